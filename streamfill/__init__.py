@@ -1,0 +1,23 @@
+"""Repair dropped samples in telemetry, and say which values are estimates.
+
+The names in `__all__` are the public interface. Every other module is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from streamfill import kernels
+    from streamfill.engine.repairer import Repairer, Result, repair
+
+__version__ = "0.1.0"
+__all__ = ["Repairer", "Result", "kernels", "repair"]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that the command line starts without numba.
+    if name == "kernels":
+        return import_module("streamfill.kernels")
+    if name in __all__:
+        return getattr(import_module("streamfill.engine.repairer"), name)
+    raise AttributeError(f"module 'streamfill' has no attribute {name!r}")
