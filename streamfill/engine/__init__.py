@@ -1,0 +1,1 @@
+"""The numerical core: samples in, estimates and their standard errors out."""

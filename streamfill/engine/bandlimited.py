@@ -1,0 +1,110 @@
+"""The paper's method on a stream: choose n, fetch the pattern's kernel, and slide it."""
+
+import math
+
+from streamfill.engine.convolution import slide
+from streamfill.engine.gap import SMALLEST_UNIT, Gap, to_units
+from streamfill.engine.state import AUTO, BANDS, REAL, Memory
+from streamfill.kernels.cache import MAX_LAGS, cached_kernel
+from streamfill.kernels.compiling import Floats, Record, jitted
+
+_LADDER = (2, 4, 8, 15)
+_SAFE_NOISE_GAIN = 10.0
+_MAX_NOISE_GAIN = 1e5
+_TEST_SAMPLES = 256
+_WORTHWHILE_ERROR = 0.25  # of linear's: above it the learned kernels do as well, for less
+
+
+@jitted
+def band_n(state: Record, band: int) -> int:
+    """The paper's n on a rung of the ladder. An n that was asked for is the top rung."""
+    if state.n == 0:
+        return _LADDER[band]
+    return int(state.n if band == BANDS - 1 else min(state.n, _LADDER[band]))
+
+
+@jitted
+def dokuchaev(memory: Memory, work: Record, cache: Record, gap: Gap, out: Floats) -> bool:
+    """Fill the gap with the corrected kernel, lowering n until it amplifies noise bearably."""
+    state = memory.state
+    if state.method == AUTO and not 0.0 < state.band_error[state.best_band] < _WORTHWHILE_ERROR:
+        return False
+    half_length = min(gap.before, gap.ahead)
+    span = work.window[gap.before - half_length : gap.before + gap.length + half_length]
+    lag_count = _find_lags(span[half_length:], gap.length, half_length, work)
+    if lag_count == 0:
+        return False
+    for i in range(len(span)):
+        work.known[i] = 0.0 if math.isnan(span[i]) else span[i]
+    for band in range(state.best_band if state.n == 0 else BANDS - 1, -1, -1):
+        tap, gain = cached_kernel(cache, work.lags[:lag_count], band_n(state, band), half_length)
+        if gain <= _bearable_gain(state, band):
+            slide(cache.pool[tap : tap + 2 * half_length + 1], work.known, out)
+            return True
+    return False
+
+
+@jitted
+def _find_lags(onward: Floats, length: int, half_length: int, work: Record) -> int:
+    """List the distances from the gap's samples to lost ones. Returns 0 if there are too many.
+
+    The paper's S also has the differences among later losses, which no tap of this gap meets.
+    """
+    count = 0
+    last_lost = -length
+    for i in range(length - 1 + half_length + 1):
+        if math.isnan(onward[i]):
+            last_lost = i
+        lag = i - (length - 1)
+        if lag >= 0 and last_lost >= lag:
+            if count == MAX_LAGS:
+                return 0
+            work.lags[count] = lag
+            count += 1
+    return count
+
+
+@jitted
+def _bearable_gain(state: Record, band: int) -> float:
+    """More where the band was measured to be empty: as much as keeps the error under linear's."""
+    if state.band_error[band] == 0.0:
+        return _SAFE_NOISE_GAIN
+    measured = 0.5 * state.band_gain[band] / state.band_error[band]
+    return float(min(max(_SAFE_NOISE_GAIN, measured), _MAX_NOISE_GAIN))
+
+
+@jitted
+def measure_bands(memory: Memory, work: Record, cache: Record) -> None:
+    """Slide each single-sample kernel over the latest samples, and compare it with them."""
+    state = memory.state
+    half_length = min(state.usual_ahead, state.unbroken // 3)
+    count = min(_TEST_SAMPLES, state.unbroken - 2 * half_length)
+    if half_length == 0 or count < 8:
+        return
+    first = state.kept - count - 2 * half_length
+    samples, estimates = work.fit_samples, work.fit_scratch[:count]
+    unit = max(state.typical_step, SMALLEST_UNIT)
+    to_units(memory.history[first : state.kept], memory.history[first], unit, samples)
+    truth, scored = samples[half_length:], work.fit_weights[:count]
+    for i in range(count):
+        scored[i] = memory.origins[first + half_length + i] == REAL
+        estimates[i] = 0.5 * (samples[half_length + i - 1] + samples[half_length + i + 1])
+    linear_error = _error(estimates, truth, scored)
+    work.lags[0] = 0
+    best = 0
+    for band in range(BANDS):
+        tap, gain = cached_kernel(cache, work.lags[:1], band_n(state, band), half_length)
+        slide(cache.pool[tap : tap + 2 * half_length + 1], samples, estimates)
+        state.band_error[band] = _error(estimates, truth, scored) / linear_error
+        state.band_gain[band] = gain
+        if state.band_error[band] < state.band_error[best]:
+            best = band
+    state.best_band = best
+
+
+@jitted
+def _error(estimates: Floats, truth: Floats, scored: Floats) -> float:
+    total = 1e-40
+    for i in range(len(estimates)):
+        total += scored[i] * (estimates[i] - truth[i]) ** 2
+    return math.sqrt(total)

@@ -1,0 +1,55 @@
+"""The arrays that a channel owns. Compiled code cannot allocate, so they are grown here."""
+
+import numpy as np
+
+from streamfill.engine.ring import ring_size
+from streamfill.engine.state import (
+    AUTO,
+    EVIDENCE_ROWS,
+    HISTORY_SAMPLES,
+    LINEAR,
+    MAX_CANDIDATES,
+    STATE,
+    TRAITS,
+)
+from streamfill.kernels.compiling import Array
+
+
+class Buffers:
+    """The owner of what `state.Memory` describes."""
+
+    __slots__ = ("history", "misses", "origins", "ring", "state", "traits")
+
+    def __init__(self, method: int, lookahead: int, max_gap: int, n: int) -> None:
+        self.state = np.zeros(1, STATE)
+        state = self.state[0]
+        state["method"], state["n"] = method, n
+        state["lookahead"] = state["usual_ahead"] = lookahead
+        state["max_gap"] = max_gap
+        state["shares"][LINEAR if method == AUTO else method] = 1.0
+        state["error"] = state["linear_error"] = -1.0
+        candidates = {AUTO: MAX_CANDIDATES, LINEAR: 1}.get(method, 2)
+        self.ring = np.zeros(ring_size(lookahead, max_gap))
+        self.history: Array = np.zeros(0)
+        self.origins: Array = np.zeros(0, np.uint8)
+        self.misses: Array = np.zeros((candidates, 0), np.float32)
+        self.traits: Array = np.zeros((TRAITS, 0), np.float32)
+
+    def reserve(self, count: int) -> None:
+        """Make room for `count` more samples, and for as many rows of evidence."""
+        if len(self.history) == HISTORY_SAMPLES:
+            return
+        # A break takes a place too, and may be found just past the samples asked for.
+        needed = int(self.state[0]["kept"]) + count + 1
+        if needed > len(self.history):
+            capacity = min(1 << max(4, (needed - 1).bit_length()), HISTORY_SAMPLES)
+            self.history = _widen(self.history, capacity)
+            self.origins = _widen(self.origins, capacity)
+            self.misses = _widen(self.misses, min(capacity, EVIDENCE_ROWS))
+            self.traits = _widen(self.traits, min(capacity, EVIDENCE_ROWS))
+
+
+def _widen(array: Array, width: int) -> Array:
+    wider = np.zeros((*array.shape[:-1], width), array.dtype)
+    wider[..., : array.shape[-1]] = array
+    return wider

@@ -1,0 +1,101 @@
+"""One scalar series: its past, what it has learned, and the filling of its gaps."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfill.engine import snapshot
+from streamfill.engine.advance import advance
+from streamfill.engine.buffers import Buffers
+from streamfill.engine.options import METHODS, check_options, check_range
+from streamfill.engine.state import WORKSPACE
+from streamfill.kernels.cache import KERNEL_CACHE
+from streamfill.kernels.compiling import Floats
+
+# Shared by all channels. Compiled code holds the GIL, so threads take turns with them.
+_WORKSPACE = np.zeros(1, WORKSPACE)
+_KERNELS = np.zeros(1, KERNEL_CACHE)
+_NO_FILLING = np.empty(0)
+
+
+class Fill(NamedTuple):
+    values: Floats  # (count,), always finite
+    stderr: Floats  # (count,), NaN while there is no evidence
+    method: str  # what was really used; in a blend, its largest part
+
+
+class Report(NamedTuple):
+    weights: dict[str, float]  # the share of each method now in use
+    error: float | None  # self-tested RMS error, in the signal's units
+    linear_error: float | None  # that of a straight line, on the same trials
+
+
+class Channel:
+    """The settled past of one series. Its caller keeps the future, and lends it to `fill`."""
+
+    __slots__ = ("_buffers",)
+
+    def __init__(
+        self, *, method: str = "auto", lookahead: int = 32, max_gap: int = 16, n: int | None = None
+    ) -> None:
+        check_options(method, lookahead, max_gap, n)
+        self._buffers = Buffers(METHODS.index(method), int(lookahead), int(max_gap), int(n or 0))
+
+    def extend(self, samples: Floats) -> None:
+        """Append real samples. A run of NaN or infinity marks a break, and is not filled."""
+        samples = np.array(samples, np.float64)
+        if samples.ndim != 1:
+            raise ValueError(f"samples must have one dimension, not {samples.ndim}")
+        self.settle(samples, _NO_FILLING, len(samples), True)
+
+    def fill(self, count: int, ahead: Floats) -> Fill:
+        """Estimate and append the `count` samples lost after the last one given.
+
+        `ahead` holds the samples that follow them, NaN where lost. It is only looked at.
+        """
+        state = self._buffers.state[0]
+        check_range("count", count, 1, state["max_gap"])
+        if len(ahead) == 0 or not math.isfinite(ahead[0]):
+            raise ValueError("ahead must start with a real sample")
+        if state["unbroken"] == 0:
+            raise ValueError("a gap must follow a real sample")
+        samples, stderr = np.full(count + len(ahead), np.nan), np.empty(count)
+        samples[count:] = ahead
+        samples[np.isinf(samples)] = np.nan
+        self.settle(samples, stderr, count, True)
+        return Fill(samples[:count], stderr, METHODS[state["shares"].argmax()])
+
+    def settle(self, samples: Floats, stderr: Floats, horizon: int, is_last: bool) -> int:
+        """Append samples[:horizon], filling in place the gaps that end there; see `advance`."""
+        held = self._buffers
+        held.reserve(horizon)
+        return advance(
+            held.state, held.ring, held.history, held.origins, held.misses, held.traits,
+            _WORKSPACE, _KERNELS, samples, stderr, horizon, is_last,
+        )  # fmt: skip
+
+    def report(self) -> Report:
+        """What the latest self-test found. Reading it changes nothing."""
+        state = self._buffers.state[0]
+        shares = zip(METHODS, state["shares"].tolist(), strict=True)
+        weights = {method: share for method, share in shares if share > 0.0}
+        if state["error"] < 0.0:
+            return Report(weights, None, None)
+        return Report(weights, float(state["error"]), float(state["linear_error"]))
+
+    def save(self) -> bytes:
+        """The options and the state, from which `load` continues bit for bit."""
+        return snapshot.encode(self._buffers)
+
+    @classmethod
+    def load(cls, data: bytes) -> "Channel":
+        """Raises ValueError if `data` is corrupt, or from a newer version."""
+        channel = cls.__new__(cls)
+        channel._buffers = snapshot.decode(data)
+        return channel
+
+
+def warm_up() -> None:
+    """Compile, or load from the cache, all that any channel can need."""
+    Channel().extend(np.zeros(1))

@@ -1,0 +1,112 @@
+"""A channel as bytes.
+
+All little-endian: the tag, a version, the STATE record, the history and its origins, the rows of
+evidence in use (misses, then traits), and a CRC-32 of all that. The ring is rebuilt from the history.
+"""
+
+import struct
+import zlib
+
+import numpy as np
+
+from streamfill.engine import ring
+from streamfill.engine.buffers import Buffers
+from streamfill.engine.options import METHODS, check_options
+from streamfill.engine.state import BANDS, BREAK, EVIDENCE_ROWS, HISTORY_SAMPLES, MAX_ORDER, STATE
+from streamfill.kernels.compiling import Array, Record
+
+_TAG = b"SFCH"
+_VERSION = 1
+_HEADER = struct.Struct("<4sI")
+_CHECKSUM = struct.Struct("<I")
+_LONGEST_LIFE = 1 << 62  # samples; keeps the counters clear of overflow
+
+
+def encode(buffers: Buffers) -> bytes:
+    parts = [part.astype(part.dtype.newbyteorder("<"), copy=False) for part in _in_use(buffers)]
+    body = b"".join(
+        [_HEADER.pack(_TAG, _VERSION), buffers.state.tobytes(), *(part.tobytes() for part in parts)]
+    )
+    return body + _CHECKSUM.pack(zlib.crc32(body))
+
+
+def decode(data: bytes) -> Buffers:
+    body = _unwrap(data)
+    state = np.frombuffer(body, STATE, 1)[0]
+    _check_state(state)
+    buffers = Buffers(*(int(state[name]) for name in ("method", "lookahead", "max_gap", "n")))
+    buffers.reserve(int(state["kept"]))
+    buffers.state[0] = state
+    parts = _in_use(buffers)
+    offset = STATE.itemsize
+    _require(len(body) == offset + sum(part.nbytes for part in parts), "its length is wrong")
+    for part in parts:
+        stored = np.frombuffer(body, part.dtype.newbyteorder("<"), part.size, offset)
+        _require(np.isfinite(stored).all(), "it holds a value that is not finite")
+        part[...] = stored.reshape(part.shape)
+        offset += part.nbytes
+    _check_origins(buffers.origins[: state["kept"]], state["unbroken"])
+    _rebuild_ring(buffers)
+    return buffers
+
+
+def _in_use(buffers: Buffers) -> list[Array]:
+    state = buffers.state[0]
+    size, rows = state["kept"], min(state["rows_written"], EVIDENCE_ROWS)
+    return [
+        buffers.history[:size],
+        buffers.origins[:size],
+        buffers.misses[:, :rows],
+        buffers.traits[:, :rows],
+    ]
+
+
+def _unwrap(data: bytes) -> bytes:
+    _require(len(data) >= _HEADER.size and data[:4] == _TAG, "it does not start with the tag")
+    version = _HEADER.unpack_from(data)[1]
+    if version != _VERSION:
+        raise ValueError(f"the saved channel has format {version}; this release reads {_VERSION}")
+    _require(len(data) >= _HEADER.size + STATE.itemsize + _CHECKSUM.size, "it is cut short")
+    body, checksum = data[: -_CHECKSUM.size], data[-_CHECKSUM.size :]
+    _require(checksum == _CHECKSUM.pack(zlib.crc32(body)), "its checksum is wrong")
+    return body[_HEADER.size :]
+
+
+def _check_state(state: Record) -> None:
+    """Hold every number that compiled code uses as an index or a length within its bounds."""
+    _require(0 <= state["method"] < len(METHODS), "its method is unknown")
+    check_options(
+        METHODS[state["method"]], state["lookahead"], state["max_gap"], state["n"] or None
+    )
+    seen = state["seen"]
+    bounds = {
+        "seen": (0, _LONGEST_LIFE),
+        "kept": (min(seen, HISTORY_SAMPLES - 255), min(seen, HISTORY_SAMPLES)),
+        "unbroken": (0, state["kept"]),
+        "tested_until": (0, seen),
+        "fitted_until": (0, state["tested_until"]),
+        "idle_since": (0, seen),
+        "rows_written": (0, seen),
+        "usual_ahead": (1, state["lookahead"]),
+        "short_order": (0, MAX_ORDER),
+        "long_order": (0, MAX_ORDER),
+        "best_band": (0, BANDS - 1),
+    }
+    for name, (lowest, highest) in bounds.items():
+        _require(lowest <= state[name] <= highest, f"its {name} is out of range")
+
+
+def _check_origins(origins: Array, unbroken: int) -> None:
+    _require((origins <= BREAK).all(), "a sample's origin is unknown")
+    _require(BREAK not in origins[len(origins) - unbroken :], "its breaks disagree")
+
+
+def _rebuild_ring(buffers: Buffers) -> None:
+    state = buffers.state[0]
+    recent = buffers.history[: state["kept"]][-ring.half_length(state["lookahead"]) :]
+    ring.write(buffers.ring, state["seen"] - len(recent), recent)
+
+
+def _require(holds: object, problem: str) -> None:
+    if not holds:
+        raise ValueError(f"the saved channel is corrupt: {problem}")

@@ -1,0 +1,61 @@
+"""Learned kernels: an autoregressive error filter, fitted by a weighted form of Burg's method.
+
+Filling a gap so as to minimise the filter's output is Kolmogorov's optimal interpolation for the
+fitted spectrum.
+"""
+
+import math
+
+from streamfill.kernels.compiling import Array, Floats, jitted, vectorised
+from streamfill.kernels.vectors import copy, dot, set_all, total
+
+_PRECISION = 1e-13  # stop once this share of the energy is left: the rest is rounding
+
+
+@jitted
+def fit_error_filter(
+    samples: Floats, weights: Floats, breaks: Array, taps: Floats, scratch: Floats
+) -> None:
+    """Write the filter 1, a(1) ... a(p) to `taps`. Overwrites `samples` and `weights`.
+
+    `weights` says how much each sample's error counts. No error spans an index in `breaks`.
+    """
+    size = len(samples)
+    backward = scratch[:size]
+    copy(samples, backward)
+    set_all(taps, 0.0)
+    taps[0] = 1.0
+    evidence = total(weights) ** 2 / dot(weights, weights)
+    floor = 0.0
+    for order in range(1, len(taps)):
+        for index in breaks:
+            weights[min(index + order, size - 1)] = 0.0
+        cross, energy = _correlate(samples[order:], backward, weights[order:])
+        if not floor < energy < math.inf:
+            return
+        floor = max(floor, _PRECISION * energy)
+        reflection = -2.0 * cross / energy
+        # Shrink coefficients that chance could explain, so that a high order costs little.
+        strength = reflection * reflection * evidence
+        reflection *= strength / (strength + 1.0 * (1.0 - reflection * reflection) + 1e-300)
+        _advance_lattice(samples[order:], backward, reflection)
+        for i in range(order // 2 + 1):
+            low, high = taps[i], taps[order - i]
+            taps[i], taps[order - i] = low + reflection * high, high + reflection * low
+
+
+@vectorised
+def _correlate(forward: Floats, backward: Floats, weights: Floats) -> tuple[float, float]:
+    cross = energy = 0.0
+    for i in range(len(forward)):
+        cross += weights[i] * forward[i] * backward[i]
+        energy += weights[i] * (forward[i] * forward[i] + backward[i] * backward[i])
+    return cross, energy
+
+
+@vectorised
+def _advance_lattice(forward: Floats, backward: Floats, reflection: float) -> None:
+    for i in range(len(forward)):
+        ahead, behind = forward[i], backward[i]
+        forward[i] = ahead + reflection * behind
+        backward[i] = behind + reflection * ahead
