@@ -1,0 +1,104 @@
+"""JSON: an object is one reading, and an array of objects is several."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from streamfill.formats import jsontext
+from streamfill.formats.reading import (
+    MARK,
+    MAX_DEPTH,
+    MAX_FIELDS,
+    MAX_READINGS,
+    Edit,
+    Reading,
+    Unreadable,
+)
+
+
+class JsonFormat:
+    name = "json"
+
+    def decode(self, payload: bytes) -> list[Reading]:
+        document = jsontext.decode(payload)
+        if type(document) is dict:
+            return [_reading(document)]
+        if type(document) is not list or not document:
+            raise Unreadable
+        if len(document) > MAX_READINGS:
+            raise Unreadable("too_many_fields")
+        return [_reading(item) for item in document]
+
+    def patch(self, payload: bytes, edits: Mapping[int, Edit]) -> bytes:
+        root = jsontext.parse(payload)
+        for index, edit in edits.items():
+            _apply(root if root.is_object else root.children[index], edit)
+        return root.render().encode()
+
+    def rebuild(self, payload: bytes, index: int, edit: Edit) -> bytes:
+        root = jsontext.parse(payload)
+        if not root.is_object:
+            root.keep([root.children[index]])
+        _apply(root if root.is_object else root.children[0], edit)
+        return root.render().encode()
+
+
+def _reading(document: object) -> Reading:
+    if type(document) is not dict:
+        raise Unreadable
+    if MARK in document:
+        raise Unreadable("already_marked")
+    values: dict[str, Any] = {}
+    flatten(document, "", values, 1)
+    if len(values) > MAX_FIELDS:
+        raise Unreadable("too_many_fields")
+    return Reading(values)
+
+
+def flatten(document: dict[str, Any], prefix: str, values: dict[str, Any], depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise Unreadable("too_deep")
+    for name, value in document.items():
+        kind = type(value)
+        if kind is dict:
+            flatten(value, f"{prefix}{name}.", values, depth + 1)
+        elif prefix + name in values:  # {"a.b": 1, "a": {"b": 2}}: an edit could hit the wrong one
+            raise Unreadable
+        else:
+            if kind is list:
+                _check_depth(value, depth + 1)
+            values[prefix + name] = value
+
+
+def _check_depth(container: list[Any] | dict[str, Any], depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise Unreadable("too_deep")
+    items = container.values() if isinstance(container, dict) else container
+    if not {dict, list}.isdisjoint(map(type, items)):
+        for item in items:
+            if isinstance(item, dict | list):
+                _check_depth(item, depth + 1)
+
+
+def _apply(node: jsontext.Node, edit: Edit) -> None:
+    if edit.omit:
+        node.omit(edit.omit)
+    members = dict(node.members())
+    for name, value in edit.values.items():
+        if name in members:
+            members[name].replace(value, quoted=edit.quoted.get(name))
+        else:
+            _insert(node, name, value)
+    node.add(MARK, edit.mark.as_object())
+
+
+def _insert(node: jsontext.Node, name: str, value: str | list[str]) -> None:
+    """Add a member that the neighbour lacks, such as a counter that is left out when it is 0."""
+    for child in node.children:
+        if child.is_object and name.startswith(f"{child.name}."):
+            return _insert(child, name.removeprefix(f"{child.name}."), value)
+    parent, dot, _ = name.partition(".")
+    node.add(parent, None)
+    if not dot:
+        return node.children[-1].replace(value)
+    node.children[-1].text, node.children[-1].close = "{", "}"
+    return _insert(node, name, value)
