@@ -1,0 +1,171 @@
+"""Learn a stream's period from the intervals between its messages, and whether it has one.
+
+A periodic stream that loses messages has intervals near whole multiples of the period, the
+single one most often. A stream that reports on change does not, and must get no fills. The
+evidence asked for is strict while there is little of it, and lenient once a period has held.
+"""
+
+from bisect import bisect_right
+from math import log
+
+from msgspec import Struct, field
+
+from streamfill.streams.packed import Doubles
+
+_WINDOW = 64
+_YOUNG = 16
+_UNIT = 0.25  # an interval this near a multiple, in periods, is on the grid
+_LONGEST_ECHO_NS = 2e9
+_MOST_ECHOES = 8
+
+
+class Cadence(Struct):
+    fixed_ns: float = 0.0  # the configured period
+    period_ns: float = 0.0
+    resolution_ns: int = 0  # of the timestamps; 0 for arrival times
+    intervals: Doubles = field(default_factory=Doubles)
+    unchanged: bytearray = bytearray()  # for each interval: the values stayed the same
+    seen: int = 0
+    jitter: float = 0.0  # mean distance from the grid, in periods
+    single_share: float = 1.0
+    regular: bool = False
+    proven: bool = False  # regular over a window half full
+    irregular: bool = False  # known not to be regular, rather than not yet known to be
+    echoes: bool = False  # each reading is sent several times in quick succession
+
+    def __post_init__(self) -> None:
+        if self.fixed_ns:
+            self.period_ns, self.regular = self.fixed_ns, True
+
+    def observe(self, interval_ns: float, *, unchanged: bool) -> None:
+        self.seen += 1
+        self.intervals.append(interval_ns)
+        self.unchanged.append(unchanged)
+        if len(self.intervals) > _WINDOW:
+            del self.intervals[0], self.unchanged[0]
+        surprise = self.regular and abs(interval_ns - self.period_ns) > _UNIT * self.period_ns
+        if surprise or self.seen <= _YOUNG or self.seen % (32 if self.regular else 16) == 0:
+            self._review()
+
+    def periods(self, interval_ns: float) -> int | None:
+        """The whole number of periods that the interval spans, or None if it is off the grid."""
+        exact = interval_ns / self.period_ns
+        slack = 0.2 + 3 * self.jitter + 0.01 * exact
+        return round(exact) if abs(exact - round(exact)) <= min(slack, 0.4) else None
+
+    def is_echo(self, interval_ns: float) -> bool:
+        return self.echoes and interval_ns < min(0.1 * self.period_ns, _LONGEST_ECHO_NS)
+
+    @property
+    def coarse(self) -> bool:
+        """The timestamps are too coarse to show a lost message."""
+        return self.resolution_ns > 1.01 * self.period_ns and self.seen > 0
+
+    @property
+    def resolves(self) -> bool:
+        """Two messages with one timestamp are one sample."""
+        if not self.period_ns or self.coarse:
+            return False
+        if self.resolution_ns <= self.period_ns / 2:
+            return True
+        ties = [same for gap, same in zip(self.intervals, self.unchanged, strict=True) if not gap]
+        return self.seen - len(ties) >= 3 and all(ties) and len(ties) < len(self.intervals) / 4
+
+    def _review(self) -> None:
+        intervals = self._without_echoes()
+        if self.fixed_ns or not intervals:
+            return
+        if run := self._new_rate(intervals):
+            intervals, self.proven = intervals[-run:], False
+            self.intervals, self.unchanged = Doubles(intervals), bytearray(run)
+            self.seen = run
+        singles = _near(intervals, self.period_ns) if self.proven else []
+        if len(singles) < 0.1 * len(intervals):
+            singles, self.proven = _near(intervals, _commonest(intervals)), False
+        self.period_ns = sum(singles[-24:]) / len(singles[-24:]) if singles else 0.0
+        self.single_share = len(singles) / len(intervals)
+        self._judge(intervals, len(singles))
+
+    def _judge(self, intervals: list[float], singles: int) -> None:
+        count, period = len(intervals), self.period_ns
+        misses = [abs(gap / period - max(1, round(gap / period))) for gap in intervals if period]
+        reach = _UNIT if count >= _YOUNG else 0.1 if count < 6 else 0.15
+        reach = min(_UNIT, reach + self.resolution_ns / period) if period else 0
+        hits = [miss for miss in misses if miss <= reach]
+        on_grid = len(hits) / count
+        self.jitter = sum(hits) / len(hits) if hits else 0.0
+        if self.proven:
+            self.regular = on_grid >= 0.6
+        elif count >= _YOUNG:
+            # Any interval is on a grid as coarse as the timestamps, so that is no evidence.
+            least = 0.5 if self.resolution_ns > period / 2 else 0.35
+            self.regular = on_grid >= 0.75 and self.single_share >= least
+        else:
+            enough = singles >= (2 if self.resolution_ns else 3)
+            self.regular = enough and on_grid >= 0.8 and self.single_share >= 0.5
+        self.proven = self.regular and (self.proven or count >= _WINDOW // 2)
+        if self.regular:
+            self.irregular &= count < _YOUNG
+        elif count >= _YOUNG or (count >= 5 and (on_grid < 0.6 or singles < 2)):
+            self.irregular = True
+
+    def _new_rate(self, intervals: list[float]) -> int:
+        """The length of a closing run of equal intervals too long for loss to explain, or 0."""
+        last = intervals[-1]
+        if not (self.regular and last) or abs(last - self.period_ns) <= _UNIT * self.period_ns:
+            return 0
+        run = 0
+        while run < len(intervals) and abs(intervals[-1 - run] - last) <= 0.1 * last:
+            run += 1
+        earlier = intervals[:-run]
+        loss = 1 - len(_near(earlier, self.period_ns)) / max(1, len(earlier))
+        needed = log(1e-5) / log(min(max(loss, 0.04), 0.7)) if self.periods(last) else 4
+        return run if run >= needed else 0
+
+    def _without_echoes(self) -> list[float]:
+        """The intervals, with those between the copies of a radio reading merged into the next."""
+        self.echoes = False
+        intervals = self.intervals.tolist()
+        limit = min(0.1 * (self.fixed_ns or max(intervals)), _LONGEST_ECHO_NS)
+        if min(intervals) >= limit:
+            return intervals
+        limit = min(limit, 0.1 * (self.fixed_ns or _longest_lasting(intervals)))
+        merged, carry, run, changed = [], 0.0, 0, 0
+        for gap, same in zip(intervals, self.unchanged, strict=True):
+            if gap >= limit:
+                merged.append(gap + carry)
+                carry, run = 0.0, 0
+            elif (run := run + 1) > _MOST_ECHOES:
+                return intervals
+            else:
+                carry, changed = carry + gap, changed + (not same)
+        echoes = len(intervals) - len(merged)
+        if changed > 0.1 * echoes:
+            return intervals
+        self.echoes = echoes >= 0.2 * len(merged)
+        return merged
+
+
+def _near(intervals: list[float], period: float) -> list[float]:
+    low, high = (1 - _UNIT) * period, (1 + _UNIT) * period
+    return [gap for gap in intervals if low <= gap <= high]
+
+
+def _commonest(intervals: list[float]) -> float:
+    """The middle of the shortest cluster that is more than half as large as the largest."""
+    ordered = sorted(intervals)
+    sizes = [bisect_right(ordered, 1.5 * gap) - at for at, gap in enumerate(ordered)]
+    half = max(sizes) / 2
+    start = next(at for at, size in enumerate(sizes) if size > half)
+    reach = range(start, start + sizes[start])
+    start = max(reach, key=sizes.__getitem__)  # the cluster's bulk, not its lower tail
+    return sum(ordered[start : start + sizes[start]]) / sizes[start]
+
+
+def _longest_lasting(intervals: list[float]) -> float:
+    """The median interval, by the time spent in it."""
+    rest = sum(intervals) / 2
+    for gap in sorted(intervals):
+        if (rest := rest - gap) <= 0:
+            break
+    return gap

@@ -1,0 +1,64 @@
+"""A message counter: its step, and where it wraps."""
+
+from math import gcd
+
+from msgspec import Struct, field
+
+from streamfill.streams.packed import Longs
+
+_WINDOW = 32
+_SURE_AFTER = 8
+_WORD_SIZES = (2**8, 2**15, 2**16, 2**24, 2**31, 2**32)
+
+
+class MessageCounter(Struct):
+    step: int = 1
+    recent: Longs = field(default_factory=Longs)  # steps between neighbouring messages
+    modulus: int = 0  # 0 until a wrap is seen
+    shared: bool = False  # with other devices on the topic
+    erratic: bool = False  # too few of its steps are single ones
+
+    @property
+    def sure(self) -> bool:
+        """Until then a step of 2 may yet prove to have been a loss."""
+        return self.step == 1 or len(self.recent) >= _SURE_AFTER
+
+    def observe(self, step: int) -> None:
+        recent = self.recent
+        recent.append(step)
+        if len(recent) > _WINDOW:
+            del recent[0]
+        if step == self.step and not self.erratic:
+            return
+        self.step = gcd(*recent)
+        self.erratic = len(recent) >= _SURE_AFTER and recent.count(self.step) < len(recent) / 8
+        if self.erratic and recent.count(usual := sorted(recent)[len(recent) // 2]) >= 0.75 * len(
+            recent
+        ):
+            self.step, self.erratic = usual, False  # one odd step does not turn tens into ones
+
+    def advance(self, head: int, count: int, max_gap: int) -> int:
+        """How far `count` lies after the count `head`, through a wrap if there was one."""
+        if self.modulus and not 0 <= count < self.modulus:
+            self.modulus = 0
+        reach = (max_gap + 1) * self.step
+        if self.modulus:
+            forward = (count - head) % self.modulus
+            if count < head and forward <= reach:
+                return forward
+            if count > head and self.modulus - forward < min(forward, reach):
+                return forward - self.modulus  # from just before the wrap
+        elif 0 <= count < head:
+            self.modulus = self._wraps_at(head, count, reach)
+            return count + self.modulus - head
+        return count - head
+
+    def _wraps_at(self, head: int, count: int, reach: int) -> int:
+        for size in _WORD_SIZES:
+            # A reboot near 255 is far likelier than one near 65,535, so a byte gets less room.
+            room = min(reach, 6 * self.step) if size == 2**8 else reach
+            if head < size and count + size - head <= max(room, self.step):
+                return size
+        size = head + self.step - count
+        round_number = size.bit_count() == 1 or str(size).strip("0") in ("1", "6")
+        return size if count < self.step and size >= 8 and round_number else 0

@@ -1,0 +1,180 @@
+"""One numeric field: feeds the engine, and holds its estimates to what the field can be."""
+
+import math
+import sys
+from collections.abc import Sequence
+from decimal import Decimal
+
+import numpy as np
+from msgspec import Struct, field
+
+from streamfill.engine.channel import Channel
+from streamfill.settings.model import FieldSettings, StreamSettings
+from streamfill.streams.packed import Doubles
+from streamfill.streams.sample import Estimate
+
+REAL = -1.0  # in a trace, the standard error of a real sample
+_LARGEST = sys.float_info.max
+
+
+class Series(Struct):
+    rules: FieldSettings
+    hint: str | None  # the kind that its name suggests
+    radians: bool = False
+    integer: bool = True  # how the sensor spells it
+    decimals: int = 0
+    quoted: bool = False
+    lowest: float = math.inf
+    highest: float = -math.inf
+    last: float | None = None  # the newest settled reading; None where nothing can lean on it
+    open: int = 0  # samples lost since then
+    steps: int = 0
+    rises: int = 0
+    falls: int = 0
+    width: int = 0  # of the last block
+    unfed: Doubles = field(default_factory=Doubles)  # settled, not yet given to the engine
+    channel: Channel | None = None
+    trace: Doubles = field(default_factory=Doubles)  # recent values for display; NaN if open
+    trace_stderr: Doubles = field(default_factory=Doubles)
+
+    @property
+    def kind(self) -> str:
+        if self.rules.kind:
+            return self.rules.kind
+        if self.hint == "state" and self.decimals == 0:
+            return "state"
+        if self.hint == "angle" and max(self.highest, -self.lowest) <= self._turn() * 1.01:
+            return "angle"
+        if self.hint == "counter" and self.falls <= 1 + self.steps / 64 and self.lowest >= 0:
+            return "counter"
+        return "gauge"
+
+    def read(self, value: float) -> float | None:
+        """Note how a reading is spelled. None if it counts as lost."""
+        if not self.lowest <= value <= self.highest:
+            low, high = self.rules.min, self.rules.max
+            if not abs(value) <= _LARGEST or value in self.rules.missing:
+                return None
+            if (low is not None and value < low) or (high is not None and value > high):
+                return None
+            self.lowest, self.highest = (
+                min(self.lowest, float(value)),
+                max(self.highest, float(value)),
+            )
+        elif value in self.rules.missing:
+            return None
+        if type(value) is int:
+            return float(value)
+        self.integer = False
+        if round(value, self.decimals) != value:
+            self.decimals = -int(Decimal(repr(value)).as_tuple().exponent)
+        return value
+
+    def add(self, value: float) -> None:
+        """Settle a real sample."""
+        self.trace.append(value)
+        self.trace_stderr.append(REAL)
+        if (last := self.last) is not None:
+            if self.hint == "angle" and self.kind == "angle":
+                value = self._unwrapped(value, last)
+            self.steps += 1
+            self.rises += value > last
+            self.falls += value < last
+        self.unfed.append(value)
+        self.last, self.open = value, 0
+
+    def add_block(self, block: list[float]) -> None:
+        self.trace.extend(block)
+        self.trace_stderr.extend([REAL] * len(block))
+        self.unfed.extend(block)
+        self.last, self.open = block[-1], 0
+
+    def leave_open(self, count: int) -> None:
+        """Show samples as lost. `fill` may yet replace them."""
+        self.trace.extend([math.nan] * count)
+        self.trace_stderr.extend([math.nan] * count)
+
+    def cut(self) -> None:
+        """Nothing will be estimated across this point."""
+        if self.last is not None:
+            self.unfed.append(math.nan)
+        self.last, self.open = None, 0
+
+    def feed(self, settings: StreamSettings) -> Channel:
+        if self.channel is None:
+            self.channel = Channel(
+                method="hold" if self.kind == "state" else settings.method,
+                lookahead=settings.lookahead,
+                max_gap=settings.max_gap,
+                n=settings.n,
+            )
+        if self.unfed:
+            self.channel.extend(np.array(self.unfed))
+            self.unfed = Doubles()
+        return self.channel
+
+    def fill(
+        self, count: int, ahead: Sequence[float | None], settings: StreamSettings
+    ) -> list[Estimate] | None:
+        """Estimate the last `count` samples left open. `ahead` starts with the real one after."""
+        before, after, kind = self.last, ahead[0], self.kind
+        if before is None or after is None or count > settings.max_gap:
+            return None
+        future = np.array(ahead, dtype=np.float64)
+        rising = self.rules.kind is None and self.falls == 0 and self.rises >= 8
+        if after < before and (
+            kind == "counter" or (rising and kind == "gauge" and 0 <= after < before / 2)
+        ):
+            return None  # it was reset, at a moment that nobody knows
+        real = ~np.isnan(future)
+        if kind == "angle":
+            future[real] = np.unwrap([before, *future[real]], period=self._turn())[1:]
+        values, stderr, method = self.feed(settings).fill(count, future)
+        if kind == "counter" or (rising and (np.diff([before, *future[real]]) >= 0).all()):
+            values = np.maximum.accumulate(np.clip(values, before, future[0]))
+        estimates = []
+        for back, (value, error) in enumerate(zip(values.tolist(), stderr.tolist(), strict=True)):
+            rounded = self._rounded(value)
+            error = float(f"{math.hypot(error, rounded - value):.3g}")
+            value = self._wrapped(rounded) if kind == "angle" else self._bounded(rounded)
+            if count - back <= len(self.trace):
+                self.trace[back - count], self.trace_stderr[back - count] = value, error
+            estimates.append(
+                Estimate(self._digits(value), error if error < math.inf else None, method)
+            )
+        return estimates
+
+    def _turn(self) -> float:
+        if self.rules.kind == "angle" and self.rules.max is not None:
+            span = self.rules.max - (self.rules.min or 0)
+            # A compass whose readings end at 359 still turns at 360.
+            return next((turn for turn in (360, math.tau) if abs(span / turn - 1) < 0.01), span)
+        return math.tau if self.radians else 360.0
+
+    def _unwrapped(self, value: float, last: float) -> float:
+        return value + round((last - value) / self._turn()) * self._turn()
+
+    def _wrapped(self, value: float) -> float:
+        turn = self._turn()
+        low = -turn / 2 if self.lowest < 0 else 0.0
+        low = low if self.rules.min is None else self.rules.min
+        value = self._rounded((value - low) % turn + low)
+        return self._bounded(value if value < low + turn else low)
+
+    def _rounded(self, value: float) -> float:
+        return round(value, 0 if self.integer else self.decimals + 1) + 0.0  # no negative zero
+
+    def _bounded(self, value: float) -> float:
+        low = (
+            self.rules.min if self.rules.min is not None else 0.0 if self.lowest >= 0 else -_LARGEST
+        )
+        high = self.rules.max if self.rules.max is not None else _LARGEST
+        value = self._rounded(min(max(value, low), high))
+        # A bound with more decimals than the field can round to the wrong side of itself.
+        return self.lowest if value < low else self.highest if value > high else value
+
+    def _digits(self, value: float) -> str:
+        if self.integer:
+            return str(int(value))
+        digits = repr(value)
+        return f"{Decimal(digits):f}" if "e" in digits and 1e-20 < abs(value) < 1 else digits
