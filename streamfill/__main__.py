@@ -1,0 +1,3 @@
+from streamfill.cli import main
+
+main()

@@ -1,0 +1,30 @@
+from pathlib import Path
+
+import click
+
+from streamfill.settings.load import load
+
+
+@click.command("check")
+@click.argument("file", type=click.Path(path_type=Path))
+def command(file: Path) -> None:
+    """Validate a configuration, offline."""
+    from streamfill.daemon.credentials import endpoint
+
+    settings = load(file, {})
+    broker = endpoint(settings).label
+    click.echo(f"{file}: ok; repairs {', '.join(settings.topics)} on {broker}")
+    for index, stream in enumerate(settings.streams):
+        if settings.shadows(index):
+            click.echo(
+                f"warning: stream[{index}] ({stream.topic}) never applies, because an earlier "
+                "table matches all of its topics; put the narrower filter first",
+                err=True,
+            )
+        wait_s = (stream.period or 0) * stream.lookahead
+        if wait_s > stream.max_delay and stream.uses_named_kernel:
+            click.echo(
+                f"warning: stream[{index}].max_delay cuts short the lookahead of method "
+                f"{stream.method}, which takes {wait_s:g}s to arrive",
+                err=True,
+            )

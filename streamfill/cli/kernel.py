@@ -1,0 +1,30 @@
+import click
+
+from streamfill.errors import StreamfillError
+
+
+def _times(context: click.Context, parameter: click.Parameter, text: str) -> tuple[int, ...]:
+    try:
+        return tuple(int(part) for part in text.split(","))
+    except ValueError:
+        raise click.BadParameter("expected whole numbers with commas between, as in 0,3") from None
+
+
+@click.command("kernel", context_settings={"show_default": True})
+@click.option("--missing", default="0", callback=_times, metavar="T,T...", help="The lost times.")
+@click.option("--n", type=click.IntRange(2), default=15, help="The top 1/N of the band is empty.")
+@click.option("--half-length", type=click.IntRange(1, 10**5), default=32, help="Taps each side.")
+@click.option("--corrected", is_flag=True, help="The kernel that streamfill uses, not the paper's.")
+def command(missing: tuple[int, ...], n: int, half_length: int, corrected: bool) -> None:
+    """Print a recovery kernel's taps and its noise gain."""
+    import numpy as np
+
+    from streamfill.kernels import dokuchaev
+
+    try:
+        taps = dokuchaev(missing=missing, n=n, half_length=half_length, corrected=corrected)
+    except ValueError as error:
+        raise StreamfillError(str(error)) from None
+    lines = [f"{t:>6} {tap!r:>24}" for t, tap in enumerate(taps.tolist(), -half_length)]
+    click.echo("\n".join([f"#{'t':>5} {'h(t)':>24}", *lines]))
+    click.echo(f"# noise gain {np.linalg.norm(taps):.6g}; gain at zero frequency {taps.sum():.6g}")

@@ -1,0 +1,1 @@
+"""The asyncio daemon: the broker connection, the journal, HTTP and signals."""

@@ -1,0 +1,75 @@
+"""Listen under a client id of our own, and then report what a real run would do."""
+
+import asyncio
+import logging
+import secrets
+import signal
+import time
+
+from msgspec.structs import replace
+
+from streamfill.daemon import link as links
+from streamfill.daemon.findings import report
+from streamfill.daemon.link import FAILURE, Link, Session
+from streamfill.daemon.topics import Topics
+from streamfill.errors import StreamfillError
+from streamfill.settings.model import Settings
+from streamfill.streams.messages import Message
+from streamfill.streams.router import Router, Signal, Step
+
+log = logging.getLogger("streamfill")
+
+
+def run(settings: Settings, duration_s: float) -> str:
+    # The streams run afterwards: compiling their kernels meanwhile would distort arrival times.
+    steps = asyncio.run(_listen(settings, duration_s))
+    router = Router(settings)
+    for number, step in enumerate(steps, 1):
+        router.apply(number, step)
+    if steps:
+        router.apply(len(steps) + 1, replace(steps[-1], messages=[], signal=Signal.FLUSH))
+    return report(router)
+
+
+class _Recorder:
+    def __init__(self, settings: Settings) -> None:
+        self.steps: list[Step] = []
+        self.enough = asyncio.Event()
+        self._topics = Topics(settings)
+        self._room_bytes = settings.max_held
+        self._began = time.monotonic()
+
+    def opened(self, link: Link) -> None:
+        self._link = link
+
+    def received(
+        self, messages: list[Message], to_acknowledge: list[int], replies: list[tuple[int, int]]
+    ) -> None:
+        self._link.acknowledge(to_acknowledge)
+        self._link.flush()
+        wanted = [message for message in messages if self._topics.wants(message.topic)]
+        self.steps.append(Step(time.monotonic() - self._began, time.time(), wanted))
+        self._room_bytes -= sum(512 + len(message.payload) for message in wanted)
+        if self._room_bytes < 0:
+            self.enough.set()
+
+
+async def _listen(settings: Settings, duration_s: float) -> list[Step]:
+    recorder = _Recorder(settings)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, recorder.enough.set)
+    session = Session(f"{settings.client_id}-dry-{secrets.token_hex(3)}")
+    async with links.connect(settings, session, recorder) as link:
+        for pattern, code in (await link.subscribe(Topics(settings).subscriptions)).items():
+            if code >= FAILURE:
+                cause = f"{pattern!r} ({links.reason(code)})"
+                raise StreamfillError(f"the broker refused the subscription to {cause}")
+        log.info("listening to %s for %g s; Ctrl-C reports sooner", link.label, duration_s)
+        ended, enough = (
+            asyncio.create_task(link.ended()),
+            asyncio.create_task(recorder.enough.wait()),
+        )
+        await asyncio.wait([ended, enough], timeout=duration_s, return_when="FIRST_COMPLETED")
+        if ended.done():
+            log.warning("%s; reporting on what was heard", ended.result())
+    return recorder.steps

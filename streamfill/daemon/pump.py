@@ -1,0 +1,156 @@
+"""Drive the pipeline from the connection and from timers."""
+
+import asyncio
+import logging
+import time
+
+from streamfill.daemon.link import FAILURE, Link, reason
+from streamfill.daemon.pipeline import Pipeline
+from streamfill.streams.messages import Message
+from streamfill.streams.router import Signal
+
+log = logging.getLogger("streamfill")
+
+_HOUSEKEEPING_S = 0.1
+_RETRY_PARKED_S = 5.0
+_SYNC_S = 30.0
+_SYNC_BYTES = 4 * 2**20
+_SLICE_S = 0.002
+
+
+class Pump:
+    """The streams' clock runs only while connected, so an outage times out no gap."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        self.pipeline = pipeline
+        self.link: Link | None = None
+        self._loop = asyncio.get_running_loop()
+        self.failure: asyncio.Future[None] = self._loop.create_future()
+        self._clock = pipeline.journal.progress.now  # while away; while connected, its offset
+        self._to_acknowledge: list[int] = []
+        self._status: bytes | None = None  # yet to be sent
+        self._status_ids: set[int] = set()
+        self._answered = False  # the broker has confirmed the status on this connection
+        self._timer: asyncio.TimerHandle | None = None
+        self._retried = self._synced = self._loop.time()
+        self._wake()
+
+    @property
+    def now(self) -> float:
+        return self._clock + self._loop.time() if self.link else self._clock
+
+    @property
+    def settled(self) -> bool:
+        """The broker has confirmed all that there is to send."""
+        pipeline = self.pipeline
+        goal = pipeline.last if pipeline.stop_at is None else pipeline.stop_at
+        return pipeline.confirmed >= goal and self._status is None and not self._status_ids
+
+    def opened(self, link: Link) -> None:
+        self.closed()
+        self._clock, self.link, self._answered = self._clock - self._loop.time(), link, False
+        self._retried = 0.0
+        self.pipeline.signal(Signal.INTERRUPT)
+        self._schedule(0)
+
+    def closed(self) -> None:
+        if self.link:
+            self._clock, self.link = self.now, None
+            self.pipeline.outbox.reclaim(self._loop.time(), hung_up=self._answered)
+            self._to_acknowledge, self._status, self._status_ids = [], None, set()
+
+    def received(
+        self, messages: list[Message], to_acknowledge: list[int], replies: list[tuple[int, int]]
+    ) -> None:
+        try:
+            for packet_id, code in replies:
+                self._answer(packet_id, code)
+            self._to_acknowledge += to_acknowledge
+            self.pipeline.offer(messages, at_most_once=not to_acknowledge)
+            self.turn()
+        except Exception as error:
+            self._fail(error)
+
+    def announce(self, status: bytes) -> None:
+        self._status = status
+        self.turn()
+
+    def turn(self) -> None:
+        pipeline, link, now = self.pipeline, self.link, self.now
+        pipeline.turn(now, time.time())
+        if link and link.alive:
+            if self._status:
+                self._send_status(link, self._status)
+            else:
+                pipeline.outbox.send(link, len(self._status_ids), self._loop.time())
+            if self._to_acknowledge and pipeline.accepted:
+                link.acknowledge(self._to_acknowledge)
+                self._to_acknowledge = []
+            link.flush()
+        if pipeline.can_catch_up:
+            self._schedule(0)
+        elif (
+            link
+            and not pipeline.trouble
+            and pipeline.applied == pipeline.last
+            and pipeline.stop_at is None
+        ):
+            self._schedule(pipeline.router.earliest - now)
+
+    def stop(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+
+    def _send_status(self, link: Link, status: bytes) -> None:
+        """It takes the next free place in the broker's window."""
+        if self.pipeline.outbox.in_flight + len(self._status_ids) < link.window:
+            self._status_ids.add(link.publish(self.pipeline.topics.status, status, retain=True))
+            self._status = None
+
+    def _answer(self, packet_id: int, code: int) -> None:
+        if packet_id not in self._status_ids:
+            return self.pipeline.outbox.answer(packet_id, code, self._loop.time())
+        self._status_ids.remove(packet_id)
+        self._answered = True
+        if code >= FAILURE:
+            topic = self.pipeline.topics.status
+            log.error(
+                "the broker refused a publish on %r (%s); check its access rules",
+                topic,
+                reason(code),
+            )
+        return None
+
+    def _schedule(self, delay_s: float) -> None:
+        when = self._loop.time() + min(delay_s, _HOUSEKEEPING_S)
+        if self._timer is None or when < self._timer.when():
+            self.stop()
+            self._timer = self._loop.call_at(when, self._wake)
+
+    def _wake(self) -> None:
+        self._timer = None
+        try:
+            pipeline, time_s = self.pipeline, self._loop.time()
+            while pipeline.can_catch_up and self._loop.time() < time_s + _SLICE_S:
+                pipeline.catch_up()
+            if self.link and time_s > self._retried + _RETRY_PARKED_S:
+                self._retried = time_s
+                pipeline.outbox.retry()
+            written = pipeline.journal.written
+            if written > _SYNC_BYTES or (written and time_s > self._synced + _SYNC_S):
+                self._synced = time_s
+                pipeline.journal.sync_in_background()
+            more = pipeline.keep_house(self.now)
+            self.turn()
+            # A sweep takes at most half of the time, so that messages flow between its slices.
+            spent_s = self._loop.time() - time_s
+            waiting = pipeline.checkpoints.busy and self.link
+            self._schedule(spent_s if more else 0.005 if waiting else _HOUSEKEEPING_S)
+        except Exception as error:
+            self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        """Nothing more is acknowledged, so a restart finds all in the journal or the broker."""
+        self._to_acknowledge, self.link = [], None
+        if not self.failure.done():
+            self.failure.set_exception(error)

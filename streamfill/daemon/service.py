@@ -1,0 +1,221 @@
+"""The daemon's life: start, stay connected, reload, and stop cleanly."""
+
+import asyncio
+import gc
+import logging
+import random
+import signal
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import AsyncExitStack, closing, suppress
+from pathlib import Path
+from typing import Any
+
+from msgspec.structs import replace
+
+from streamfill.daemon import link as links
+from streamfill.daemon import systemd
+from streamfill.daemon.credentials import endpoint
+from streamfill.daemon.http import serve
+from streamfill.daemon.journal import Journal, WriteError
+from streamfill.daemon.link import FAILURE, Link, LinkError, Session
+from streamfill.daemon.pipeline import Pipeline
+from streamfill.daemon.pump import Pump
+from streamfill.daemon.routes import Routes
+from streamfill.daemon.status import Status
+from streamfill.engine.channel import warm_up
+from streamfill.errors import ConfigError, StreamfillError
+from streamfill.settings.model import Settings
+from streamfill.streams.router import Signal
+
+log = logging.getLogger("streamfill")
+
+_FIRST_RETRY_S = 0.25
+_LAST_RETRY_S = 10.0
+_REMIND_S = 600.0
+
+
+async def run(settings: Settings, load_again: Callable[[], Settings]) -> None:
+    """Returns after SIGTERM or SIGINT."""
+    status = Status(endpoint(settings).label)
+    stop, reload = asyncio.Event(), asyncio.Event()
+    loop = asyncio.get_running_loop()
+    for number, event in ((signal.SIGTERM, stop), (signal.SIGINT, stop), (signal.SIGHUP, reload)):
+        loop.add_signal_handler(number, event.set)
+    async with AsyncExitStack() as stack:
+        journal = Journal(Path(settings.state_dir), full_sync=settings.sync == "full")
+        stack.enter_context(closing(journal))
+        pipeline = Pipeline(settings, journal)
+        await stack.enter_async_context(serve(settings.http, Routes(pipeline, status).respond))
+        stack.callback(asyncio.create_task(systemd.watchdog(), name="watchdog").cancel)
+        if await _compile(stop):
+            gc.freeze()  # numba's many objects would make every full collection a stall
+            await Daemon(pipeline, status, stop).run(reload, load_again)
+
+
+async def _compile(stop: asyncio.Event) -> bool:
+    """False if told to stop first."""
+    log.info("compiling the kernels; the first start takes up to a minute, later ones a second")
+    compiled: Future[None] = Future()
+
+    def work() -> None:
+        try:
+            warm_up()
+            compiled.set_result(None)
+        except Exception as error:
+            compiled.set_exception(error)
+
+    # Not in an executor, whose threads are waited for at exit.
+    compiled.set_running_or_notify_cancel()
+    threading.Thread(target=work, name="compile", daemon=True).start()
+    await _first_of(asyncio.wrap_future(compiled), asyncio.ensure_future(stop.wait()))
+    return not stop.is_set()
+
+
+async def _first_of(*futures: asyncio.Future[Any]) -> None:
+    """Wait for one of them, and raise its error if it has one."""
+    done, _ = await asyncio.wait(futures, return_when=asyncio.FIRST_COMPLETED)
+    for future in done:
+        future.result()
+
+
+class Daemon:
+    def __init__(self, pipeline: Pipeline, status: Status, stop: asyncio.Event) -> None:
+        self._pipeline, self._status, self._stop = pipeline, status, stop
+        self._pump = Pump(pipeline)
+        self._resubscribe = asyncio.Event()
+        self._complained = ("", 0.0)
+
+    async def run(self, reload: asyncio.Event, load_again: Callable[[], Settings]) -> None:
+        # Ready means started: a broker that is away must not make systemd give up on us.
+        systemd.notify("READY=1")
+        self._set_status("connecting", f"connecting to {self._status.broker}")
+        tasks = [
+            asyncio.create_task(self._stay_connected(), name="connection"),
+            asyncio.create_task(self._reload_on(reload, load_again), name="reload"),
+            asyncio.create_task(self._stop.wait(), name="stop"),
+        ]
+        try:
+            await _first_of(*tasks, self._pump.failure)
+            deadline = time.monotonic() + self._pipeline.settings.drain_timeout
+            await self._drain(deadline)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+            self._pump.stop()
+        self._save(deadline)
+
+    async def _stay_connected(self) -> None:
+        settings, retry_s = self._pipeline.settings, _FIRST_RETRY_S
+        session = Session(settings.client_id, True, self._pipeline.topics.status)
+        while not self._stop.is_set():
+            began = time.monotonic()
+            try:
+                async with links.connect(settings, session, self._pump) as link:
+                    await self._serve(link)
+            except (LinkError, ConfigError) as error:  # a certificate may be in mid-renewal
+                self._complain("disconnected", f"{error}. Retrying")
+            finally:
+                self._pump.closed()
+            lasted = time.monotonic() - began > _LAST_RETRY_S
+            retry_s = _FIRST_RETRY_S if lasted else min(2 * retry_s, _LAST_RETRY_S)
+            await asyncio.sleep(retry_s * random.uniform(0.5, 1))
+
+    async def _serve(self, link: Link) -> None:
+        ended = asyncio.create_task(link.ended(), name="ended")
+        try:
+            while not ended.done():
+                self._resubscribe.clear()
+                subscribed = await self._subscribe(link)
+                again = asyncio.create_task(self._resubscribe.wait(), name="resubscribe")
+                timeout = None if subscribed else _LAST_RETRY_S / 2
+                await asyncio.wait([ended, again], timeout=timeout, return_when="FIRST_COMPLETED")
+                again.cancel()
+            raise ended.result()
+        finally:
+            ended.cancel()
+
+    async def _subscribe(self, link: Link) -> bool:
+        journal, wanted = self._pipeline.journal, self._pipeline.topics.subscriptions
+        # The session outlives the process, and with it filters that are no longer wanted.
+        stale = sorted(set(journal.subscriptions()) - set(wanted))
+        with suppress(WriteError):
+            journal.set_subscriptions({*stale, *wanted})
+        granted = await link.subscribe(wanted)
+        if stale:
+            await link.unsubscribe(stale)
+            with suppress(WriteError):
+                journal.set_subscriptions(set(wanted))
+        if refused := [(p, code) for p, code in granted.items() if code >= FAILURE]:
+            listed = ", ".join(f"{pattern!r} ({links.reason(code)})" for pattern, code in refused)
+            cure = "check its access rules. Retrying"
+            self._complain("refused", f"the broker refused the subscription to {listed}; {cure}")
+            return False
+        if 0 in granted.values():
+            log.warning("the broker granted only QoS 0, so it will not resend what a crash loses")
+        if not self._stop.is_set():
+            self._pump.announce(b"online")
+            version = "5" if link.v5 else "3.1.1"
+            patterns = ", ".join(self._pipeline.settings.topics)
+            self._set_status("online", f"online at {link.label} (MQTT {version}) for {patterns}")
+            log.info("%s", self._status.detail)
+            self._complained = ("", 0.0)
+        return True
+
+    async def _reload_on(self, reload: asyncio.Event, load_again: Callable[[], Settings]) -> None:
+        while await reload.wait():
+            reload.clear()
+            try:
+                new, old = load_again(), self._pipeline.settings
+            except StreamfillError as error:
+                log.error("reload failed, and the old settings stay: %s", error)
+                continue
+            merged = replace(old, topics=new.topics, streams=new.streams, fallback=new.fallback)
+            if fixed := [f for f in old.__struct_fields__ if getattr(merged, f) != getattr(new, f)]:
+                log.warning("a change of %s needs a restart", ", ".join(fixed))
+            self._pipeline.reconfigure(merged)
+            self._pump.turn()
+            if merged.topics != old.topics:
+                self._resubscribe.set()
+            log.info("reloaded the stream settings")
+
+    async def _drain(self, deadline: float) -> None:
+        """Release what is held. Without a broker it stays in the journal instead."""
+        systemd.notify("STOPPING=1")
+        self._set_status("stopping", "stopping")
+        pump, pipeline = self._pump, self._pipeline
+        if pump.link:
+            pipeline.signal(Signal.FLUSH)
+            pump.turn()
+            pipeline.stop_at = pipeline.last
+            await self._until_settled(deadline - 0.1 * pipeline.settings.drain_timeout)
+            pump.announce(b"offline")
+            await self._until_settled(max(deadline, time.monotonic() + 0.5))
+
+    async def _until_settled(self, deadline: float) -> None:
+        while self._pump.link and not self._pump.settled and time.monotonic() < deadline:  # noqa: ASYNC110
+            await asyncio.sleep(0.005)
+
+    def _save(self, deadline: float) -> None:
+        """Saving only shortens the next start: the journal has what does not get saved."""
+        pipeline = self._pipeline
+        pipeline.checkpoints.begin(pipeline.applied, self._pump.now)
+        while pipeline.keep_house(self._pump.now) and time.monotonic() < deadline:
+            pass
+        held = pipeline.totals()["held"]
+        log.info("stopped%s", f"; {held} messages wait in the journal" if held else "")
+
+    def _complain(self, state: str, detail: str) -> None:
+        """Log a cause once, and then only now and again."""
+        self._set_status(state, detail)
+        last, at = self._complained
+        if not self._stop.is_set() and (detail != last or time.monotonic() > at + _REMIND_S):
+            self._complained = detail, time.monotonic()
+            log.warning("%s", detail)
+
+    def _set_status(self, state: str, detail: str) -> None:
+        self._status.state, self._status.detail = state, detail
+        systemd.notify(f"STATUS={detail}")

@@ -1,0 +1,69 @@
+"""Simulated sensors of different character, and the link that loses their messages."""
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import count
+from random import Random
+from typing import NamedTuple
+
+_GAP_CHANCE = 0.04
+_LONGER_CHANCE = 0.3  # that a gap goes on for another message
+_LONGEST_GAP = 8
+_UNHARMED = 20  # the first messages all arrive
+
+
+class Sensor(NamedTuple):
+    name: str
+    field: str
+    rate_hz: int
+    decimals: int
+    signal: Callable[[Random], Iterator[float]]
+
+    @property
+    def topic(self) -> str:
+        return f"demo/{self.name}"
+
+
+def _vibration(random: Random) -> Iterator[float]:
+    """A shaft's harmonics at a speed that wanders, over a little noise."""
+    angle, speed = 0.0, 0.55
+    while True:
+        speed += 0.002 * (0.55 - speed) + random.gauss(0, 0.0002)
+        angle += speed
+        tones = math.sin(angle) + 0.5 * math.sin(2 * angle + 1) + 0.25 * math.sin(3 * angle)
+        yield tones + random.gauss(0, 0.02)
+
+
+def _pulse(random: Random) -> Iterator[float]:
+    """A pressure wave with its second bump, at an uneven heart rate."""
+    while True:
+        length, height = random.gauss(42, 1.5), random.gauss(40, 1.5)
+        for at in range(round(length)):
+            peak = math.exp(-(((at - 8) / 2.5) ** 2))
+            bump = 0.4 * math.exp(-(((at - 18) / 4.5) ** 2))
+            yield 78 + height * (peak + bump) + random.gauss(0, 0.15)
+
+
+def _room(random: Random) -> Iterator[float]:
+    """A slow random drift, on which little can beat a straight line."""
+    level = 21.0
+    while True:
+        level += 0.002 * (21 - level) + random.gauss(0, 0.02)
+        yield level + random.gauss(0, 0.005)
+
+
+SENSORS = (
+    Sensor("vibration", "accel_g", 100, 3, _vibration),
+    Sensor("pulse", "mmHg", 50, 1, _pulse),
+    Sensor("room", "temp_c", 10, 2, _room),
+)
+
+
+def losses(random: Random) -> Iterator[bool]:
+    """For each message, whether the link drops it."""
+    run = 0
+    for number in count():
+        chance = _LONGER_CHANCE if run else _GAP_CHANCE
+        lost = number >= _UNHARMED and run < _LONGEST_GAP and random.random() < chance
+        run = run + 1 if lost else 0
+        yield lost
