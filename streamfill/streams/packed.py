@@ -15,11 +15,11 @@ class Doubles(_Floats):
     __slots__ = ()
 
     def __new__(cls, items: Iterable[float] = ()) -> Self:
-        return super().__new__(cls, "d", items)
+        return super().__new__(cls, "d", items)  # type: ignore[return-value]
 
 
 class Longs(_Ints):
     __slots__ = ()
 
     def __new__(cls, items: Iterable[int] = ()) -> Self:
-        return super().__new__(cls, "q", items)
+        return super().__new__(cls, "q", items)  # type: ignore[return-value]
