@@ -1,0 +1,82 @@
+"""What the commands see of a log, whether it is a table or JSON Lines."""
+
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+from msgspec import Struct
+
+from streamfill.files.source import Source
+from streamfill.formats.reading import Edit, Mark
+
+OPENING_LINES = 4096  # how a file is written is judged from these
+OPENING_CHARACTERS = 2**22
+
+Values = dict[str, Any]
+
+
+class Hints(Struct, frozen=True):
+    """What the user has said of how a file is written. None means detected."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    header_line: int | None = None  # 0 for none
+
+
+class Row(Struct, gc=False):
+    text: str
+    values: Values | None  # None for a row that is no sample; a value is None where it is missing
+    ending: str | None = None  # None for a rebuilt row
+    line: int = 0
+    mark: Mark | None = None
+
+    @property
+    def is_rebuilt(self) -> bool:
+        return self.ending is None
+
+
+class Log(Protocol):
+    source: Source
+    newline: str
+    names: list[str]  # of the fields in the opening rows
+    opening: list[Row]
+    time: str | None  # the field that holds dates, where the reader had to find it
+
+    def rows(self) -> Iterator[Row]:
+        """All of them, the opening ones included. They can be read once."""
+
+    def read(self, text: str) -> Values | None:
+        """The values in the text of a row."""
+
+    def edit(self, text: str, edit: Edit, *, rebuilt: bool) -> str:
+        """The row with estimates put in, or a lost row made from its neighbour."""
+
+    def estimated(self, row: Row) -> list[str]:
+        """The fields that an earlier repair marked in this row."""
+
+    def as_json(self, row: Row) -> str:
+        """The row as one marked object."""
+
+    def field(self, name: str) -> str | None:
+        """The field that a user means by this name."""
+
+    def notes(self) -> list[str]:
+        """What was assumed or passed over, for the user to check."""
+
+
+def opening_lines(lines: Iterator[str]) -> list[str]:
+    opening, characters = [], 0
+    for line in lines:
+        opening.append(line)
+        if (
+            len(opening) >= OPENING_LINES
+            or (characters := characters + len(line)) > OPENING_CHARACTERS
+        ):
+            break
+    return opening
+
+
+def usual_newline(lines: list[str]) -> str:
+    endings = [line[len(line.rstrip("\r\n")) :] for line in lines[:64] if line.strip()]
+    return max(("\n", "\r\n", "\r"), key=endings.count)

@@ -1,0 +1,66 @@
+"""What a repair found and did, in words."""
+
+from statistics import median
+
+from streamfill.files.mend import Mender
+from streamfill.files.source import legible
+from streamfill.settings.values import spell_duration
+
+
+def period_s(mender: Mender) -> float | None:
+    """That of the middling device, if the file has times."""
+    streams = mender.topic.streams.values() if mender.plan.time else ()
+    periods = [stream.period_s for stream in streams if stream.period_s]
+    return median(periods) if periods else None
+
+
+def describe(mender: Mender) -> list[str]:
+    counts, log = mender.counts, mender.log
+    repeats, lost = counts["dropped:repeat"], counts["lost"]
+    samples = counts["forwarded"] - sum(n for c, n in counts.items() if c.startswith("passed:"))
+    lines = [f"{log.source.label}: {_count(samples + repeats, 'row')}; {clock(mender)}"]
+    if mender.plan.has_clock:
+        share = lost / max(1, lost + samples - counts["event:late"])
+        lines.append(
+            f"  {_count(lost, 'row')} lost ({share:.1%}), {counts['estimates']} rebuilt; "
+            f"{_count(repeats, 'repeated row')} dropped"
+        )
+    said = [f"{_count(counts['filled'], 'value')} filled"]
+    said.append(f"{_count(counts['event:gap'], 'gap')} left open")
+    for kind, noun in (("restart", "restart"), ("late", "row")):
+        if count := counts[f"event:{kind}"]:
+            said.append(_count(count, noun) + " out of place" * (kind == "late"))
+    lines.append(f"  {'; '.join(said)}")
+    return lines + [f"  note: {note}" for note in notes(mender)]
+
+
+def clock(mender: Mender) -> str:
+    plan, period = mender.plan, period_s(mender)
+    said = [f"counter {plan.sequence}"] if plan.sequence else []
+    said += [f"time {plan.time}"] if plan.time else []
+    said += [f"period {spell_duration(period)}"] if period else []
+    said += ["newest first"] if plan.newest_first else []
+    if len(mender.topic.streams) > 1 and (key := plan.key or mender.topic.keys.fields):
+        said.append(f"{len(mender.topic.streams)} devices by {', '.join(key)}")
+    return ", ".join(said if plan.has_clock else ["no time or counter", *said])
+
+
+def notes(mender: Mender) -> list[str]:
+    plan, notes = mender.plan, mender.log.notes()
+    if row := mender.first_unread:
+        notes.append(
+            f"rows that are no samples, left as they are: {mender.counts['unread']}, "
+            f"first {legible(row.text)[:40]!r} on line {row.line}"
+        )
+    if not plan.has_clock:
+        notes.append("lost rows cannot be seen without a clock; name one with --time or --sequence")
+    elif not (plan.sequence or period_s(mender) or mender.counts["lost"]):
+        notes.append(
+            "the times show no steady period, so no row counts as lost; if there is one, pass "
+            "--period, and --key for several devices"
+        )
+    return notes
+
+
+def _count(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"

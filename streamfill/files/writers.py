@@ -1,0 +1,141 @@
+"""Write repaired rows, in the input's own form or in the other one."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import BinaryIO
+
+import msgspec
+
+from streamfill.errors import StreamfillError
+from streamfill.files import marks
+from streamfill.files.dialect import Dialect
+from streamfill.files.jsonlines import JsonLines
+from streamfill.files.log import Log, Row
+from streamfill.files.marks import FILLED, STDERR, Errors, Marks
+from streamfill.files.source import Encoding, legible
+from streamfill.files.table import Table
+
+CSV, JSONL = "csv", "jsonl"
+_BATCH_LINES = 1024
+
+Line = tuple[str, str | None]  # a text, and its own line end if it has one
+
+
+def write(log: Log, rows: Iterable[Row], sink: BinaryIO, to: str | None, *, stderr: bool) -> None:
+    """With `stderr`, a table also gets a column of standard errors."""
+    encoding, newline = log.source.encoding, log.newline
+    lines: Iterable[Line] = ((row.text, row.ending) for row in rows)
+    if isinstance(log, Table) and to == JSONL:
+        if log.doubt:
+            raise StreamfillError(log.doubt)
+        encoding, newline = Encoding(), "\n"
+        lines = ((log.as_json(row), None) for row in rows if row.values or _says_something(row))
+    elif isinstance(log, Table):
+        lines = _MarkedTable(log, stderr=stderr).lines(rows)
+    elif isinstance(log, JsonLines) and to == CSV:
+        encoding, newline, lines = Encoding(), "\n", _tabulated(log, rows, stderr=stderr)
+    sink.write(encoding.mark)
+    texts = _ended(lines, newline)
+    while batch := "".join(islice(texts, _BATCH_LINES)):
+        sink.write(_encoded(batch, encoding))
+
+
+class _MarkedTable:
+    """Adds the columns of marks that a table lacks, and adds to those that it has."""
+
+    def __init__(self, table: Table, *, stderr: bool) -> None:
+        self._table, self._dialect, own = table, table.dialect, table.marks
+        self._added = [STDERR] * (stderr and own.stderr_at is None)
+        self._added += [FILLED] * (own.filled_at is None)
+        decimals = [column.numerals.decimal for column in table.columns if column.numerals]
+        self._decimal = max(".,", key=decimals.count)
+        self._unmarked = self._tail([""] * len(self._added))
+
+    def lines(self, rows: Iterable[Row]) -> Iterator[Line]:
+        table = self._table
+        yield from ((text, ending) for _, text, ending in table.above)
+        if table.header:
+            _, text, ending = table.header
+            text = self._padded(text, table.width - table.unnamed)
+            yield text + self._tail([*map(table.marks.heading, self._added)]), ending
+        for row in rows:
+            yield self._marked(row), row.ending
+
+    def _marked(self, row: Row) -> str:
+        table, text = self._table, row.text
+        if row.mark:
+            errors = {**table.marks.read(text), **row.mark.stderr}
+            said = _mark_texts(errors, self._decimal)
+            cells = self._dialect.split(text)
+            for name, at in ((FILLED, table.marks.filled_at), (STDERR, table.marks.stderr_at)):
+                if at is not None:
+                    cells[at] = self._dialect.cell(said[name], cells[at])
+            return self._dialect.join(cells) + self._tail([said[name] for name in self._added])
+        width = len(self._dialect.split(text))
+        if width == table.width and (text or row.values):
+            return text + self._unmarked
+        if row.values is None or width > table.width:
+            return text
+        return self._padded(text, table.width) + self._unmarked
+
+    def _padded(self, text: str, width: int) -> str:
+        if self._dialect.is_aligned and text.startswith("#"):
+            return text
+        return text + self._tail([""] * (width - len(self._dialect.split(text))))
+
+    def _tail(self, texts: list[str]) -> str:
+        return self._dialect.join(["", *map(self._dialect.cell, texts)]) if texts else ""
+
+
+def _tabulated(log: JsonLines, rows: Iterable[Row], *, stderr: bool) -> Iterator[Line]:
+    dialect, names, added = Dialect(","), log.names, [STDERR] * stderr + [FILLED]
+    known = set(names)
+    headings = chain(map(marks.inert, names), map(Marks(dialect, names).heading, added))
+    yield dialect.join(map(dialect.cell, headings)), None
+    for row in rows:
+        if row.values is None:
+            if row.text.strip():
+                yield dialect.cell(marks.inert(legible(row.text))), None
+            continue
+        if new := row.values.keys() - known:
+            raise StreamfillError(
+                f"line {row.line} has a field {min(new)!r} that the opening rows lack, so the "
+                "table has no column for it; use --to jsonl"
+            )
+        said = _mark_texts(log.errors(row.text), ".")
+        texts = [_cell_text(row.values.get(name)) for name in names] + [said[n] for n in added]
+        yield dialect.join(map(dialect.cell, texts)), None
+
+
+def _mark_texts(errors: Errors, decimal: str) -> dict[str, str]:
+    return {FILLED: marks.filled_text(errors), STDERR: marks.stderr_text(errors, decimal)}
+
+
+def _cell_text(value: object) -> str:
+    if value is None or isinstance(value, str):
+        return value or ""
+    return msgspec.json.encode(value).decode()
+
+
+def _says_something(row: Row) -> bool:
+    return bool(row.text.strip(" \t,;|"))
+
+
+def _ended(lines: Iterable[Line], newline: str) -> Iterator[str]:
+    """The input's last line may have no end. It gets one only if another line follows."""
+    owed = ""
+    for text, ending in lines:
+        yield owed + text + (newline if ending is None else ending)
+        owed = newline if ending == "" else ""
+
+
+def _encoded(text: str, encoding: Encoding) -> bytes:
+    try:
+        return text.encode(encoding.codec, encoding.errors)
+    except UnicodeEncodeError:  # a name in a mark may have letters that the code page lacks
+        return b"".join(_encoded_letter(letter, encoding) for letter in text)
+
+
+def _encoded_letter(letter: str, encoding: Encoding) -> bytes:
+    is_stray_byte = "\udc80" <= letter <= "\udcff"
+    return letter.encode(encoding.codec, encoding.errors if is_stray_byte else "replace")
