@@ -31,7 +31,6 @@ def command(
         to = _BY_SUFFIX.get(suffix)
 
     from streamfill.files import progress, summary, writers
-    from streamfill.files.log import Hints
     from streamfill.files.mend import Mender
     from streamfill.files.reader import open_log
     from streamfill.files.sink import open_sink
@@ -40,7 +39,7 @@ def command(
     # Leave by way of an exception, so that the half-written output is removed.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     with (
-        open_log(file, Hints(**{name: flags[name] for name in file_flags.HINTS})) as log,
+        open_log(file, file_flags.given_hints(flags)) as log,
         open_sink(output, log.source.status) as sink,
         progress.shown(log.source, hidden=sink.isatty()),
     ):

@@ -52,12 +52,11 @@ def command(file: str, topic: str, loss: float, rate: float, seed: int, **flags:
     import asyncio
 
     from streamfill.files import playback
-    from streamfill.files.log import Hints
     from streamfill.files.publisher import Publisher
     from streamfill.files.reader import open_log
     from streamfill.files.survey import survey
 
-    with open_log(file, Hints(**{name: flags[name] for name in file_flags.HINTS})) as log:
+    with open_log(file, file_flags.given_hints(flags)) as log:
         plan, publisher = survey(log, settings.fallback), Publisher(topic, rate)
         payloads = playback.payloads(log, plan, rate, time.time())
         asyncio.run(

@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 import click
 
 from streamfill.errors import ConfigError
+from streamfill.files.log import Hints
 from streamfill.settings.load import load
 from streamfill.settings.model import StreamSettings
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-HINTS = ("encoding", "delimiter", "decimal", "date_order", "header_line")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": "blanks"}
 
 
@@ -35,7 +35,7 @@ def _delimiter(context: click.Context, parameter: click.Parameter, text: str | N
 
 
 def hints(command: Command) -> Command:
-    """Add the flags named in HINTS."""
+    """Add a flag for each of the Hints."""
     options = (
         click.option("--encoding", callback=_encoding, metavar="NAME", help="As cp1251 or gbk."),
         click.option("--delimiter", callback=_delimiter, metavar="CHAR", help="Or tab, or space."),
@@ -52,6 +52,10 @@ def hints(command: Command) -> Command:
     for option in reversed(options):
         command = option(command)
     return command
+
+
+def given_hints(flags: dict[str, Any]) -> Hints:
+    return Hints(**{name: flags[name] for name in Hints.__struct_fields__})
 
 
 def stream_settings(config: Path | None, flags: dict[str, Any]) -> StreamSettings:

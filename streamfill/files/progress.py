@@ -1,10 +1,13 @@
 """A progress bar, for a terminal only."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TypeVar
 
 from streamfill.files.source import Source
+
+Item = TypeVar("Item")
 
 
 @contextmanager
@@ -30,3 +33,13 @@ def shown(source: Source, *, hidden: bool = False) -> Iterator[None]:
         task = bar.add_task(source.label[-32:], total=source.size_bytes)
         source.on_read = lambda count: bar.update(task, completed=count)
         yield
+
+
+def tracked(items: Sequence[Item]) -> Iterable[Item]:
+    """Hand out the items, and show how many are done."""
+    if not sys.stderr.isatty():
+        return items
+    from rich.console import Console
+    from rich.progress import track
+
+    return track(items, "testing the methods", console=Console(stderr=True), transient=True)

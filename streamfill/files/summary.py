@@ -11,7 +11,11 @@ def period_s(mender: Mender) -> float | None:
     """That of the middling device, if the file has times."""
     streams = mender.topic.streams.values() if mender.plan.time else ()
     periods = [stream.period_s for stream in streams if stream.period_s]
-    return median(periods) if periods else None
+    if not periods:
+        return None
+    # A stream knows only its last few intervals, so the longer mean is better where they agree.
+    latest, mean = median(periods), mender.plan.period_s
+    return mean if mean and abs(mean / latest - 1) < 0.02 else latest
 
 
 def describe(mender: Mender) -> list[str]:

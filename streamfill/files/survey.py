@@ -2,11 +2,11 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from difflib import get_close_matches
 from itertools import pairwise
-from statistics import median_low
+from statistics import fmean, median_low
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from streamfill.errors import ConfigError, StreamfillError
@@ -25,14 +25,14 @@ _LEAST_ROWS = 8  # before a column with a name of its own is taken for a clock
 _MOST_DEVICES_NAMED_AS_READINGS = 16
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(Struct, frozen=True):
     settings: StreamSettings  # the user's, with what the names would not have shown pinned
     time: str | None
     sequence: str | None
     key: tuple[str, ...]
     devices: int
     newest_first: bool
+    period_s: float | None  # the mean in the opening rows, where nothing was lost
 
     @property
     def has_clock(self) -> bool:
@@ -69,7 +69,9 @@ def survey(log: Log, settings: StreamSettings) -> Plan:
     steps = _steps(rows, key, place)
     newest_first = sum(step < 0 for step in steps) > 1 + 4 * sum(step > 0 for step in steps)
     devices = len({_device(values, key) for values in rows})
-    return Plan(settings, time, sequence, key, max(1, devices), newest_first)
+    singles = _singles(steps) if time else []
+    period_s = fmean(singles) / timestamps.SECOND if singles else None
+    return Plan(settings, time, sequence, key, max(1, devices), newest_first, period_s)
 
 
 def own_name(log: Log, setting: str, name: str) -> str:
@@ -258,10 +260,14 @@ def _usual(steps: Sequence[int]) -> int:
     return median_low(moves[: 1 + len(moves) // 2]) if moves else 0
 
 
+def _singles(steps: Sequence[int]) -> list[int]:
+    """The sizes of the steps, forward or back, that are about the usual one."""
+    usual = _usual(sizes := [abs(step) for step in steps])
+    return [size for size in sizes if abs(size - usual) < usual / 4]
+
+
 def _evenness(steps: Sequence[int]) -> float:
-    """The share of steps that are the usual one, forward or back."""
-    usual = _usual([abs(step) for step in steps])
-    return sum(abs(abs(step) - usual) < usual / 4 for step in steps) / max(1, len(steps))
+    return len(_singles(steps)) / max(1, len(steps))
 
 
 def _is_steady(steps: Sequence[int]) -> bool:

@@ -1,0 +1,1 @@
+"""Hide samples of a recording, repair them, and say how well that went."""

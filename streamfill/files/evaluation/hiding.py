@@ -1,0 +1,45 @@
+"""Choose the samples to hide."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfill.kernels.compiling import Floats
+
+Mask = NDArray[np.bool_]
+
+_SHARE = 0.05  # of the real samples
+_BURSTS = np.arange(2, 9)
+_LEAST_OWN_GAPS = 10
+
+
+def runs(mask: Mask) -> NDArray[np.int64]:
+    """The start and the end of each run of True, shaped (runs, 2)."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def gap_lengths(samples: Floats) -> NDArray[np.int64]:
+    """Of the gaps between two real samples."""
+    gaps = runs(np.isnan(samples))
+    inner = gaps[(gaps[:, 0] > 0) & (gaps[:, 1] < len(samples))]
+    return inner[:, 1] - inner[:, 0]
+
+
+def hide(samples: Floats, pattern: str, max_gap: int, seed: int) -> Mask:
+    """Runs of real samples, each with a real one left on either side. There may be none.
+
+    `own` draws their lengths from the recording's own gaps, whose true values nobody knows.
+    """
+    own = gap_lengths(samples)
+    lengths = {"singles": np.array([1]), "bursts": _BURSTS, "own": own}[pattern]
+    lengths = lengths[lengths <= max_gap]
+    hidden, free = np.zeros(len(samples), np.bool_), ~np.isnan(samples)
+    if len(lengths) < (_LEAST_OWN_GAPS if pattern == "own" else 1):
+        return hidden
+    random = np.random.default_rng(seed)
+    wanted = max(8, round(_SHARE * free.sum() / lengths.mean()))
+    for length in np.sort(random.choice(lengths, wanted))[::-1]:  # the longest are hardest to fit
+        for start in random.integers(1, max(2, len(samples) - length), 64):
+            if start + length < len(samples) and free[start - 1 : start + length + 1].all():
+                hidden[start : start + length], free[start : start + length] = True, False
+                break
+    return hidden

@@ -1,0 +1,117 @@
+"""A log's columns as evenly spaced samples, with NaN wherever there is no real reading."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from msgspec.structs import replace
+
+from streamfill.engine.options import MAX_GAP
+from streamfill.errors import StreamfillError
+from streamfill.files import summary
+from streamfill.files.log import Log, Row
+from streamfill.files.mend import Mender
+from streamfill.files.survey import Plan, own_name
+from streamfill.kernels.compiling import Floats
+from streamfill.settings.model import FieldSettings
+from streamfill.streams.series import Series
+
+LEAST_SAMPLES = 100
+_MOST_SIGNALS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    name: str
+    samples: Floats
+
+
+@dataclass(frozen=True)
+class Recording:
+    label: str
+    clock: str  # in words
+    period_s: float | None
+    signals: list[Signal]
+    notes: list[str]
+
+
+def load(log: Log, plan: Plan, columns: Sequence[str], most_rows: int) -> Recording:
+    """Up to `most_rows` rows for each device, the lost ones counted in."""
+    wanted = [own_name(log, "column", name) for name in columns]
+    # The repair finds where rows were lost. What it puts there is thrown away.
+    cheap = replace(plan.settings, method="linear", lookahead=2, max_gap=MAX_GAP)
+    mender = Mender(log, replace(plan, settings=cheap))
+    rows, devices = mender.in_time(), defaultdict(list)
+    for row in islice(rows, most_rows * min(plan.devices, _MOST_SIGNALS)):
+        if row.values is not None:
+            devices[plan.device(row.values)].append(row)
+    notes = summary.notes(mender) if plan.has_clock else log.notes()
+    if next(rows, None) is not None:
+        notes.append(f"only the first {most_rows} rows were used; --rows takes more")
+    fields = {
+        name: series
+        for stream in mender.topic.streams.values()
+        for name, series in stream.hold.fields.numbers.items()
+    }
+    signals, period_s = [], summary.period_s(mender)
+    for device, own in devices.items():
+        seams = _seams(own := own[:most_rows], plan, period_s)
+        for name in wanted or [name for name in log.names if name in fields]:
+            label = f"{name} ({', '.join(device)})" if len(devices) > 1 else name
+            samples = np.insert(_samples(log, own, name, fields.get(name)), seams, math.nan)
+            if why := _unfit(samples, fields.get(name)):
+                notes.append(f"{label} was left out: {why}")
+            else:
+                signals.append(Signal(label, samples))
+    if not signals:
+        why = "; ".join(notes[-3:]) or "it has no column of readings"
+        raise StreamfillError(f"nothing to evaluate in {log.source.label}: {why}")
+    if len(signals) > _MOST_SIGNALS:
+        notes.append(f"{_MOST_SIGNALS} of {len(signals)} columns shown; choose with --column")
+    clock = summary.clock(mender)
+    return Recording(log.source.label, clock, period_s, signals[:_MOST_SIGNALS], notes[:32])
+
+
+def _samples(log: Log, rows: list[Row], name: str, series: Series | None) -> Floats:
+    reader = Series(series.rules if series else FieldSettings(), None)  # applies the bounds
+    samples = np.full(len(rows), math.nan)
+    for at, row in enumerate(rows):
+        estimated = (row.mark and name in row.mark.stderr) or name in log.estimated(row)
+        if not estimated and (value := _number((row.values or {}).get(name))) is not None:
+            samples[at] = reader.read(value)
+    if series and series.kind == "angle":
+        real = ~np.isnan(samples)
+        samples[real] = np.unwrap(samples[real], period=math.tau if series.radians else 360)
+    return samples
+
+
+def _number(value: object) -> float | None:
+    try:
+        return float(value) if type(value) in (int, float, str) else None  # type: ignore[arg-type]
+    except (ValueError, OverflowError):
+        return None
+
+
+def _seams(rows: list[Row], plan: Plan, period_s: float | None) -> list[int]:
+    """Where rows are neighbours in the file but not in time. Each gets a gap too long to fill."""
+    if period_s is None:
+        return []
+    times = np.array([plan.time_ns(row.values or {}) for row in rows], np.float64)
+    breaks = np.flatnonzero(np.abs(np.diff(times)) > MAX_GAP * period_s * 1e9)[:16] + 1
+    return [*np.repeat(breaks, MAX_GAP + 1)]
+
+
+def _unfit(samples: Floats, series: Series | None) -> str | None:
+    real = samples[~np.isnan(samples)]
+    if series is None:
+        return "it holds no readings"
+    if len(real) < LEAST_SAMPLES:
+        return f"it has {len(real)} readings, and a test needs {LEAST_SAMPLES}"
+    if series.kind == "state":
+        return "it is a state, which is always held"
+    if np.abs(real).max() > 1e100:
+        return "its numbers are too large to square"
+    return "it never changes" if real.min() == real.max() else None
