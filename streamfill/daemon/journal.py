@@ -28,8 +28,8 @@ _SCHEMA = f"""
 BEGIN;
 CREATE TABLE steps (number INTEGER PRIMARY KEY, confirmed INTEGER, setup INTEGER, body BLOB);
 CREATE TABLE topics (name TEXT PRIMARY KEY, step INTEGER, body BLOB);
-CREATE TABLE parked (number INTEGER PRIMARY KEY, topic TEXT, real INTEGER, body BLOB);
-CREATE INDEX parked_by_topic ON parked (topic);
+CREATE TABLE parked (number INTEGER PRIMARY KEY, line TEXT, real INTEGER, body BLOB);
+CREATE INDEX parked_by_line ON parked (line);
 CREATE TABLE subscriptions (filter TEXT PRIMARY KEY);
 PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {VERSION};
@@ -186,7 +186,8 @@ class Journal:
                 "give this one another state_dir. Nothing was changed."
             ) from None
         except (OSError, sqlite3.OperationalError) as error:
-            if getattr(error, "sqlite_errorcode", 0) != sqlite3.SQLITE_ERROR:
+            code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR)
+            if isinstance(error, OSError) or code != sqlite3.SQLITE_ERROR:
                 raise StreamfillError(f"cannot use {self.path}: {_cause(error)}") from None
             raise self._corrupt(error) from None
         except (sqlite3.DatabaseError, ValueError, TypeError, msgspec.DecodeError) as error:
@@ -195,7 +196,7 @@ class Journal:
 
     def _corrupt(self, error: Exception) -> StreamfillError:
         return StreamfillError(
-            f"{self.path} is corrupt ({error}). Restore it from a backup, or move "
+            f"{self.path} is corrupt ({ascii(str(error)[:80])[1:-1]}). Restore it from a backup, or move "
             f"{self.path.parent} aside to start afresh. Nothing was changed."
         )
 

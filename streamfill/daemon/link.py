@@ -33,7 +33,7 @@ _QUIET = logging.Logger("mqtt", logging.CRITICAL)
 WINDOW = 128  # unacknowledged messages, each way
 FAILURE = 0x80  # reason codes from here up are refusals
 _UNSUPPORTED_VERSION = 0x84
-_PACKET_TOO_LARGE = 0x95
+TOO_LARGE = 0x95
 _LARGEST_PACKET = 268_435_455
 _STORED_WINDOW_S = 60.0
 
@@ -47,7 +47,7 @@ class LinkError(StreamfillError):
 
 
 class Unsendable(Exception):
-    """The broker has said that it takes no such packet."""
+    """The packet is larger than the broker takes, or its topic longer than MQTT allows."""
 
 
 class Listener(Protocol):
@@ -167,7 +167,7 @@ class Link:
         name = topic.encode()
         too_large = len(name) + len(payload) + len(properties) + 13 > self._largest_packet
         if too_large or len(name) > filters.MAX_TOPIC_BYTES or self._wire is None:
-            raise Unsendable(_PACKET_TOO_LARGE)
+            raise Unsendable
         packet_id: int = self._paho._mid_generate()
         self._wire.send(
             packets.publish(

@@ -56,7 +56,11 @@ class _Metrics(Collector):
             yield family
         for name, text, level in (
             ("messages_held", "Messages neither confirmed nor dropped yet.", totals["held"]),
-            ("messages_parked", "Held messages that the broker refused.", pipeline.outbox.parked),
+            (
+                "messages_parked",
+                "Held messages that the broker refused.",
+                pipeline.outbox.parking.real,
+            ),
             ("streams", "Streams in memory.", pipeline.router.streams),
             ("max_streams", "The limit on streams.", pipeline.settings.max_streams),
             ("journal_bytes", "Size of the steps in the journal.", pipeline.journal.bytes),

@@ -1,62 +1,37 @@
-"""Output on its way to the broker, kept until the broker confirms it.
-
-A publish that the broker refuses is parked on disk and tried again. Later output for the same
-topic is parked behind it, so that the topic keeps its order and the others carry on.
-"""
+"""Output on its way to the broker, kept until the broker confirms it or it is parked on disk."""
 
 import logging
 from collections import Counter, deque
+from contextlib import suppress
 
-import msgspec
-from msgspec import Struct
-
-from streamfill.daemon.journal import Journal, WriteError, sealed, unsealed
-from streamfill.daemon.link import FAILURE, Link, Unsendable, reason
+from streamfill.daemon.journal import WriteError
+from streamfill.daemon.link import FAILURE, TOO_LARGE, Link, Unsendable, reason
+from streamfill.daemon.parking import COMMON, Letter, Parking
 from streamfill.streams.events import Allowance
 
 log = logging.getLogger("streamfill")
 
 _FLIGHT_BYTES = 4 * 2**20
 _HANGUPS = 3  # on one message, sent alone, before it counts as refused
-_RETRY_BATCH = 64
-
-
-class Letter(Struct, array_like=True, gc=False):
-    """Parked letters are stored: add fields only at the end."""
-
-    topic: str
-    payload: bytes
-    retain: bool
-    properties: bytes
-    real: bool  # a message that was taken in, rather than an estimate or an event
-    step: int = 0  # that produced it
-    row: int = 0  # where it is parked
-
-    @property
-    def weight(self) -> int:
-        return 256 + len(self.payload) + len(self.properties)
+_BAD_PAYLOAD = 0x99
 
 
 class Outbox:
-    def __init__(self, journal: Journal, parking_bytes: int, counts: Counter[str]) -> None:
+    def __init__(self, parking: Parking, counts: Counter[str]) -> None:
+        self.parking = parking
         self.bytes = 0  # in memory
-        self._journal, self._parking_bytes, self._counts = journal, parking_bytes, counts
+        self._counts = counts
         self._queue: deque[Letter] = deque()
         self._flying: dict[int, Letter] = {}
         self._flying_bytes = 0
-        self._refused: deque[Letter] = deque()  # yet to be parked
-        self._retrying: Counter[str] = Counter()  # parked letters in the queue or in flight
-        self._hangups = 0
+        self._refused: deque[Letter] = deque()  # yet to be parked, in order
+        self._added = self._hangups = 0
         self._complaints = Allowance()
-        rows = journal.query("SELECT topic, sum(real), sum(length(body)) FROM parked GROUP BY 1")
-        self._parked_topics = dict.fromkeys(topic for topic, _, _ in rows)
-        self._parked_bytes = sum(size for _, _, size in rows)
-        self.parked: int = sum(real for _, real, _ in rows)  # real messages
 
     @property
     def held(self) -> int:
         waiting = (*self._queue, *self._flying.values(), *self._refused)
-        return self.parked + sum(letter.real and not letter.row for letter in waiting)
+        return self.parking.real + sum(letter.real and not letter.row for letter in waiting)
 
     @property
     def in_flight(self) -> int:
@@ -65,16 +40,17 @@ class Outbox:
     @property
     def oldest_step(self) -> int | None:
         """The earliest step that has output neither confirmed nor parked."""
-        oldest = None
-        for letters in (self._refused, self._flying.values(), self._queue):
-            for letter in letters:
-                if not letter.row:
-                    oldest = min(letter.step, oldest or letter.step)
-                    if letters is not self._refused:
-                        break
-        return oldest
+        steps = [letter.step for letter in self._flying.values() if not letter.row]
+        if self._refused:
+            steps.append(self._refused[0].step)
+        for letter in self._queue:
+            if not letter.row:
+                steps.append(letter.step)
+                break
+        return min(steps, default=None)
 
     def add(self, letter: Letter) -> None:
+        letter.order = self._added = self._added + 1
         self._queue.append(letter)
         self.bytes += letter.weight
 
@@ -83,31 +59,37 @@ class Outbox:
         window = (1 if self._hangups else link.window) - reserve
         while self._queue and len(self._flying) < window and self._flying_bytes < _FLIGHT_BYTES:
             letter = self._queue.popleft()
-            if not letter.row and letter.topic in self._parked_topics:
-                self._refused.append(letter)
+            if letter.topic in self.parking.lines and not letter.row:
+                letter.line = letter.topic
+                self._to_park(letter)
                 continue
             try:
                 packet_id = link.publish(
                     letter.topic, letter.payload, letter.retain, letter.properties
                 )
-            except Unsendable as refusal:
-                self._refuse(letter, reason(refusal.args[0]), now)
+            except Unsendable:
+                self._refuse(letter, COMMON, reason(TOO_LARGE), now)
             else:
                 self._flying[packet_id] = letter
                 self._flying_bytes += letter.weight
 
     def answer(self, packet_id: int, code: int, now: float) -> None:
         if (letter := self._flying.pop(packet_id, None)) is None:
-            return None
+            return
         self._flying_bytes -= letter.weight
         self._hangups = 0
         if code >= FAILURE:
-            return self._refuse(letter, reason(code), now)
+            self._refuse(
+                letter, COMMON if code == _BAD_PAYLOAD else letter.topic, reason(code), now
+            )
+            return
         self.bytes -= letter.weight
         if letter.row:
-            return self._unpark(letter)
+            try:
+                self._unpark(letter)
+            except WriteError:
+                return  # it stays parked, and is repeated
         self._counts["forwarded"] += letter.real
-        return None
 
     def reclaim(self, now: float, *, hung_up: bool) -> None:
         """The connection has ended: what was in flight goes again.
@@ -117,58 +99,41 @@ class Outbox:
         letters = list(self._flying.values())
         self._flying, self._flying_bytes = {}, 0
         self._hangups += hung_up and bool(letters)
-        if self._hangups > _HANGUPS and letters:
+        if letters and (self._hangups > _HANGUPS or (letters[0].row and not letters[0].line)):
             self._hangups = 0
-            self._refuse(letters.pop(0), "it hangs up on the message", now)
+            self._refuse(letters.pop(0), COMMON, "it hangs up on this message", now)
         self._queue.extendleft(reversed(letters))
 
     def park(self) -> None:
         """Move refused letters to the disk. Raises WriteError."""
-        while self._refused:
-            letter = self._refused[0]
-            body = sealed(msgspec.msgpack.encode(letter))
-            if self._parked_bytes + len(body) > self._parking_bytes:
-                self._counts["dropped:refused"] += letter.real
-            else:
-                sql = "INSERT INTO parked VALUES (NULL, ?, ?, ?)"
-                self._journal.write(sql, letter.topic, letter.real, body)
-                self._parked_bytes += len(body)
-                self.parked += letter.real
+        if not self._refused:
+            return
+        # One still in flight may be refused too, and belongs before those that were never sent.
+        flying = next((letter.order for letter in self._flying.values() if not letter.row), None)
+        while self._refused and (flying is None or self._refused[0].order < flying):
+            if not self.parking.store(self._refused[0]):
+                self._counts["dropped:refused"] += self._refused[0].real
             self.bytes -= self._refused.popleft().weight
 
-    def retry(self) -> None:
-        """Try the oldest parked letter of some topics, which then go to the back of the line."""
-        for topic in list(self._parked_topics)[:_RETRY_BATCH]:
-            self._parked_topics[topic] = self._parked_topics.pop(topic)
-            if not self._retrying[topic]:
-                self._load(topic, 1)
-
-    def _load(self, topic: str, count: int) -> None:
-        sql = "SELECT number, body FROM parked WHERE topic = ? ORDER BY number LIMIT ?"
-        rows = self._journal.query(sql, topic, count)
-        for number, body in rows:
-            letter = msgspec.msgpack.decode(unsealed(body), type=Letter)
-            letter.row = number
+    def retry(self, now: float) -> None:
+        for letter in self.parking.due(now):
             self.add(letter)
-            self._retrying[topic] += 1
-        if not rows and all(letter.topic != topic for letter in self._refused):
-            del self._parked_topics[topic]
 
     def _unpark(self, letter: Letter) -> None:
-        self._retrying -= Counter([letter.topic])
-        try:
-            sql = "SELECT length(body) FROM parked WHERE number = ?"
-            [(size,)] = self._journal.query(sql, letter.row)
-            self._journal.write("DELETE FROM parked WHERE number = ?", letter.row)
-        except WriteError:
-            return  # it stays parked, and is repeated
-        self._parked_bytes -= size
-        self.parked -= letter.real
-        self._counts["forwarded"] += letter.real
-        if not self._retrying[letter.topic]:
-            self._load(letter.topic, _RETRY_BATCH)
+        for following in self.parking.delivered(letter):
+            self.add(following)
+        if letter.line and letter.line not in self.parking.lines:  # its topic is open again
+            behind = [waiting for waiting in self._refused if waiting.line == letter.line]
+            self._refused = deque(w for w in self._refused if w.line != letter.line)
+            self._queue.extendleft(reversed(behind))
 
-    def _refuse(self, letter: Letter, cause: str, now: float) -> None:
+    def _to_park(self, letter: Letter) -> None:
+        at = len(self._refused)
+        while at and self._refused[at - 1].order > letter.order:
+            at -= 1
+        self._refused.insert(at, letter)
+
+    def _refuse(self, letter: Letter, line: str, cause: str, now: float) -> None:
         self._counts["refusals"] += 1
         if self._complaints.spend(now, burst=3, refill_s=60):
             log.error(
@@ -177,9 +142,12 @@ class Outbox:
                 letter.topic[:200],
                 cause,
             )
-        self._parked_topics[letter.topic] = None
         if letter.row:
-            self._retrying -= Counter([letter.topic])
             self.bytes -= letter.weight
+            with suppress(WriteError):  # it only keeps its place
+                self.parking.returned(letter)
         else:
-            self._refused.append(letter)
+            # From the common line it may arrive after newer readings, and must not replace them.
+            letter.line, letter.retain = line, letter.retain and bool(line)
+            self._to_park(letter)
+        self.parking.close(letter.line, now)

@@ -18,7 +18,8 @@ import msgspec
 from streamfill import __version__
 from streamfill.daemon.checkpoints import Checkpoints
 from streamfill.daemon.journal import Journal, WriteError
-from streamfill.daemon.outbox import Letter, Outbox
+from streamfill.daemon.outbox import Outbox
+from streamfill.daemon.parking import Letter, Parking
 from streamfill.daemon.topics import Topics
 from streamfill.settings.model import Settings
 from streamfill.streams.events import Allowance
@@ -39,7 +40,7 @@ class Pipeline:
         self.journal = journal
         self.router = Router(settings)
         self.counts: Counter[str] = Counter()
-        self.outbox = Outbox(journal, settings.max_journal // 4, self.counts)
+        self.outbox = Outbox(Parking(journal, settings.max_journal // 4), self.counts)
         self.checkpoints = Checkpoints(journal, self.router, settings.max_journal)
         self.last = progress.last  # steps: the last written, and the last run
         self.applied = progress.first - 1
@@ -56,7 +57,7 @@ class Pipeline:
         self._unrecorded: tuple[int, Step] | None = None
         for topic, step in sorted(journal.take_topics(), key=lambda saved: saved[0].heard):
             self.router.restore(topic, step)
-        self.counts["received"] = self.router.held + self.outbox.parked + self._backlog
+        self.counts["received"] = self.router.held + self.outbox.parking.real + self._backlog
         self.reconfigure(settings)
 
     @property

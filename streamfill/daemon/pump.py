@@ -12,7 +12,6 @@ from streamfill.streams.router import Signal
 log = logging.getLogger("streamfill")
 
 _HOUSEKEEPING_S = 0.1
-_RETRY_PARKED_S = 5.0
 _SYNC_S = 30.0
 _SYNC_BYTES = 4 * 2**20
 _SLICE_S = 0.002
@@ -30,9 +29,9 @@ class Pump:
         self._to_acknowledge: list[int] = []
         self._status: bytes | None = None  # yet to be sent
         self._status_ids: set[int] = set()
-        self._answered = False  # the broker has confirmed the status on this connection
+        self._answered = False  # so a hangup from now on may be about something we published
         self._timer: asyncio.TimerHandle | None = None
-        self._retried = self._synced = self._loop.time()
+        self._synced = self._loop.time()
         self._wake()
 
     @property
@@ -49,7 +48,6 @@ class Pump:
     def opened(self, link: Link) -> None:
         self.closed()
         self._clock, self.link, self._answered = self._clock - self._loop.time(), link, False
-        self._retried = 0.0
         self.pipeline.signal(Signal.INTERRUPT)
         self._schedule(0)
 
@@ -71,6 +69,11 @@ class Pump:
         except Exception as error:
             self._fail(error)
 
+    def resume(self) -> None:
+        """Start publishing, now that the broker has answered on this connection."""
+        self._answered = True
+        self.turn()
+
     def announce(self, status: bytes) -> None:
         self._status = status
         self.turn()
@@ -81,7 +84,7 @@ class Pump:
         if link and link.alive:
             if self._status:
                 self._send_status(link, self._status)
-            else:
+            if self._answered and not self._status:
                 pipeline.outbox.send(link, len(self._status_ids), self._loop.time())
             if self._to_acknowledge and pipeline.accepted:
                 link.acknowledge(self._to_acknowledge)
@@ -111,7 +114,6 @@ class Pump:
         if packet_id not in self._status_ids:
             return self.pipeline.outbox.answer(packet_id, code, self._loop.time())
         self._status_ids.remove(packet_id)
-        self._answered = True
         if code >= FAILURE:
             topic = self.pipeline.topics.status
             log.error(
@@ -133,9 +135,8 @@ class Pump:
             pipeline, time_s = self.pipeline, self._loop.time()
             while pipeline.can_catch_up and self._loop.time() < time_s + _SLICE_S:
                 pipeline.catch_up()
-            if self.link and time_s > self._retried + _RETRY_PARKED_S:
-                self._retried = time_s
-                pipeline.outbox.retry()
+            if self.link:
+                pipeline.outbox.retry(time_s)
             written = pipeline.journal.written
             if written > _SYNC_BYTES or (written and time_s > self._synced + _SYNC_S):
                 self._synced = time_s

@@ -145,6 +145,7 @@ class Daemon:
         with suppress(WriteError):
             journal.set_subscriptions({*stale, *wanted})
         granted = await link.subscribe(wanted)
+        self._pump.resume()
         if stale:
             await link.unsubscribe(stale)
             with suppress(WriteError):

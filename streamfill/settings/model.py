@@ -19,6 +19,10 @@ class FieldSettings(Struct, frozen=True, omit_defaults=True):
     max: float | None = None
     missing: tuple[float, ...] = ()
 
+    def excludes(self, value: float) -> bool:
+        below = self.min is not None and value < self.min
+        return below or (self.max is not None and value > self.max) or value in self.missing
+
 
 class StreamSettings(Struct, frozen=True):
     """None means detected. Durations are in seconds. Saved state embeds these."""

@@ -6,7 +6,7 @@ evidence asked for is strict while there is little of it, and lenient once a per
 """
 
 from bisect import bisect_right
-from math import log
+from math import exp, log
 
 from msgspec import Struct, field
 
@@ -89,24 +89,21 @@ class Cadence(Struct):
     def _judge(self, intervals: list[float], singles: int) -> None:
         count, period = len(intervals), self.period_ns
         misses = [abs(gap / period - max(1, round(gap / period))) for gap in intervals if period]
-        reach = _UNIT if count >= _YOUNG else 0.1 if count < 6 else 0.15
-        reach = min(_UNIT, reach + self.resolution_ns / period) if period else 0
-        hits = [miss for miss in misses if miss <= reach]
+        hits = [miss for miss in misses if miss <= _UNIT]
         on_grid = len(hits) / count
         self.jitter = sum(hits) / len(hits) if hits else 0.0
+        # Any interval is on a grid as coarse as the timestamps, so there that is no evidence.
+        least = 0.35 if count >= _YOUNG and self.resolution_ns < period / 2 else 0.5
+        plausible = singles >= 2 and on_grid >= 0.75 and self.single_share >= least
         if self.proven:
             self.regular = on_grid >= 0.6
-        elif count >= _YOUNG:
-            # Any interval is on a grid as coarse as the timestamps, so that is no evidence.
-            least = 0.5 if self.resolution_ns > period / 2 else 0.35
-            self.regular = on_grid >= 0.75 and self.single_share >= least
         else:
-            enough = singles >= (2 if self.resolution_ns else 3)
-            self.regular = enough and on_grid >= 0.8 and self.single_share >= 0.5
+            needed = min(3.5 + count / 2, 12) + (0 if self.resolution_ns else 2)
+            self.regular = plausible and _evidence(misses) >= needed
         self.proven = self.regular and (self.proven or count >= _WINDOW // 2)
         if self.regular:
             self.irregular &= count < _YOUNG
-        elif count >= _YOUNG or (count >= 5 and (on_grid < 0.6 or singles < 2)):
+        elif count >= (_WINDOW if plausible else 5 if on_grid < 0.75 or singles < 2 else _YOUNG):
             self.irregular = True
 
     def _new_rate(self, intervals: list[float]) -> int:
@@ -144,6 +141,17 @@ class Cadence(Struct):
             return intervals
         self.echoes = echoes >= 0.2 * len(merged)
         return merged
+
+
+def _evidence(misses: list[float]) -> float:
+    """The log of how much likelier these distances from the grid are with a period than without.
+
+    Without one they are uniform. With one they are normal, apart from a tenth of outliers.
+    """
+    return max(
+        sum(log(0.1 + 0.36 / sigma * exp(-0.5 * min(miss / sigma, 10) ** 2)) for miss in misses)
+        for sigma in (0.03, 0.07, 0.15)
+    )
 
 
 def _near(intervals: list[float], period: float) -> list[float]:

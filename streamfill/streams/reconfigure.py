@@ -1,6 +1,7 @@
 """Give a live topic new settings, and keep what it has learned wherever that still holds."""
 
-from streamfill.settings.model import StreamSettings
+from streamfill.settings.model import FieldSettings, StreamSettings
+from streamfill.streams.fields import Fields
 from streamfill.streams.messages import Turn
 from streamfill.streams.series import Series
 from streamfill.streams.topic import Topic
@@ -15,16 +16,28 @@ def reconfigure(topic: Topic, settings: StreamSettings, turn: Turn) -> None:
         name for name in (*_PLACING, *_ESTIMATING) if getattr(old, name) != getattr(settings, name)
     }
     topic.flush(turn)
-    if changed.intersection(_PLACING) or old.fields != settings.fields:
+    if changed.intersection(_PLACING):
         topic.close(turn)
         topic.streams = {}
-    elif changed:
-        for stream in topic.streams.values():
-            stream.hold.trail.clear()
-            for series in stream.hold.fields.numbers.values():
-                _unlearn(series)
+    for stream in topic.streams.values():
+        fields = stream.hold.fields
+        for name in (*old.fields, *settings.fields):
+            if old.fields.get(name) != settings.fields.get(name):
+                _apply_rules(fields, name, settings.fields.get(name, FieldSettings()))
+        for series in fields.numbers.values() if changed else ():
+            _unlearn(series)
     topic.settings = settings
     topic.due = topic.next_due()
+
+
+def _apply_rules(fields: Fields, name: str, rules: FieldSettings) -> None:
+    """A field carries on only if its kind is the same and no reading so far breaks the rules."""
+    fields.texts.pop(name, None)
+    if (series := fields.numbers.pop(name, None)) and series.rules.kind == rules.kind:
+        extremes, series.rules = (series.lowest, series.highest), rules
+        within = not any(map(rules.excludes, extremes))
+        if within and not any(extremes[0] <= value <= extremes[1] for value in rules.missing):
+            fields.numbers[name] = series
 
 
 def _unlearn(series: Series) -> None:

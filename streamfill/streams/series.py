@@ -52,10 +52,7 @@ class Series(Struct):
     def read(self, value: float) -> float | None:
         """Note how a reading is spelled. None if it counts as lost."""
         if not self.lowest <= value <= self.highest:
-            low, high = self.rules.min, self.rules.max
-            if not abs(value) <= _LARGEST or value in self.rules.missing:
-                return None
-            if (low is not None and value < low) or (high is not None and value > high):
+            if not abs(value) <= _LARGEST or self.rules.excludes(value):
                 return None
             self.lowest, self.highest = (
                 min(self.lowest, float(value)),

@@ -82,10 +82,11 @@ class Stream(Struct):
             timeline.interrupted = True
         fate = self._place(sample, arrival.message.redelivered, settings, out)
         self.hold.advance(turn.now, settings, out)
-        if timeline.cadence.irregular and not (self.said_irregular or timeline.sequence):
+        cadence = timeline.cadence
+        if cadence.irregular and not (self.said_irregular or timeline.sequence or cadence.coarse):
             self.said_irregular = True
             out.events.append(("irregular", {}))
-        elif timeline.cadence.proven:
+        elif cadence.proven:
             self.said_irregular = False
         return fate
 

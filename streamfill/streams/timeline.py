@@ -127,20 +127,25 @@ class Timeline(Struct):
 
     def _counted(self, before: Sample, after: Sample, final: bool) -> tuple[int, bool]:
         counter, cadence = self.counter, self.cadence
-        lost = max(0, round((after.position - before.position) / counter.step) - 1)
-        if not lost:
-            return int(not (final or counter.sure)), False
+        steps = after.position - before.position
+        lost = max(0, round(steps / counter.step) - 1)
+        if not lost and counter.sure:
+            return 0, False
         if before.time_ns is not None and after.time_ns is not None:
             elapsed = after.time_ns - before.time_ns
             if elapsed < 0:
-                return lost, True
+                return lost, bool(lost)
             if cadence.regular and not cadence.coarse:
                 if elapsed < 1.5 * cadence.period_ns:
                     return 0, False
+                if (periods := cadence.periods(elapsed)) == steps:
+                    return steps - 1, False  # whatever the few steps seen so far suggest
                 if elapsed > (2 * lost + 3) * cadence.period_ns:
-                    return lost, True  # it also paused, so the lost messages have no known time
-                if periods := cadence.periods(elapsed):
+                    return lost, bool(lost)  # it also paused, so the lost have no known time
+                if periods:
                     return min(lost, periods - 1), False
+        if not lost:
+            return int(not final), False
         return (0, False) if final and (counter.shared or counter.erratic) else (lost, False)
 
     def _timed(
@@ -202,6 +207,9 @@ class Timeline(Struct):
         if now_ns is None or latest_ns is None or now_ns < latest_ns:
             return False
         cadence, interval = self.cadence, now_ns - latest_ns
+        steps = (sample.position - head.position) // self.counter.step if self.sequence else 1
+        if steps > 1 and cadence.regular and cadence.periods(interval) == steps:
+            interval //= steps  # the counter vouches for the loss, so it is no new rate
         unchanged = not self.sequence and sample.numbers == head.numbers
         echo = unchanged and sample.texts == head.texts and cadence.is_echo(interval)
         if not self.time and cadence.regular and not cadence.echoes:

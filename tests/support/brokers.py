@@ -1,6 +1,7 @@
 """Real brokers on loopback."""
 
 import getpass
+import glob
 import os
 import shutil
 import signal
@@ -24,7 +25,7 @@ class Mosquitto:
         config = self.folder / "mosquitto.conf"
         common = [
             f"user {getpass.getuser()}",
-            "max_queued_messages 0",
+            "max_queued_messages 10000000",
             "set_tcp_nodelay true",
             f"persistence_location {self.folder}/",
             "allow_anonymous true",
@@ -37,6 +38,10 @@ class Mosquitto:
             self.process = subprocess.Popen([MOSQUITTO, "-c", config], stderr=log, stdout=log)
         until(lambda: is_listening(self.port), (self.folder / "log").read_text)
         return self
+
+    @staticmethod
+    def security_plugin():
+        return next(iter(glob.glob("/usr/lib*/**/mosquitto_dynamic_security.so")), None)  # noqa: PTH207
 
     def reload(self):
         self.process.send_signal(signal.SIGHUP)

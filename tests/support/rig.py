@@ -1,0 +1,65 @@
+"""The pipeline and its real journal, stepped by hand, so that a crash can fall exactly anywhere."""
+
+from streamfill.daemon.journal import Journal
+from streamfill.daemon.pipeline import Pipeline
+from streamfill.settings.model import Settings, StreamSettings
+from streamfill.streams.messages import Message
+from streamfill.streams.router import Signal
+
+
+class Rig:
+    """It is also the pipeline's link: what is published arrives, and is confirmed when told."""
+
+    window = 20
+
+    def __init__(self, folder, lookahead=32, **limits):
+        fallback = StreamSettings(lookahead=lookahead)
+        settings = Settings(
+            client_id="gw", state_dir="", topics=("#",), fallback=fallback, **limits
+        )
+        self.pipeline = Pipeline(settings, Journal(folder))
+        self.now = self.pipeline.journal.progress.now
+        self.published, self._confirmed = [], 0
+        self.turn()
+
+    def publish(self, topic, payload, retain, properties):
+        self.published.append((topic, payload))
+        return len(self.published)
+
+    def feed(self, topic, payloads, seconds=0.0, at_most_once=False):
+        for payload in payloads:
+            self.now += seconds
+            self.pipeline.offer([Message(topic, payload)], at_most_once=at_most_once)
+            self.turn()
+
+    def turn(self):
+        self.pipeline.turn(self.now, 1790000000 + self.now)
+        while self.pipeline.can_catch_up:
+            self.pipeline.catch_up()
+        self.pipeline.outbox.send(self, 0, self.now)
+
+    def confirm(self, count, code=0):
+        for _ in range(count):
+            if self._confirmed < len(self.published):
+                self._confirmed += 1
+                self.pipeline.outbox.answer(self._confirmed, code, self.now)
+                self.pipeline.outbox.send(self, 0, self.now)
+
+    def finish(self):
+        self.pipeline.outbox.retry(self.now)
+        for _ in range(1000):
+            self.confirm(100)
+            self.pipeline.keep_house(self.now)
+            if self.pipeline.accepted and self.pipeline.router.held:
+                self.pipeline.signal(Signal.FLUSH)
+            self.turn()
+            if not self.pipeline.totals()["held"] and self.pipeline.confirmed == self.pipeline.last:
+                break
+        self.pipeline.journal.close()
+
+    def crash(self):
+        self.pipeline.journal.close()
+        return self.published
+
+    def on(self, topic):
+        return [payload for name, payload in self.published if name == f"repaired/{topic}"]
