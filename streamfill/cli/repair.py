@@ -37,7 +37,8 @@ def command(
     from streamfill.files.survey import survey
 
     # Leave by way of an exception, so that the half-written output is removed.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    former = signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    click.get_current_context().call_on_close(lambda: signal.signal(signal.SIGTERM, former))
     with (
         open_log(file, file_flags.given_hints(flags)) as log,
         open_sink(output, log.source.status) as sink,

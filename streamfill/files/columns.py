@@ -11,7 +11,9 @@ from streamfill.files import dates, header, numerals
 from streamfill.files.dates import Dates
 from streamfill.files.dialect import bare
 from streamfill.files.numerals import COMMA, POINT, Numerals
+from streamfill.files.serials import Serials, are_serials
 from streamfill.files.source import legible
+from streamfill.streams.names import kind
 
 ODD = object()  # a cell that is neither a value of its column's kind nor missing
 _PLAIN = re.compile(r"-?(?:0|[1-9][0-9]{0,17})(\.[0-9]+)?").fullmatch
@@ -26,9 +28,10 @@ class Column:
     name: str
     at: int
     numerals: Numerals | None = None
-    dates: Dates | None = None
+    dates: Dates | Serials | None = None
     date_at: int | None = None  # where its dates are, if it holds only their times of day
     is_typed: bool = True  # false if it was empty at first, and so may yet hold text
+    has_codes: bool = False  # 007 is a name here, not seven
     odd_cells: int = 0
     first_odd: tuple[int, str] = (0, "")  # its line and its text
 
@@ -46,7 +49,7 @@ class Column:
             if spelling.decimal == POINT:
                 return float(cell)
         text = self.text(cells)
-        if not (spelling or self.dates) or _CODE.fullmatch(text):
+        if not (spelling or self.dates) or (self.has_codes and _CODE.fullmatch(text)):
             return _label(text) or None
         value = spelling.read(text) if spelling else self.dates and self.dates.read(text)
         if value is not None or numerals.is_missing(text):
@@ -76,6 +79,8 @@ def survey(
     for column, texts in zip(columns, said, strict=True):
         if _holds_dates(column, texts, len(names)):
             column.dates = Dates(texts, dates.ORDERS[0])
+        elif are_serials(column.name, opening := [cells[column.at] for cells in rows[:_SAMPLE]]):
+            column.dates = Serials(opening + texts)
         elif not texts or header.holds_values(texts):
             numeric.append(column)
     usual = decimal or numerals.decimal_mark([t for c in numeric for t in said[c.at]])
@@ -85,6 +90,9 @@ def survey(
         mark = own or usual or _assumed_mark(column.name, texts, delimiter)
         column.numerals = Numerals.of(texts, mark, settled=own is not None)
         column.is_typed = bool(texts)
+        column.has_codes = kind(column.name) in ("label", "once") or all(
+            map(_CODE.fullmatch, texts)
+        )
     return _paired(columns, said)
 
 

@@ -78,6 +78,8 @@ def possible_orders(texts: Iterable[str]) -> tuple[list[str], int]:
         orders = [order for order in orders if _runs_on(days[order])] or orders
     if "dmy" in orders and re.match(r"\d+\.", firsts[0]):  # nobody writes the month first so
         return ["dmy"], most
+    if [order for order in orders if _runs_on(days[order])] == ["ymd"]:
+        return ["ymd"], most
     return [order for order in orders if order != "ymd"] or orders, most
 
 
@@ -115,7 +117,10 @@ class Dates:
 
     def spell(self, iso: str, like: str) -> str:
         parsed = _parse(like, self._order)
-        found = parsed[0] if parsed and (parsed[0]["H"] or not self._has_time) else self._example
+        found = parsed[0] if parsed else None
+        # Spreadsheets leave out the time at midnight, and Python a fraction that is zero.
+        if not found or (self._has_time and not found["H"]) or ("." in iso and not found["f"]):
+            found = self._example
         if found is None:
             return iso
         new, text = self._groups(iso, found.groupdict()), found[0]

@@ -13,7 +13,7 @@ from streamfill.files import dates, numerals
 
 BLANKS = "blanks"  # any run of spaces and tabs
 STAMPED_BLANKS = "blanks, but not between a date and its time"
-_CANDIDATES = ("\t", ";", ",", "|", BLANKS, " ")
+_MARKS = ("\t", ";", ",", "|")  # in order of preference
 _PADDING = " \t\0\ufeff\xa0\x1a"
 _QUOTED = r'"[^"]*(?:""[^"]*)*"'
 _STAMP = r"\d+[-/.]\d+[-/.]\d+ \d+:\S+(?: [AP]M)?"
@@ -111,8 +111,11 @@ def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> 
         return Dialect(delimiter), _judge(Dialect(delimiter), lines)[1]
     whole = [text for line in lines if (text := bare(line.strip()))]
     if _is_one_column(whole, decimal):
-        return Dialect(";" if any("," in text for text in whole) else ","), 1
-    judged = [(*_judge(dialect, lines), dialect) for dialect in map(Dialect, _CANDIDATES)]
+        return Dialect(
+            ";" if numerals.decimal_mark(whole) != "." and any("," in t for t in whole) else ","
+        ), 1
+    candidates = _MARKS if _has_marks(whole[-_SAMPLE:]) else (*_MARKS, BLANKS, " ")
+    judged = [(*_judge(dialect, lines), dialect) for dialect in map(Dialect, candidates)]
     _, width, dialect = max(judged, key=lambda entry: (entry[1] > 1, entry[0]))
     if width == 1:
         return Dialect(","), 1
@@ -121,6 +124,13 @@ def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> 
         if any(len(cells) == width - 1 and not is_value(bare(cells[0])) for cells in headings):
             return stamped, width - 1
     return dialect, width
+
+
+def _has_marks(texts: list[str]) -> bool:
+    """Whether most rows hold a delimiter that is no decimal comma, so that spaces are none."""
+    rows = (re.sub(_QUOTED, "", text).split() for text in texts)
+    marked = sum(any(re.search("[;,|]", w) and not is_value(w) for w in row) for row in rows)
+    return marked > len(texts) / 2
 
 
 def _is_one_column(texts: list[str], decimal: str | None) -> bool:

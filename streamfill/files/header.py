@@ -14,7 +14,7 @@ Rows = Sequence[Sequence[str]]  # bare cells
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[°%‰].{0,3}|\w{1,3}/\w{1,3}|deg ?[CF]?|[kMmµuh]?(V|A|W|Wh|Pa|Hz|bar|s|g|m)"
-    r"|ppm|lux|rpm|units?|[ymdhsYMDHS/:. -]{5,}"
+    r"|ppm|lux|rpm|[Uu]nits?|[Vv]olts|[Aa]mps|[Ww]atts|RN|[ymdhsYMDHS/:. -]{5,}"
 )
 _SAMPLE = 100
 

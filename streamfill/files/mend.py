@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import islice
+from itertools import chain, islice
 
 from msgspec.structs import replace
 
@@ -31,8 +31,8 @@ class _RowFormat:
 
     name = "row"
 
-    def __init__(self, log: Log) -> None:
-        self._log = log
+    def __init__(self, log: Log, plan: Plan) -> None:
+        self._log, self._numbering = log, plan.numbering
         self._offered, self._row = b"", Row("", None)
         self._tickets = 0
         self.edited: dict[bytes, Row] = {}
@@ -51,7 +51,7 @@ class _RowFormat:
         return self._edit(payload, edits[0], rebuilt=False)
 
     def rebuild(self, payload: bytes, index: int, edit: Edit) -> bytes:
-        return self._edit(payload, edit, rebuilt=True)
+        return self._edit(payload, edit._replace(omit=edit.omit | self._numbering), rebuilt=True)
 
     def _edit(self, payload: bytes, edit: Edit, *, rebuilt: bool) -> bytes:
         edit = edit._replace(mark=edit.mark._replace(time=None))  # a file has no arrival times
@@ -66,8 +66,7 @@ class Mender:
     def __init__(self, log: Log, plan: Plan) -> None:
         self.log, self.plan = log, plan
         self.first_unread: Row | None = None
-        self._clocks = [name for name in (plan.time, plan.sequence) if name]
-        self._format = _RowFormat(log)
+        self._format = _RowFormat(log, plan)
         self._held: dict[int, Row] = {}
         period = plan.settings.period if plan.has_clock else _ENDLESS_PERIOD_S
         self._turn = Turn(format=self._format)
@@ -86,26 +85,24 @@ class Mender:
         rows = backwards(self.log.rows()) if self.plan.newest_first else self.log.rows()
         opening = [*islice(rows, _REHEARSAL_ROWS * min(self.plan.devices, 256))]
         self._rehearse(opening)
-        parts = (opening, rows)
-        if self.plan.key:
-            yield from self._interleaved(parts)
-            return
-        for part in parts:
-            for row in part:
-                for released, _ in self._take(row):
-                    yield released
+        rows = chain(opening, rows)
+        return self._interleaved(rows) if self.plan.key else self._as_released(rows)
+
+    def _as_released(self, rows: Iterable[Row]) -> Iterator[Row]:
+        for row in rows:
+            for released, _ in self._take(row):
+                yield released
         self.topic.close(self._turn)
         yield from (released for released, _ in self._drain())
 
-    def _interleaved(self, parts: Iterable[Iterable[Row]]) -> Iterator[Row]:
+    def _interleaved(self, rows: Iterable[Row]) -> Iterator[Row]:
         merger = Interleaver(self.plan)
-        for part in parts:
-            for row in part:
-                merger.expect(row)
-                for released in self._take(row):
-                    merger.add(*released)
-                if (number := self.topic.outlet.received) % _SWEEP_ROWS == 0:
-                    yield from merger.release(number - PATIENCE_ROWS)
+        for row in rows:
+            merger.expect(row)
+            for released in self._take(row):
+                merger.add(*released)
+            if (number := self.topic.outlet.received) % _SWEEP_ROWS == 0:
+                yield from merger.release(number - PATIENCE_ROWS)
         self.topic.close(self._turn)
         for released in self._drain():
             merger.add(*released)
@@ -122,9 +119,9 @@ class Mender:
     def _take(self, row: Row) -> list[tuple[Row, int]]:
         """The rows that this one releases, each real one with its number."""
         topic, turn = self.topic, self._turn
-        if not self._clocks:
+        if not self.plan.has_clock:
             turn.now += _ROW_S
-        elif row.values is not None and self._lacks_clock(row):
+        elif row.values is not None and not self.plan.is_sample(row.values):
             row = replace(row, values=None)
         number = topic.outlet.received + 1
         self._held[number] = row
@@ -138,11 +135,6 @@ class Mender:
         if number not in topic.outlet.parcels:  # it went out, or was a repeat
             self._held.pop(number, None)
         return released
-
-    def _lacks_clock(self, row: Row) -> bool:
-        """Such a row, as one of totals, has no place among the samples."""
-        values = row.values or {}
-        return values.get(self._clocks[0]) is None and values.get(self._clocks[-1]) is None
 
     def _drain(self) -> list[tuple[Row, int]]:
         released, edited = [], self._format.edited

@@ -22,7 +22,7 @@ def payloads(log: Log, plan: Plan, rate_hz: float, start_s: float) -> Iterator[b
     if isinstance(log, Table) and log.doubt:
         raise StreamfillError(log.doubt)
     rows = backwards(log.rows()) if plan.newest_first else log.rows()
-    samples = (row for row in rows if row.values is not None)
+    samples = (row for row in rows if row.values is not None and plan.is_sample(row.values))
     renamed, counts = _renamed(log, plan), dict[tuple[str, ...], int]()
     ticks_per_s = 10**3 if (10**3 / rate_hz).is_integer() or rate_hz < 10 else 10**6
     for row in samples:

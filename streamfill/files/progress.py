@@ -30,8 +30,10 @@ def shown(source: Source, *, hidden: bool = False) -> Iterator[None]:
         redirect_stdout=False,
         refresh_per_second=4,
     ) as bar:
-        task = bar.add_task(source.label[-32:], total=source.size_bytes)
-        source.on_read = lambda count: bar.update(task, completed=count)
+        task = bar.add_task(
+            source.label[-32:], total=source.size_bytes, completed=source.read_bytes
+        )
+        source.on_read = lambda: bar.update(task, completed=source.read_bytes)
         yield
 
 

@@ -46,18 +46,18 @@ class Encoding(NamedTuple):
 
 
 class Source(io.RawIOBase):
-    """Its lines can be read once. `on_read` is told the number of bytes read so far."""
+    """Its lines can be read once. `on_read` is called whenever `read_bytes` grows."""
 
     def __init__(self, name: str, stream: BinaryIO, codec: str | None) -> None:
         self.label = "standard input" if name == STANDARD else name
         self.status = os.fstat(stream.fileno())
-        self.on_read: Callable[[int], object] = lambda count: None
-        self._name, self._stream, self._count = name, stream, 0
+        self.on_read: Callable[[], object] = lambda: None
+        self._name, self._stream, self.read_bytes = name, stream, 0
         self._head = b""
         head = self.read(_HEAD_BYTES) or b""
         self.encoding = _encoding(head, codec)
         _check_text(head, self.encoding, self.label)
-        self._head, self._count = head[len(self.encoding.mark) :], len(self.encoding.mark)
+        self._head, self.read_bytes = head[len(self.encoding.mark) :], len(self.encoding.mark)
 
     @property
     def size_bytes(self) -> int | None:
@@ -88,8 +88,8 @@ class Source(io.RawIOBase):
             except OSError as error:
                 raise StreamfillError(f"cannot read {self.label}: {error.strerror}") from None
         buffer[: len(data)] = data
-        self._count += len(data)
-        self.on_read(self._count)
+        self.read_bytes += len(data)
+        self.on_read()
         return len(data)
 
 

@@ -56,6 +56,8 @@ def notes(mender: Mender) -> list[str]:
             f"rows that are no samples, left as they are: {mender.counts['unread']}, "
             f"first {legible(row.text)[:40]!r} on line {row.line}"
         )
+    if unknown := [name for name in plan.settings.fields if name not in mender.log.names]:
+        notes.append(f"the opening rows have no field {', '.join(unknown)}; check its settings")
     if not plan.has_clock:
         notes.append("lost rows cannot be seen without a clock; name one with --time or --sequence")
     elif not (plan.sequence or period_s(mender) or mender.counts["lost"]):

@@ -1,15 +1,16 @@
 """Find a log's clock and its devices in the opening rows, where the names do not give them away."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 from itertools import pairwise
-from statistics import fmean, median_low
+from statistics import fmean
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from streamfill.errors import ConfigError, StreamfillError
+from streamfill.files import pace
 from streamfill.files.log import Log, Values
 from streamfill.formats import timestamps
 from streamfill.formats.reading import Unreadable
@@ -33,10 +34,17 @@ class Plan(Struct, frozen=True):
     devices: int
     newest_first: bool
     period_s: float | None  # the mean in the opening rows, where nothing was lost
+    numbering: frozenset[str]  # columns of row numbers, which a lost row never had
 
     @property
     def has_clock(self) -> bool:
         return bool(self.time or self.sequence)
+
+    def is_sample(self, values: Values) -> bool:
+        """A row that lacks the file's clock, as one of totals does, has no place among them."""
+        if self.time and values.get(self.time) is not None:
+            return True
+        return values.get(self.sequence) is not None if self.sequence else not self.time
 
     def device(self, values: Values) -> tuple[str, ...]:
         return _device(values, self.key)
@@ -60,18 +68,24 @@ def survey(log: Log, settings: StreamSettings) -> Plan:
     place = _timer(time, settings) if time else _counter(sequence or "")
     if settings.key is None and (found := _unnamed_key(rows, key, place, (time, sequence))):
         settings = replace(settings, key=(key := (*key, found)))
-    if time and settings.sequence is None:
-        sequence, settings = _without_row_numbers(log, rows, key, place, sequence, settings)
+    if key and all(values.keys() >= set(key) for values in rows):
+        settings = replace(settings, key=key)  # spares looking for it in every row
+    steps = _steps(rows, key, place)
+    numbering = _row_numbers(log, rows, shape, settings) if time and pace.has_gaps(steps) else []
+    labels = dict.fromkeys(numbering, FieldSettings(kind="label"))
+    settings = replace(settings, fields={**settings.fields, **labels})
+    sequence = None if sequence in numbering else sequence
     if time is None or time == log.time or time not in shape.time:
         settings = replace(settings, time=time or NONE)
     if not (time or sequence) or (sequence and sequence not in shape.sequence):
         settings = replace(settings, sequence=sequence or NONE)
-    steps = _steps(rows, key, place)
     newest_first = sum(step < 0 for step in steps) > 1 + 4 * sum(step > 0 for step in steps)
     devices = len({_device(values, key) for values in rows})
-    singles = _singles(steps) if time else []
+    singles = pace.singles(steps) if time else []
     period_s = fmean(singles) / timestamps.SECOND if singles else None
-    return Plan(settings, time, sequence, key, max(1, devices), newest_first, period_s)
+    return Plan(
+        settings, time, sequence, key, max(1, devices), newest_first, period_s, frozenset(numbering)
+    )
 
 
 def own_name(log: Log, setting: str, name: str) -> str:
@@ -125,7 +139,7 @@ def _time(log: Log, rows: list[Values], shape: Layout, settings: StreamSettings)
         if rows and not _mostly(rows, _timer(settings.time, settings)):
             raise ConfigError(f"time: column {settings.time} holds neither dates nor numbers")
         return settings.time
-    # Numbers that are dates must also be in order, or a large reading would be taken for one.
+    # A large reading looks like a date, so a number counts as one only under a fitting name.
     dated = (n for n in log.names if n in shape.maybe_time or _are_texts(rows, n))
     dated = (n for n in dated if any(timestamps.is_date(values.get(n)) for values in rows[:16]))
     for name in (*filter(None, [log.time]), *shape.time, *dated):
@@ -149,7 +163,7 @@ def _sequence(
             return name
     for name in shape.maybe_sequence:
         steps = _steps(rows, key, _counter(name))
-        counts = len(steps) >= 3 and steps.count(1) >= 0.5 * len(steps) and _is_steady(steps)
+        counts = len(steps) >= 3 and steps.count(1) >= 0.5 * len(steps) and pace.is_steady(steps)
         if counts and name not in (*settings.fields, *key) and len(rows[0]) > 1:
             return name
     return None
@@ -172,9 +186,11 @@ def _unnamed_clock(
             continue
         found = _unnamed_key(rows, key, place, (name,)) if settings.key is None else None
         steps = _steps(rows, (*key, found) if found else key, place)
-        if _is_steady(steps) or (is_date and _is_steady([-step for step in steps])):
+        if pace.is_steady(steps) or (is_date and pace.is_steady([-step for step in steps])):
             whole = all(type(values[name]) is int for values in rows)
-            counts = whole and not is_date and _usual(steps) == timestamps.unit_from_name(name)
+            counts = (
+                whole and not is_date and pace.usual_step(steps) == timestamps.unit_from_name(name)
+            )
             return (None, name) if counts else (name, None)
     return None, None
 
@@ -183,7 +199,7 @@ def _unnamed_key(
     rows: list[Values], key: tuple[str, ...], place: Place, clocks: Iterable[str | None]
 ) -> str | None:
     """A column whose values each have a steadier clock than all rows together."""
-    together, best, found = _evenness(_steps(rows, key, place)), 0.4, None
+    together, best, found = pace.evenness(_steps(rows, key, place)), 0.4, None
     for name in [n for n in (rows[0] if rows else ()) if n not in (*key, *clocks)]:
         column = [values.get(name) for values in rows]
         kinds = {*map(type, column)}
@@ -191,32 +207,21 @@ def _unnamed_key(
             continue
         alternates = sum(a != b for a, b in pairwise(column)) > len(rows) / 2
         words = {str(value).lower() for value in column}
-        names_devices = kinds == {str} and alternates and not words & names.STATE_WORDS
-        apart = _evenness(_steps(rows, (*key, name), place))
+        fitting = names.kind(name) == "label" or (alternates and not words & names.STATE_WORDS)
+        names_devices = kinds == {str} and fitting
+        apart = pace.evenness(_steps(rows, (*key, name), place))
         if apart > max(best, together + (-0.05 if names_devices else 0.2)):
             best, found = apart, name
     return found
 
 
-def _without_row_numbers(
-    log: Log,
-    rows: list[Values],
-    key: tuple[str, ...],
-    place: Place,
-    sequence: str | None,
-    settings: StreamSettings,
-) -> tuple[str | None, StreamSettings]:
+def _row_numbers(
+    log: Log, rows: list[Values], shape: Layout, settings: StreamSettings
+) -> list[str]:
     """An exporter's row numbers run on through gaps, so they are no counter, nor readings."""
-    steps = [abs(step) for step in _steps(rows, key, place)]
-    if not steps or max(steps) < 1.5 * _usual(steps):
-        return sequence, settings
-    shape = layout.of(tuple(log.names), "json")
-    for name in {*shape.maybe_sequence, log.names[0]} - {*shape.sequence, *settings.fields}:
-        if {*_steps(rows, (), _counter(name))} in ({1}, {-1}):
-            fields = {**settings.fields, name: FieldSettings(kind="label")}
-            settings = replace(settings, fields=fields)
-            sequence = None if sequence == name else sequence
-    return sequence, settings
+    taken = {*shape.sequence, *settings.fields, settings.sequence}
+    named = (name for name in {*shape.maybe_sequence, log.names[0]} if name not in taken)
+    return [name for name in named if {*_steps(rows, (), _counter(name))} in ({1}, {-1})]
 
 
 def _timer(name: str, settings: StreamSettings) -> Place:
@@ -252,27 +257,3 @@ def _steps(rows: list[Values], key: tuple[str, ...], place: Place) -> list[int]:
         if (position := place(values)) is not None:
             devices[_device(values, key)].append(position)
     return [after - before for own in devices.values() for before, after in pairwise(own)]
-
-
-def _usual(steps: Sequence[int]) -> int:
-    """The step where nothing is lost, which is among the shorter ones."""
-    moves = sorted(step for step in steps if step > 0)
-    return median_low(moves[: 1 + len(moves) // 2]) if moves else 0
-
-
-def _singles(steps: Sequence[int]) -> list[int]:
-    """The sizes of the steps, forward or back, that are about the usual one."""
-    usual = _usual(sizes := [abs(step) for step in steps])
-    return [size for size in sizes if abs(size - usual) < usual / 4]
-
-
-def _evenness(steps: Sequence[int]) -> float:
-    return len(_singles(steps)) / max(1, len(steps))
-
-
-def _is_steady(steps: Sequence[int]) -> bool:
-    """Whether nearly all steps go forward by whole multiples of the usual one."""
-    if len(steps) < 2 or not (usual := _usual(steps)):
-        return False
-    on_grid = sum(step >= 0 and abs(step / usual - round(step / usual)) < 0.15 for step in steps)
-    return on_grid >= 0.9 * len(steps) and _evenness(steps) >= 0.5

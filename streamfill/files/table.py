@@ -1,7 +1,7 @@
 """A log of delimited text."""
 
 from collections.abc import Iterator
-from itertools import chain, islice, pairwise
+from itertools import chain, islice, pairwise, takewhile
 
 import msgspec
 
@@ -11,6 +11,7 @@ from streamfill.files.columns import ODD, Column
 from streamfill.files.dialect import Record, bare
 from streamfill.files.log import Hints, Row, Values, usual_newline
 from streamfill.files.marks import Marks
+from streamfill.files.numerals import is_missing
 from streamfill.files.source import Source, legible
 from streamfill.formats.reading import MARK, MAX_FIELDS, Edit
 
@@ -21,9 +22,10 @@ class Table:
         self.dialect, self.width = dialect.detect(first, hints.delimiter, hints.decimal)
         self._records = self.dialect.records(chain(first, rest), self.width)
         records = [*islice(self._records, len(first) + 1)]
-        self._is_whole = len(records) <= len(first) and not self._extend(records)
+        self._is_whole = len(records) <= len(first)
         self.above: list[Record] = []  # titles and export details
         self.header: Record | None = None
+        self.below: list[Record] = []  # units, and the like
         self.unnamed = 0  # leading columns that the header skips, as R's row names
         self.doubt: str | None = None  # why the dates, though in order, may be the wrong ones
         records = self._take_header(records, hints.header_line)
@@ -104,12 +106,6 @@ class Table:
                 )
         return notes
 
-    def _extend(self, records: list[Record]) -> bool:
-        """Take one more record, if there is one."""
-        more = [*islice(self._records, 1)]
-        records += more
-        return bool(more)
-
     def _row(self, record: Record) -> Row:
         line, text, ending = record
         values = self.read(text)
@@ -131,6 +127,11 @@ class Table:
     def _cells(self, record: Record) -> list[str]:
         return [bare(cell) for cell in self.dialect.split(record[1])]
 
+    def _is_caption(self, record: Record) -> bool:
+        said = [cell for cell in self._cells(record) if cell]
+        lost = all(cell != "-" and is_missing(cell) for cell in said)
+        return not (lost or any(map(dialect.is_value, said)))
+
     def _take_header(self, records: list[Record], line: int | None) -> list[Record]:
         """Set aside the header and all above it, and return the records below."""
         rows = [self._cells((n, text.lstrip("#"), end)) for n, text, end in records]
@@ -143,7 +144,8 @@ class Table:
         headings = []
         if at is not None:
             self.above, self.header, headings = records[:at], records[at], rows[at]
-            records = records[at + 1 :]
+            self.below = [*takewhile(self._is_caption, records[at + 1 : at + 4])]
+            records = records[at + 1 + len(self.below) :]
             if len(headings) == self.width - 1 and records and records[0][1].startswith('"'):
                 self.unnamed = int(bool(self._cells(records[0])[-1]))
             self.width = max(self.width, len(headings))
@@ -157,7 +159,9 @@ class Table:
 
     def _survey(self, records: list[Record], hints: Hints) -> None:
         rows = [cells for cells in map(self._cells, records) if any(map(dialect.is_value, cells))]
-        if not rows and any(any(self._cells(record)) for record in records + self.above):
+        if not rows and any(
+            any(self._cells(record)) for record in records + self.above + self.below[1:]
+        ):
             raise StreamfillError(
                 f"{self.source.label} has no numbers or dates in its opening rows; expected CSV "
                 "or JSON Lines, or pass --delimiter"
@@ -174,13 +178,14 @@ class Table:
         self._by_name = dict(zip(self.names, self.columns, strict=True))
         self._typed = [c.name for c in self.columns if c.is_typed and (c.numerals or c.dates)]
         dated = [column for column in self.columns if column.dates]
-        for column in dated:
+        for column in (column for column in dated if isinstance(column.dates, dates.Dates)):
             texts = [column.text(cells) for cells in rows]
             order = hints.date_order or self._date_order(column, texts)
             column.dates = dates.Dates(texts[:: 1 + len(texts) // 512], order)
         clock = max(dated, key=_fitness, default=None)
         self.time = clock.name if clock else None
-        self._dateless = clock.dates if clock and clock.dates and not clock.dates.has_date else None
+        own = clock.dates if clock else None
+        self._dateless = own if isinstance(own, dates.Dates) and not own.has_date else None
 
     def _date_order(self, column: Column, texts: list[str]) -> str:
         orders, count = dates.possible_orders(texts)

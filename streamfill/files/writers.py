@@ -58,6 +58,7 @@ class _MarkedTable:
             _, text, ending = table.header
             text = self._padded(text, table.width - table.unnamed)
             yield text + self._tail([*map(table.marks.heading, self._added)]), ending
+        yield from ((self._marked(Row(text, None)), ending) for _, text, ending in table.below)
         for row in rows:
             yield self._marked(row), row.ending
 

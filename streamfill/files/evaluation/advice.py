@@ -15,7 +15,7 @@ from streamfill.settings.model import StreamSettings
 _AUTO = "auto"
 _WORTH_NAMING = 0.9  # of auto's error; a smaller gain may be luck, and auto follows change
 _AS_GOOD = 1.03
-_NOT_WORTH_A_WAIT = 1.1
+_WORTH_A_WAIT = 0.05  # of linear's error, where look-ahead means delay
 _LONGEST_ADVISED_GAP = 64
 _MOST_GAPS = 0.99
 
@@ -75,13 +75,15 @@ def _lookahead(
     if method != settings.method:
         return Setting("lookahead", settings.lookahead, f"the one at which {method} was tested")
     is_slow = (period_s or 0) * settings.lookahead > settings.max_delay
-    slack = _NOT_WORTH_A_WAIT if is_slow else _AS_GOOD
-    enough = max(_enough(verdict.by_lookahead, slack) for verdict in verdicts)
-    return Setting("lookahead", enough, f"more gains under {slack - 1:.0%} in every column")
+    enough = max(_enough(verdict.by_lookahead, is_slow=is_slow) for verdict in verdicts)
+    gain = f"{_WORTH_A_WAIT:.0%} of linear's error" if is_slow else f"{_AS_GOOD - 1:.0%}"
+    return Setting("lookahead", enough, f"more gains under {gain} in every column")
 
 
-def _enough(ratios: dict[int, float], slack: float) -> int:
-    return min(count for count, ratio in ratios.items() if ratio <= slack * min(ratios.values()))
+def _enough(ratios: dict[int, float], *, is_slow: bool) -> int:
+    best = min(ratios.values())
+    limit = best + _WORTH_A_WAIT if is_slow else best * _AS_GOOD
+    return min(count for count, ratio in ratios.items() if ratio <= limit)
 
 
 def _max_gap(verdicts: Sequence[Verdict], settings: StreamSettings) -> Setting:

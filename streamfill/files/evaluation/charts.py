@@ -40,10 +40,11 @@ class Chart:
     def span(self, start: float, end: float, style: str) -> None:
         self.area([start, end], [self.y_range[0]] * 2, [self.y_range[1]] * 2, style)
 
-    def dots(self, x: ArrayLike, y: ArrayLike, style: str) -> None:
+    def dots(self, x: ArrayLike, y: ArrayLike, style: str, radius_px: float = 2.5) -> None:
         for across, down in zip(self._across(x), self._down(y), strict=True):
             if not math.isnan(down):
-                self.marks.append(f'<circle class="{style}" cx="{across:.2%}" cy="{down:.2%}"/>')
+                place = f'cx="{across:.2%}" cy="{down:.2%}"'
+                self.marks.append(f'<circle class="{style}" {place} r="{radius_px}"/>')
 
     def label(self, x: float, text: str) -> None:
         """At the top, to the right of `x`."""

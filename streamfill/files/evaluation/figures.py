@@ -37,7 +37,7 @@ def spectrum(verdict: Verdict, period_s: float | None, n: int) -> str:
     chart.label(top / 2, "n=2")
     chart.line(measured.frequencies * top, level_db, "trace")
     drawn = chart.render("Power by frequency", ticks(0, top, 5), ticks(*chart.y_range))
-    caption = f"In dB by {unit}; the darker band is n={n}. {wording.band(verdict)}"
+    caption = f"Power in dB against {unit}; the darker band is n={n}. {wording.band(verdict)}"
     return _figure("Spectrum", drawn, caption)
 
 
@@ -76,9 +76,10 @@ def _repair(title: str, verdict: Verdict, pattern: str, start: int, end: int) ->
     chart.line(around, truth[around], "truth")
     chart.line(bridged[[0, -1]], estimate[[0, -1]], "linear")
     chart.line(bridged, estimate, "estimate")
-    seen = around[~verdict.hidden[pattern][around]]
+    is_hidden = verdict.hidden[pattern][around]
+    seen, hidden = around[~is_hidden], around[is_hidden]
     chart.dots(seen, truth[seen], "seen")
-    chart.dots(gap, truth[gap], "hidden")
+    chart.dots(hidden, truth[hidden], "hidden", radius_px=4)
     chart.dots(gap, result.values[gap], "estimate")
     drawn = chart.render(title, ticks(*chart.x_range, 5), ticks(*chart.y_range))
     line = np.linspace(estimate[0], estimate[-1], len(bridged))

@@ -21,10 +21,6 @@ class Findings:
     advice: list[Setting]
     notes: list[str]
 
-    @property
-    def flags(self) -> str:
-        return " ".join(setting.flag for setting in self.advice)
-
     def text(self) -> str:
         lines = [f"{self.recording.label}: {self.recording.clock}"]
         lines += [f"note: {note}" for note in self.notes]
@@ -36,7 +32,8 @@ class Findings:
                 lines.append(fill(sentence, _WIDTH, initial_indent="  ", subsequent_indent="    "))
         lines += ["", "Advised settings"]
         lines += [f"  {setting.toml:<24}# {setting.why}" for setting in self.advice]
-        return "\n".join([*lines, f"  as flags: {self.flags}"])
+        lines.append(f"  as flags: {' '.join(setting.flag for setting in self.advice)}")
+        return "\n".join(lines)
 
 
 def evaluate(

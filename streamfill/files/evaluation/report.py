@@ -58,11 +58,12 @@ def _overview(findings: Findings) -> str:
         f"<dt><code>{escape(setting.toml)}</code></dt><dd>{escape(setting.why)}</dd>"
         for setting in findings.advice
     )
+    flags = " ".join(f"<span>{escape(setting.flag)}</span>" for setting in findings.advice)
     notes = "".join(f'<p class="muted">Note: {escape(note)}.</p>' for note in findings.notes)
     return f"""<section class="pair"><div><h2>{_headline(findings, method)}</h2>
 <p class="muted">Real readings were hidden, repaired as they would be live, and compared.</p>
 {_table(["column", "error over linear's", "coverage"], rows, "")}{notes}</div>
-<div><h2>Advised settings</h2><dl>{advice}</dl><pre>{escape(findings.flags)}</pre></div></section>"""
+<div><h2>Advised settings</h2><dl>{advice}</dl><pre>{flags}</pre></div></section>"""
 
 
 def _headline(findings: Findings, method: str) -> str:
