@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -77,3 +78,15 @@ def launch(tmp_path):
     yield make
     for daemon in daemons:
         daemon.kill()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Not for a module with asyncio tests: Playwright runs an event loop of its own."""
+    playwright = pytest.importorskip("playwright.sync_api")
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("chromium is not installed")
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=chromium)
+        yield browser
+        browser.close()

@@ -1,0 +1,85 @@
+"""The status page in headless Chromium."""
+
+import json
+
+import pytest
+
+from tests.support.traffic import lossy_stream
+from tests.support.waiting import until
+
+expect = pytest.importorskip("playwright.sync_api").expect
+expect.set_options(timeout=40_000)
+
+MARKUP = '<img src=x onerror="document.title=1">&amp;'
+
+
+@pytest.fixture
+def visit(browser):
+    pages, complaints = [], []
+
+    def visit(daemon, **options):
+        pages.append(page := browser.new_page(**options))
+        page.on("pageerror", lambda error: complaints.append(error))
+        page.on("console", lambda note: "Policy" in note.text and complaints.append(note.text))
+        page.on("request", lambda r: r.url.startswith(daemon.http) or complaints.append(r.url))
+        assert "default-src 'none'" in page.goto(daemon.http).headers["content-security-policy"]
+        return page
+
+    yield visit
+    for page in pages:
+        page.close()
+    assert not complaints
+
+
+def test_from_no_stream_to_a_plot_and_on_to_outages(mosquitto, connect, launch, visit):
+    client, daemon = connect(mosquitto), launch(mosquitto.url, "--topic", "s/#")
+    page = visit(daemon)
+    expect(page.locator("#empty")).to_contain_text("listening to s/#")
+
+    sent = [p for seq, p in lossy_stream(600, 0.1).items() if not 540 < seq < 560]
+    client.publish_all(
+        f"s/{MARKUP}", [p.replace(b'"v"', json.dumps(MARKUP).encode()) for p in sent]
+    )
+    client.publish("s/blob", b"\xff")
+    expect(page.locator("#rows tr", has_text="s/blob")).to_contain_text("is not JSON")
+    expect(page.locator("#rows tr", has_text=MARKUP)).to_contain_text("\N{MULTIPLICATION SIGN}")
+
+    page.get_by_role("link", name=MARKUP).press("Enter")
+    expect(page.locator("#detail-title")).to_be_focused()
+    expect(page.locator("figcaption strong")).to_have_text(MARKUP)
+    expect(page.locator("figcaption")).to_contain_text("a straight line's")
+    expect(page.locator("#events")).to_contain_text("was left open")
+    for part in ("real", "estimate", "band", "gap"):
+        outline = page.locator(f"#plots path.{part}").get_attribute("d")
+        assert outline.startswith("M") and "NaN" not in outline
+    assert (page.locator("main img").count(), page.title()) == (0, "streamfill")
+
+    phone = visit(daemon, viewport={"width": 360, "height": 700}, color_scheme="dark")
+    phone.get_by_role("link", name=MARKUP).click()
+    expect(phone.locator("#plots svg")).to_be_visible()
+    expect(phone.locator("body")).to_have_css("background-color", "rgb(15, 20, 27)")
+    assert phone.evaluate("document.documentElement.scrollWidth") == 360
+
+    page.keyboard.press("Escape")
+    expect(page.get_by_role("link", name=MARKUP)).to_be_focused()
+    mosquitto.stop()
+    expect(page.locator("#alert")).to_contain_text("The broker is away")
+    daemon.stop()
+    expect(page.locator("#alert")).to_contain_text("daemon is not answering")
+
+
+def test_ten_thousand_streams_are_paged_sorted_and_filtered(mosquitto, connect, launch, visit):
+    client, daemon = connect(mosquitto), launch(mosquitto.url, "--topic", "s/#")
+    for topic in range(10_000):
+        client.publish(f"s/{topic}", {"seq": 0, "v": 1}, qos=0, wait=False)
+    client.publish_all("s/777", [{"seq": seq, "v": 1} for seq in (1, 3)])
+    until(lambda: daemon.metrics()["values_filled"])
+    page = visit(daemon)
+    expect(page.locator("#range")).to_contain_text("of 10,000")
+    assert page.locator("#rows tr").count() == 20
+    page.get_by_role("button", name="Next").click()
+    expect(page.locator("#rows a").first).to_have_text("s/20")
+    page.get_by_role("button", name="Loss").press("Enter")
+    expect(page.locator("#rows a").first).to_have_text("s/777")
+    page.locator("#filter").fill("9999")
+    expect(page.locator("#rows a")).to_have_text(["s/9999"])
