@@ -1,3 +1,5 @@
+import os
+import signal
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +27,11 @@ def command(config: Path | None, dry_run: bool, duration: float | None, **flags:
     if duration and not dry_run:
         raise click.UsageError("--duration goes with --dry-run")
     settings = load(config, flags)
+
+    # The imports take a second, and the daemon's own handlers come after them.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: os._exit(0))
 
     import asyncio
 

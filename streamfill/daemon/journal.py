@@ -195,8 +195,9 @@ class Journal:
         return db
 
     def _corrupt(self, error: Exception) -> StreamfillError:
+        cause = ascii(str(error)[:80])[1:-1]  # SQLite may quote the damaged bytes
         return StreamfillError(
-            f"{self.path} is corrupt ({ascii(str(error)[:80])[1:-1]}). Restore it from a backup, or move "
+            f"{self.path} is corrupt ({cause}). Restore it from a backup, or move "
             f"{self.path.parent} aside to start afresh. Nothing was changed."
         )
 

@@ -42,9 +42,14 @@ class InfluxFormat:
 
     def decode(self, payload: bytes) -> list[Reading]:
         try:
-            return [_reading(line) for line in _lines(payload.decode())]
+            lines = _lines(payload.decode())
         except UnicodeError:
             raise Unreadable from None
+        readings = [_reading(line) for line in lines]
+        if len(lines) > 1:
+            for reading, line in zip(readings, lines, strict=True):
+                reading.alone = line[0].encode() + _ending(payload)
+        return readings
 
     def patch(self, payload: bytes, edits: Mapping[int, Edit]) -> bytes:
         text = payload.decode()
@@ -56,7 +61,11 @@ class InfluxFormat:
 
     def rebuild(self, payload: bytes, index: int, edit: Edit) -> bytes:
         line = _edited(_lines(payload.decode())[index], edit)
-        return line.encode() + payload[len(payload.rstrip(b"\r\n")) :]
+        return line.encode() + _ending(payload)
+
+
+def _ending(payload: bytes) -> bytes:
+    return b"\r\n" if payload.endswith(b"\r\n") else b"\n" if payload.endswith(b"\n") else b""
 
 
 def _lines(text: str) -> list[re.Match[str]]:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,19 +21,25 @@ _SCALAR = re.compile(rf'{_STRING}|\[[^\[\]{{}}"]*\]|[^\s,\]}}\[{{]+')
 _KEY = re.compile(rf"({_STRING})\s*:\s*")
 _SPACE = re.compile(r"[\s\ufeff]*")
 _decode = msgspec.json.Decoder().decode
+_split = msgspec.json.Decoder(list[msgspec.Raw]).decode
 
 
-def decode(payload: bytes) -> Any:
+def decode(payload: bytes, decoder: Callable[[bytes], Any] = _decode) -> Any:
     try:
         try:
-            return _decode(payload)
+            return decoder(payload)
         except msgspec.DecodeError:
             mended = _NOT_JSON.sub(lambda found: found[1] or b"null", payload)
-            return _decode(mended.removeprefix(b"\xef\xbb\xbf"))
+            return decoder(mended.removeprefix(b"\xef\xbb\xbf"))
     except RecursionError:
         raise Unreadable("too_deep") from None
     except (msgspec.DecodeError, ValueError):
         raise Unreadable from None
+
+
+def items(payload: bytes) -> list[bytes]:
+    """The text of each item of an array."""
+    return [bytes(item) for item in decode(payload, _split)]
 
 
 @dataclass(slots=True)

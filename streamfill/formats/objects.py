@@ -26,7 +26,11 @@ class JsonFormat:
             raise Unreadable
         if len(document) > MAX_READINGS:
             raise Unreadable("too_many_fields")
-        return [_reading(item) for item in document]
+        readings = [_reading(item) for item in document]
+        if len(readings) > 1:
+            for reading, item in zip(readings, jsontext.items(payload), strict=True):
+                reading.alone = b"[%s]" % item
+        return readings
 
     def patch(self, payload: bytes, edits: Mapping[int, Edit]) -> bytes:
         root = jsontext.parse(payload)

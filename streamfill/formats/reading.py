@@ -32,6 +32,7 @@ class Reading(Struct):
 
     values: dict[str, Any]  # nested names joined with dots; None where a value is missing
     key: str = ""  # the device, in formats that define it
+    alone: bytes | None = None  # for one of many: a payload with no other reading
 
 
 class Mark(NamedTuple):

@@ -140,7 +140,8 @@ def _from_text(found: re.Match[str], zone: str | None, near_ns: int) -> Stamp | 
 
 
 def _to_text(ns: int, like: re.Match[str], zone: str | None, resolution_ns: int) -> str:
-    step = min(resolution_ns, _resolution(like)) if like[10] else _resolution(like)
+    # Python and Go leave out a fraction that is zero, so its neighbours' may be finer.
+    step = min(resolution_ns, _resolution(like)) if like[8] else _resolution(like)
     ns = (ns + step // 2) // step * step
     naive = like[6] and not like[11]
     moment = _moment(ns, _zone(zone)) if naive else _moment(ns, UTC) + _offset(like)
@@ -149,6 +150,6 @@ def _to_text(ns: int, like: re.Match[str], zone: str | None, resolution_ns: int)
         text += f"{like[5]}{moment.hour:02}:{moment.minute:02}"
     if like[8]:
         text += f":{moment.second:02}"
-    if like[10]:
-        text += like[9] + f"{ns % SECOND:09}"[: 10 - len(str(step))]
+    if like[10] or ns % SECOND:
+        text += (like[9] or ".") + f"{ns % SECOND:09}"[: 10 - len(str(step))]
     return text + (like[11] or "")

@@ -34,7 +34,7 @@ def rebuilt(
     edit = filling(slot, fields, None if lost.time else lost.wall)
     if not (edit.values if before.numbers else slot.estimates):
         return None
-    old = format.decode(before.payload)[before.index].values
+    old = format.decode(before.payload)[before.payload_index].values
     values = dict(edit.values)
     if lost.sequence:
         values[lost.sequence] = str(lost.count)
@@ -44,4 +44,6 @@ def rebuilt(
             lost.time_ns, old[lost.time], unit_ns, zone, lost.resolution_ns
         )
     omit = frozenset(old).difference(values, lost.copied, slot.estimates)
-    return format.rebuild(before.payload, before.index, edit._replace(values=values, omit=omit))
+    return format.rebuild(
+        before.payload, before.payload_index, edit._replace(values=values, omit=omit)
+    )

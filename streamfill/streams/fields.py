@@ -1,7 +1,6 @@
 """Sort a reading's values into numbers and texts, and keep what is known of each field."""
 
 from collections.abc import Container, Mapping
-from functools import lru_cache
 from typing import Any
 
 from msgspec import Struct
@@ -14,6 +13,7 @@ from streamfill.streams.series import Series
 from streamfill.streams.text import Text, gist
 
 _NO_RULES = FieldSettings()
+_LABEL = FieldSettings(kind="label")
 _HELD = Estimate("", None, "hold")
 _NUMERIC = (int, float)
 
@@ -24,8 +24,14 @@ class Fields(Struct):
     alias: str | None = None  # what a bare number is called
 
     def read(
-        self, values: Mapping[str, Any], skip: Container[str | None], settings: StreamSettings
+        self,
+        values: Mapping[str, Any],
+        skip: Container[str | None],
+        keys: Container[str],
+        measures: Container[str],
+        settings: StreamSettings,
     ) -> tuple[dict[str, Value], dict[str, str]]:
+        """The numbers, None where missing, and the gist of the texts."""
         numbers: dict[str, Value] = {}
         texts: dict[str, str] = {}
         for name, value in values.items():
@@ -35,7 +41,7 @@ class Fields(Struct):
             if series and type(value) in _NUMERIC and not series.width:
                 numbers[name] = series.read(value)
                 continue
-            rules = settings.fields.get(name, _NO_RULES)
+            rules = _LABEL if name in keys else settings.fields.get(name, _NO_RULES)
             if rules.kind == "block":
                 if _is_block(value):
                     series = series or self._new_series(name, rules, values)
@@ -45,7 +51,7 @@ class Fields(Struct):
                     numbers[name] = None
                 elif value is not None:
                     texts[name] = self._read_text(name, value, rules, values)
-            elif (number := _as_number(name, value, rules)) is not None:
+            elif (number := _as_number(name, value, rules, name in measures)) is not None:
                 series = series or self._new_series(name, rules, values)
                 series.quoted = type(value) is str
                 numbers[name] = series.read(number)
@@ -102,10 +108,9 @@ def _is_block(value: object) -> bool:
     return type(value) is list and bool(value) and {*map(type, value)} <= {*_NUMERIC, type(None)}
 
 
-def _as_number(name: str, value: object, rules: FieldSettings) -> float | None:
+def _as_number(name: str, value: object, rules: FieldSettings, measures: bool) -> float | None:
     """None for text, and for a number that names rather than measures."""
-    # Addresses and versions name; "sensor": 21.5 measures.
-    measures = type(value) is float and _may_measure(name)
+    measures = measures or (type(value) is float and names.may_measure(name))
     named = rules == _NO_RULES and names.kind(name) in ("label", "once") and not measures
     if named or rules.kind == "label":
         return None
@@ -116,11 +121,6 @@ def _as_number(name: str, value: object, rules: FieldSettings) -> float | None:
     if text[0] == "0" and text[1:2].isdigit() and rules.kind is None:  # "007" is a code
         return None
     return int(text) if text.lstrip("+-").isdigit() else float(text)
-
-
-@lru_cache(maxsize=1024)
-def _may_measure(name: str) -> bool:
-    return names.words(name).rpartition("_")[2] in names.MAY_MEASURE
 
 
 def _text_hint(name: str, value: object) -> str | None:

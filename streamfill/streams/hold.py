@@ -171,10 +171,11 @@ class Hold(Struct):
         missing = lost or max((series.open for series in numbers.values()), default=0)
         if missing:
             self._report(out, missing=missing)
+        shown = min(max(lost, 1), TRACE // 6) if self.times else 0
         for series in numbers.values():
             series.cut()
-            series.leave_open(bool(self.times))
-        if self.times:
+            series.leave_open(shown)
+        for _ in range(shown):
             self.times.append(self.times[-1] + self.timeline.cadence.period_ns / 1e9)
 
     def _settlement(self, sample: Sample, settings: StreamSettings) -> Settlement:

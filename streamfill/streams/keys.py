@@ -35,6 +35,7 @@ class Keys(Struct):
                 and self._names_a_device(name, values[name], layout, settings)
             )
         else:
+            self.fields = ()
             return ""
         return ",".join(f"{name}={values.get(name)!s:.{_LONGEST_VALUE}}" for name in self.fields)
 

@@ -26,7 +26,8 @@ class Layout(NamedTuple):
     time: tuple[str, ...]
     maybe_time: tuple[str, ...]
     key: tuple[str, ...]
-    dropped: frozenset[str]  # never estimated, and absent from a rebuilt message
+    dropped: frozenset[str] = frozenset()  # never estimated, and absent from a rebuilt message
+    measures: tuple[str, ...] = ()  # readings, although their names could be a device's
 
 
 @lru_cache(maxsize=512)
@@ -34,11 +35,11 @@ def of(fields: tuple[str, ...], format: str) -> Layout:
     if any(len(name) > MAX_NAME for name in fields):
         raise Unreadable("too_many_fields")
     if format in ("influx", "senml", "number"):  # these say where time and key are
-        return Layout(_GENERIC, _named(fields, names.SEQUENCE), (), ("_time",), (), (), frozenset())
+        return Layout(_GENERIC, _named(fields, names.SEQUENCE), (), ("_time",), (), ())
     signed = (v for v in VENDORS if all(_matching(fields, sign) for sign in v.signs))
     vendor = next(signed, _GENERIC)
     outer = [f for f in fields if all(re.fullmatch(names.ENVELOPES, p) for p in names.parents(f))]
-    return Layout(
+    layout = Layout(
         vendor,
         sequence=(vendor.sequence,) if vendor.sequence else _named(fields, names.SEQUENCE),
         maybe_sequence=() if vendor.sequence else _named(outer, [names.MAYBE_SEQUENCE]),
@@ -47,6 +48,10 @@ def of(fields: tuple[str, ...], format: str) -> Layout:
         key=_named(outer, [names.KEY]) if vendor.key is None else _matching(fields, vendor.key),
         dropped=frozenset(fields) - set(_matching(fields, vendor.carried)),
     )
+    if set(fields) - {*layout.sequence, *layout.maybe_time, *layout.key}:
+        return layout
+    measures = tuple(name for name in layout.key if names.may_measure(name))
+    return layout._replace(key=tuple(n for n in layout.key if n not in measures), measures=measures)
 
 
 def _matching(fields: Iterable[str], pattern: str) -> tuple[str, ...]:

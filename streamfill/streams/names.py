@@ -47,7 +47,7 @@ _KINDS = {
     "counter": r"(.*_)?(total|totalizer|cumulative|energy|[kmg]?wh|today|count|counter|pulses|"
     r"odometer|uptime|runtime|rain)(_.*)?",
 }
-MAY_MEASURE = frozenset(
+_MAY_MEASURE = frozenset(
     {"sensor", "probe", "meter", "channel", "ch", "room", "zone", "metric", "measurement"}
 )
 STATE_WORDS = frozenset(
@@ -56,6 +56,7 @@ STATE_WORDS = frozenset(
 )
 
 
+@lru_cache(maxsize=1024)
 def words(name: str) -> str:
     """ "ENERGY.TotalStartTime (s)" becomes "total_start_time"."""
     bare = re.sub(r"\(.*?\)|\[.*?\]", "", name).rpartition(".")[2]
@@ -70,6 +71,11 @@ def parents(name: str) -> list[str]:
 def kind(name: str) -> str | None:
     plain = words(name).replace("k_wh", "kwh")
     return next((kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, plain)), None)
+
+
+def may_measure(name: str) -> bool:
+    """Whether a name that usually labels can also be a reading's, as in "sensor": 21.5."""
+    return words(name).rpartition("_")[2] in _MAY_MEASURE
 
 
 def of_topic(topic: str) -> str:

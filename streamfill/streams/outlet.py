@@ -85,7 +85,7 @@ class Outlet(Struct):
             if sample.parcel in self.parcels:
                 self.parcels[sample.parcel].edits[sample.index] = edit
                 return
-            payload = format.patch(sample.payload, {sample.index: edit})
+            payload = format.patch(sample.payload, {sample.payload_index: edit})
         if payload is not None:
             kind = Kind.ASIDE if bare and not settings.envelope else kind
             turn.outputs.append(Output(kind, self.topic, payload))

@@ -8,8 +8,9 @@ Value = float | list[float | None] | None  # a number, a block, or missing
 class Sample(Struct):
     parcel: int | None  # the message that it came in; None once that is no longer waiting for it
     index: int  # among that message's readings
-    payload: bytes
-    digest: int  # of the payload
+    payload: bytes  # the shape for its neighbours; it may hold this reading alone
+    payload_index: int
+    digest: int  # of the whole message
     arrival: float
     wall: float
     due: float

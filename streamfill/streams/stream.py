@@ -31,6 +31,7 @@ class Arrival(Struct, gc=False):
 
     reading: Reading
     layout: Layout
+    keys: tuple[str, ...]  # the fields that name its device
     message: Message
     parcel: int | None  # None if the message does not wait for its slot
     index: int
@@ -110,14 +111,15 @@ class Stream(Struct):
         return Sample(
             arrival.parcel,
             arrival.index,
-            arrival.message.payload,
+            arrival.reading.alone or arrival.message.payload,
+            0 if arrival.reading.alone else arrival.index,
             arrival.digest,
             turn.now,
             turn.wall,
             turn.now + settings.max_delay,
             count,
             timeline.read(stamp, settings.timezone) if stamp else None,
-            *hold.fields.read(values, skip, settings),
+            *hold.fields.read(values, skip, arrival.keys, layout.measures, settings),
         )
 
     def _adopt(

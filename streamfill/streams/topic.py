@@ -20,6 +20,7 @@ from streamfill.streams.stream import Arrival, Fate, Stream
 
 _IDLE_PERIODS = 10
 _IDLE_S = 30.0  # for a stream without a period
+_CROWD = 64  # streams on one topic
 _FORGET_S = 86400.0
 
 Yields = list[tuple[Stream, Yield]]
@@ -75,8 +76,10 @@ class Topic(Struct):
         self.outlet.send(self.outlet.received, self.settings, turn)
 
     def expire(self, turn: Turn) -> None:
-        self._each(lambda stream, out: stream.expire(turn.now, self.settings, out), turn)
-        self.due = self.next_due()
+        # Each look at a crowd is costly, so it also serves the deadlines that are nearly due.
+        until = turn.now + (self.settings.max_delay / 4 if len(self.streams) > _CROWD else 0)
+        self._each(lambda stream, out: stream.expire(until, self.settings, out), turn)
+        self.due = self._find_due()
 
     def flush(self, turn: Turn) -> None:
         """Release all that is held, filling gaps with the look-ahead at hand."""
@@ -95,6 +98,10 @@ class Topic(Struct):
         return matters
 
     def next_due(self) -> float:
+        """Like `due`, but it passes over deadlines that have gone away, if that is cheap."""
+        return self.due if len(self.streams) > _CROWD else self._find_due()
+
+    def _find_due(self) -> float:
         dues = (stream.due(self.settings) for stream in self.streams.values())
         return min(self.forget_at(), min(dues, default=math.inf))
 
@@ -138,7 +145,8 @@ class Topic(Struct):
         for index, reading in enumerate(readings):
             shape = layout.of(tuple(reading.values), format.name)
             name = f"{format.name} {reading.key}{self.keys.of(reading.values, shape, settings)}"
-            arrivals.append((name, Arrival(reading, shape, message, number, index, digest)))
+            arrival = Arrival(reading, shape, self.keys.fields, message, number, index, digest)
+            arrivals.append((name, arrival))
         if len(arrivals) > 1 or message.stored or name not in self.streams:
             known = [self.streams.get(name) for name, _ in arrivals]
             if message.stored and not all(stream and stream.has_own_clock for stream in known):

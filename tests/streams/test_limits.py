@@ -89,6 +89,15 @@ def test_streams_beyond_the_limit_pass_until_an_idle_one_is_evicted(keyed):
     assert (bench.router.streams, bench.router.counts["evicted"]) == (2, 1)
 
 
+def test_a_crowd_on_one_topic_is_repaired_in_order_and_in_time():
+    bench = Bench()
+    for tick in (0, 1, 2, 3, 5):
+        lines = (f"air,room={room} t={tick}.0 {1790000000 + tick}" for room in range(200))
+        bench.send("\n".join(lines), tick)
+    bench.wait(2)
+    assert [output.kind for output in bench.outputs][4:] == [Kind.REBUILT] * 200 + [Kind.REAL]
+
+
 def test_a_topic_silent_for_a_day_is_forgotten():
     bench = Bench()
     open_gap(bench)

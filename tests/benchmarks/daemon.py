@@ -1,0 +1,156 @@
+"""The daemon beside its peers: python -m tests.benchmarks.daemon [PART ...] [--node-red RED_JS]"""
+
+import argparse
+import os
+import resource
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+from statistics import median, quantiles
+from tempfile import TemporaryDirectory
+
+import psutil
+
+from tests.benchmarks.load import telemetry
+from tests.benchmarks.stage import stage
+from tests.support.brokers import Mosquitto
+from tests.support.daemons import STREAMFILL, Daemon
+
+
+def throughput(options):
+    """Messages per CPU-second: 20 streams, 2% loss, QoS 1."""
+    rates = {}
+    for relay in filter(None, ["aiomqtt", "paho", options.node_red, "streamfill"]):
+        with stage(relay) as on:
+            messages = telemetry(20, 0.02)
+            on.flood(messages, 20_000)
+            rates[relay] = (
+                40_000 / on.flood(messages, 40_000),
+                5000 / on.pace(messages, 5000, 500)[0],
+            )
+        name = "Node-RED" if relay == options.node_red else relay
+        cells = (
+            f"{own:8,.0f} ({own / base:4.1f}x)"
+            for own, base in zip(rates[relay], rates["aiomqtt"], strict=True)
+        )
+        print("  {:12} backlog {}   one at a time {}".format(name, *cells))
+    with stage("streamfill", "--field", "v.kind=block", "--max-gap", "256") as on:
+        messages = telemetry(20, 0.02, block=256)
+        on.flood(messages, 1000)
+        rate = 256 * 4000 / on.flood(messages, 4000)
+        assert on.sink.estimates
+    print(f"  blocks of 256: {rate:,.0f} samples, {rate / rates['aiomqtt'][0]:.0f}x aiomqtt")
+
+
+def delay(options):
+    """Milliseconds from source to sink at 200 messages a second, with no gap open."""
+    for relay in ("aiomqtt", "streamfill"):
+        with stage(relay) as on:
+            messages = telemetry(20, 0)
+            on.flood(messages, 20_000)
+            delays = [1000 * seconds for seconds in on.pace(messages, 6000, 200)[1]]
+        p99 = quantiles(delays, n=100)[98]
+        print(f"  {relay:12} median {median(delays):.2f}   p99 {p99:.2f}   worst {max(delays):.1f}")
+
+
+def scale(options):
+    """Many streams against few, at 2% loss and the same age."""
+    for streams in (100, 10_000):
+        costs = []
+        for _ in range(5 if streams == 100 else 1):
+            with stage("streamfill", "--max-streams", "10001") as on:
+                empty, messages = on.rss_mib, telemetry(streams, 0.02)
+                on.flood(messages, 3 * streams)
+                idle = on.rss_mib
+                costs.append(on.flood(messages, 200 * streams) / (200 * streams))
+                if streams > 100:
+                    print(f"  memory: {empty:.0f} MiB empty, {idle:.0f} MiB with the streams idle")
+                    _while_watched(on, messages)
+        print(f"  {streams:6} streams: {1e6 * median(costs):.0f} us a message")
+    with stage("streamfill") as on:
+        empty = on.rss_mib
+        on.flood(telemetry(300, 0.02), 300 * 5000)
+        print(f"  a warm stream of one channel: {1024 * (on.rss_mib - empty) / 300:.0f} KiB")
+
+
+def _while_watched(on, messages):
+    done = threading.Event()
+
+    def watch():
+        while not done.wait(1):
+            on.daemon.get("/api/streams")
+
+    alone = on.flood(messages, 200_000)
+    threading.Thread(target=watch).start()
+    watched = on.flood(messages, 200_000)
+    done.set()
+    print(f"  with the list of streams fetched every second: {watched / alone:.2f}x the CPU time")
+
+
+def soak(options):
+    """Memory over two million messages, while topics come and go."""
+    with stage("streamfill", "--max-streams", "1000") as on:
+        for round_ in range(100):
+            on.flood(telemetry(100, 0.02, prefix=f"s/{round_}"), 20_000)
+            if round_ % 20 == 19:
+                counts = on.daemon.metrics()
+                print(
+                    f"  {counts['messages_received']:9,.0f} messages {on.rss_mib:6.1f} MiB, "
+                    f"journal {counts['journal_bytes'] / 2**20:.1f} MiB, "
+                    f"{counts['streams_evicted']:.0f} streams evicted"
+                )
+        on.daemon.assert_balanced()
+
+
+def disk(options):
+    """Bytes that the daemon writes for each message of about 45 bytes."""
+    with stage("streamfill") as on:
+        messages = telemetry(20, 0.02)
+        for name, count, send in (
+            ("one at a time", 12_000, lambda n: on.pace(messages, n, 200)),
+            ("backlog", 200_000, lambda n: on.flood(messages, n)),
+        ):
+            before = on.process.io_counters().write_chars
+            send(count)
+            print(f"  {name:14} {(on.process.io_counters().write_chars - before) / count:,.0f}")
+
+
+def start(options):
+    """CPU seconds to start."""
+
+    def cost_s(*arguments):
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        subprocess.run(arguments, check=True, stdout=subprocess.DEVNULL, env=environment)
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
+
+    def online_s():
+        daemon = Daemon(Path(name), broker.url, "--topic", "s", env=environment).start(wait=False)
+        while "online" not in daemon.log or daemon.get("/readyz")[0] != 200:
+            time.sleep(0.05)
+        seconds = sum(psutil.Process(daemon.process.pid).cpu_times()[:2])
+        daemon.stop()
+        return seconds
+
+    with TemporaryDirectory() as name:
+        environment = os.environ | {"NUMBA_CACHE_DIR": f"{name}/cache", "OPENBLAS_NUM_THREADS": "1"}
+        broker = Mosquitto(Path(name) / "mosquitto").start()
+        print(f"  online, compiling first: {online_s():.1f}")
+        print(f"  online once compiled: {median(online_s() for _ in range(5)):.2f}")
+        broker.stop()
+        for modules in ("numba, scipy", "numba, scipy.linalg"):
+            seconds = median(cost_s(sys.executable, "-c", f"import {modules}") for _ in range(5))
+            print(f"  import {modules}: {seconds:.2f}")
+        print(f"  --help: {median(cost_s(*STREAMFILL, '--help') for _ in range(5)):.2f}")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (throughput, delay, scale, soak, disk, start)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="*", help=f"of {', '.join(parts)}; all by default")
+    parser.add_argument("--node-red", metavar="RED_JS", help="node_modules/node-red/red.js")
+    options = parser.parse_args()
+    for name in options.part or parts:
+        print(f"{name}: {parts[name].__doc__}", flush=True)
+        parts[name](options)
