@@ -6,7 +6,7 @@ import sys
 import click
 
 from streamfill import __version__
-from streamfill.cli import check, demo, evaluate, kernel, repair, replay, run
+from streamfill.cli import bridge, check, cluster, demo, evaluate, kernel, repair, replay, run
 from streamfill.errors import StreamfillError
 
 
@@ -16,7 +16,7 @@ def streamfill() -> None:
     """Repair dropped samples in MQTT telemetry, and mark every estimate."""
 
 
-for module in (run, demo, repair, evaluate, replay, kernel, check):
+for module in (run, demo, repair, evaluate, replay, kernel, check, cluster, bridge):
     streamfill.add_command(module.command)
 
 
