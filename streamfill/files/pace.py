@@ -20,11 +20,6 @@ def evenness(steps: Sequence[int]) -> float:
     return len(singles(steps)) / max(1, len(steps))
 
 
-def has_gaps(steps: Sequence[int]) -> bool:
-    sizes = [abs(step) for step in steps]
-    return is_steady(sizes) and max(sizes) > 1.5 * usual_step(sizes)
-
-
 def is_steady(steps: Sequence[int]) -> bool:
     """Whether nearly all steps go forward by whole multiples of the usual one."""
     if len(steps) < 2 or not (usual := usual_step(steps)):

@@ -27,7 +27,7 @@ def payloads(log: Log, plan: Plan, rate_hz: float, start_s: float) -> Iterator[b
     ticks_per_s = 10**3 if (10**3 / rate_hz).is_integer() or rate_hz < 10 else 10**6
     for row in samples:
         if plan.has_clock:
-            yield _with_names(log, row, renamed)
+            yield _with_names(log, row, renamed, plan.numbering)
             continue
         device = plan.device(row.values or {})
         counts[device] = count = counts.get(device, -1) + 1
@@ -62,12 +62,15 @@ def _renamed(log: Log, plan: Plan) -> dict[str, str]:
     }
 
 
-def _with_names(log: Log, row: Row, renamed: dict[str, str]) -> bytes:
-    if not isinstance(log, Table):
-        return log.as_json(row).encode()
-    document = msgspec.json.decode(log.as_json(row))
-    document |= {name: (row.values or {}).get(name) for name in filter(None, [log.time])}
-    return msgspec.json.encode({renamed.get(name, name): x for name, x in document.items()})
+def _with_names(log: Log, row: Row, renamed: dict[str, str], left_out: frozenset[str]) -> bytes:
+    payload = log.as_json(row).encode()
+    if not (log.time or renamed or left_out):
+        return payload
+    document = jsontext.decode(payload)
+    if log.time and row.values:  # a time of day alone gets the date that it was placed on
+        document[log.time] = row.values.get(log.time)
+    kept = {renamed.get(name, name): x for name, x in document.items() if name not in left_out}
+    return msgspec.json.encode(kept)
 
 
 def _with_clock(payload: bytes, count: int, ticks: int) -> bytes:

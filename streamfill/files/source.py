@@ -49,7 +49,7 @@ class Source(io.RawIOBase):
     """Its lines can be read once. `on_read` is called whenever `read_bytes` grows."""
 
     def __init__(self, name: str, stream: BinaryIO, codec: str | None) -> None:
-        self.label = "standard input" if name == STANDARD else name
+        self.label = "standard input" if name == STANDARD else legible(name)
         self.status = os.fstat(stream.fileno())
         self.on_read: Callable[[], object] = lambda: None
         self._name, self._stream, self.read_bytes = name, stream, 0

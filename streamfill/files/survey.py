@@ -24,6 +24,7 @@ Place = Callable[[Values], int | None]
 _ROWS = 1024
 _LEAST_ROWS = 8  # before a column with a name of its own is taken for a clock
 _MOST_DEVICES_NAMED_AS_READINGS = 16
+_ROW_NUMBERS = ("index", "idx", "row", "id")
 
 
 class Plan(Struct, frozen=True):
@@ -62,7 +63,7 @@ def survey(log: Log, settings: StreamSettings) -> Plan:
         raise StreamfillError(f"{log.source.label} has field names that are too long") from None
     settings = _with_readings(rows, shape, settings)
     key = _named_key(rows, shape, settings)
-    time, sequence = _time(log, rows, shape, settings), _sequence(rows, shape, settings, key)
+    time, sequence = _time(log, rows, shape, settings, key), _sequence(rows, shape, settings, key)
     if not (time or sequence):
         time, sequence = _unnamed_clock(log, rows, key, settings)
     place = _timer(time, settings) if time else _counter(sequence or "")
@@ -71,7 +72,7 @@ def survey(log: Log, settings: StreamSettings) -> Plan:
     if key and all(values.keys() >= set(key) for values in rows):
         settings = replace(settings, key=key)  # spares looking for it in every row
     steps = _steps(rows, key, place)
-    numbering = _row_numbers(log, rows, shape, settings) if time and pace.has_gaps(steps) else []
+    numbering = _row_numbers(log, rows, shape, settings, steps) if time else []
     labels = dict.fromkeys(numbering, FieldSettings(kind="label"))
     settings = replace(settings, fields={**settings.fields, **labels})
     sequence = None if sequence in numbering else sequence
@@ -117,7 +118,7 @@ def _with_readings(rows: list[Values], shape: Layout, settings: StreamSettings) 
         seen = Counter(v[name] for v in rows if type(v.get(name)) is int)
         uneven = seen and min(seen.values()) < max(seen.values()) / 4
         many = len(seen) > _MOST_DEVICES_NAMED_AS_READINGS
-        if names.words(name) in names.MAY_MEASURE and many and uneven:
+        if names.may_measure(name) and many and uneven:
             fields.setdefault(name, FieldSettings(kind="gauge"))
     return replace(settings, fields=fields)
 
@@ -129,10 +130,14 @@ def _named_key(rows: list[Values], shape: Layout, settings: StreamSettings) -> t
     for values in rows:
         keys.of(values, shape, settings)
         used |= dict.fromkeys(keys.fields)
-    return tuple(n for n in used if len({_device(v, (n,)) for v in rows}) < 0.9 * len(rows))
+    ids = (name for name in used if names.words(name) == "id")
+    of_rows = {n for n in ids if len({_device(v, (n,)) for v in rows}) >= 0.9 * len(rows)}
+    return tuple(name for name in used if name not in of_rows)
 
 
-def _time(log: Log, rows: list[Values], shape: Layout, settings: StreamSettings) -> str | None:
+def _time(
+    log: Log, rows: list[Values], shape: Layout, settings: StreamSettings, key: tuple[str, ...]
+) -> str | None:
     if settings.time == NONE:
         return None
     if settings.time:
@@ -144,7 +149,8 @@ def _time(log: Log, rows: list[Values], shape: Layout, settings: StreamSettings)
     dated = (n for n in dated if any(timestamps.is_date(values.get(n)) for values in rows[:16]))
     for name in (*filter(None, [log.time]), *shape.time, *dated):
         place = _timer(name, settings)
-        if _mostly(rows, place) and len({*map(place, rows)}) > 1:
+        steps = _steps(rows, key, place)
+        if _mostly(rows, place) and (any(steps) or not steps):
             return name
     return None
 
@@ -216,12 +222,19 @@ def _unnamed_key(
 
 
 def _row_numbers(
-    log: Log, rows: list[Values], shape: Layout, settings: StreamSettings
+    log: Log, rows: list[Values], shape: Layout, settings: StreamSettings, time_steps: list[int]
 ) -> list[str]:
     """An exporter's row numbers run on through gaps, so they are no counter, nor readings."""
-    taken = {*shape.sequence, *settings.fields, settings.sequence}
-    named = (name for name in {*shape.maybe_sequence, log.names[0]} if name not in taken)
-    return [name for name in named if {*_steps(rows, (), _counter(name))} in ({1}, {-1})]
+    if not pace.is_steady(sizes := [abs(step) for step in time_steps]):
+        return []
+    has_gaps = max(sizes) > 1.5 * pace.usual_step(sizes)
+    return [
+        name
+        for name in {*shape.maybe_sequence, log.names[0]}
+        if name not in (*shape.sequence, *settings.fields, settings.sequence)
+        and (has_gaps or names.words(name) in _ROW_NUMBERS)
+        and {*_steps(rows, (), _counter(name))} in ({1}, {-1})
+    ]
 
 
 def _timer(name: str, settings: StreamSettings) -> Place:

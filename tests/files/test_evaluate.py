@@ -1,5 +1,4 @@
 import re
-import shutil
 import tomllib
 
 import numpy as np
@@ -87,17 +86,6 @@ def test_the_energy_in_the_band_is_that_of_known_signals():
     steps = np.arange(4000)
     tones = spectrum.measure(3 * np.sin(0.3 * steps) + np.sin(2.0 * steps))
     assert [tones.share_in_top(n) for n in (2, 4)] == pytest.approx([0.1, 0], abs=1e-3)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api")
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("chromium is not installed")
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=chromium)
-        yield browser
-        browser.close()
 
 
 @pytest.mark.usefixtures("printed")

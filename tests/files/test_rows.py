@@ -72,6 +72,11 @@ def test_row_numbers_do_not_hide_gaps(tmp_path, heading):
     assert [step for step, row in enumerate(table) if not row[heading]] == list(LOST)
 
 
+def test_an_index_is_no_counter_even_if_the_first_gap_comes_late(tmp_path):
+    rows = (f"{at},{moment(step)},1" for at, step in enumerate([*range(1500), 1501]))
+    assert repair(tmp_path, text("index,time,v", *rows)).lines[-2] == f",{moment(1500)},1,v"
+
+
 def test_repeats_are_dropped_and_swapped_rows_put_in_order(tmp_path):
     repaired = repair(tmp_path, text("seq,v", "7,1", "7,1", "8,2", "10,4", "9,3", "11,5") + "11,5")
     assert repaired.lines == ["seq,v,filled", "7,1,", "8,2,", "9,3,", "10,4,", "11,5,"]
@@ -107,6 +112,11 @@ def test_interleaved_devices_are_repaired_apart_and_keep_their_order(tmp_path, h
     assert sorted(found) == whole
     assert [row[0] for row in found] == [row[0] for row in whole]
     assert [row for row, cells in zip(found, table, strict=True) if not cells["filled"]] == kept
+
+
+def test_a_column_called_sensor_may_hold_readings(tmp_path):
+    rows = (f"{moment(n)},{round(level(n) / 50)},{n % 5}" for n in range(300) if n != 150)
+    assert repair(tmp_path, text("time,sensor,v", *rows)).table[150]["filled"] == "sensor|v"
 
 
 def test_devices_without_a_clock_may_take_turns_unevenly(tmp_path):

@@ -56,7 +56,7 @@ def load(log: Log, plan: Plan, columns: Sequence[str], most_rows: int) -> Record
         for stream in mender.topic.streams.values()
         for name, series in stream.hold.fields.numbers.items()
     }
-    signals, period_s = [], summary.period_s(mender)
+    signals, period_s = [], summary.period_s(mender) or plan.settings.period
     for device, own in devices.items():
         seams = _seams(own := own[:most_rows], plan, period_s)
         for name in wanted or [name for name in log.names if name in fields]:

@@ -11,7 +11,6 @@ from streamfill.files.evaluation import figures, wording
 from streamfill.files.evaluation.advice import overall
 from streamfill.files.evaluation.findings import Findings
 from streamfill.files.evaluation.trials import Verdict
-from streamfill.files.source import legible
 
 _KEY = (
     '<ul class="key full"><li class="seen">reading</li><li class="hidden">hidden reading</li>'
@@ -25,7 +24,7 @@ def render(findings: Findings, n: int | None) -> str:
     style = files(__package__).joinpath("report.css").read_text("utf-8")
     digest = b64encode(sha256(style.encode()).digest()).decode()
     policy = f"default-src 'none'; style-src 'sha256-{digest}'; base-uri 'none'; form-action 'none'"
-    title = escape(legible(PurePath(findings.recording.label).name))
+    title = escape(PurePath(findings.recording.label).name)
     sections = "\n".join(
         _section(verdict, at, findings.recording.period_s, n or wording.BANDS[-1])
         for at, verdict in enumerate(findings.verdicts)
