@@ -1,4 +1,5 @@
 import re
+import warnings
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -75,6 +76,11 @@ def command(source: str, output: str, group: str | None, config: Path | None, **
     settings = load(config, flags, need_topic=False)
     kafka = reach(settings, flags)
 
-    from streamfill.cluster import worker
+    from streamfill.cluster.layout import prepare
 
-    worker.run(settings, kafka, source, output, group or f"streamfill-{source}-{output}")
+    group = group or f"streamfill-{source}-{output}"
+    layout = prepare(kafka, source, output, group, settings.state_dir)
+    with warnings.catch_warnings(record=True):  # its dependencies warn of theirs, past any filter
+        from streamfill.cluster import worker
+
+    worker.run(settings, kafka, layout)

@@ -5,7 +5,7 @@ import logging
 import secrets
 import time
 from contextlib import suppress
-from typing import Any, cast
+from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer
 
@@ -93,7 +93,7 @@ class Inbound:
             self._topic,
             value,
             key,
-            headers=cast(Any, headers),
+            headers=headers,
             timestamp=stamp_ms,
             on_delivery=self._delivered,
         )

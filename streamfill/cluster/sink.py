@@ -9,15 +9,16 @@ from quixstreams.dataframe import StreamingDataFrame
 from quixstreams.sinks import BaseSink
 from quixstreams.state.rocksdb import RocksDBStorePartition
 
+from streamfill.cluster.layout import STORE
 from streamfill.cluster.partition import Partition
 from streamfill.cluster.records import Record, Routed
+from streamfill.cluster.shelf import Change
 from streamfill.errors import StreamfillError
 from streamfill.settings.model import Settings
 from streamfill.streams.state import NewerState
 
 log = logging.getLogger("streamfill")
 
-STORE = "streams"
 TICK_S = 0.1
 _LAST_STAMP_MS = 253_370_764_800_000  # the year 9999, after which no date can be written
 
@@ -52,14 +53,15 @@ class RepairSink(BaseSink):
         self._read.add(partition)
 
     def flush(self) -> None:
-        # A worker that was thrown out of the group has lost its stores without a last commit.
-        open_stores = self._store.partitions
-        kept = [n for n in self._read if open_stores.get(n) is self._sources.get(n, self)]
-        self._save(kept, committing=True)
+        if self._read and self._is_reassigned():
+            raise StreamfillError("the worker was thrown out of its group; start it again")
+        self._save(list(self._read), committing=True)
         self._read = set()
 
     def tick(self) -> None:
         """Release what silent keys hold. Called on every turn of the run loop."""
+        if self._read and self._is_reassigned():
+            self._let_go()
         if time.monotonic() < self._next_tick_s or self._context.state_manager.recovery_required:
             return
         self._follow_assignment()
@@ -78,18 +80,26 @@ class RepairSink(BaseSink):
         position = max(start, consumer.position([which])[0].offset)
         return self._partitions[number].plan(time.monotonic(), position, end)
 
-    def _follow_assignment(self) -> None:
+    def _is_reassigned(self) -> bool:
         """Every rebalance opens the store anew, even of a partition that comes straight back."""
-        if self._sources == self._store.partitions:
-            return
+        return self._sources != self._store.partitions
+
+    def _let_go(self) -> None:
+        if self._read:
+            # It was thrown out of the group with records unsaved: never commit their offsets.
+            self._context.init_checkpoint()
         self._partitions, self._read = {}, set()
+
+    def _follow_assignment(self) -> None:
+        if not self._is_reassigned():
+            return
+        self._let_go()
         self._sources = dict(self._store.partitions)
         for number in sorted(self._sources):
             self._restore(number)
         keys = sum(len(partition.lanes) for partition in self._partitions.values())
-        log.info(
-            "working on partitions %s of %s, with %d keys", [*self._partitions], self._input, keys
-        )
+        numbers = list(self._partitions)
+        log.info("working on partitions %s of %s, with %d keys", numbers, self._input, keys)
 
     def _restore(self, number: int) -> None:
         store = cast(RocksDBStorePartition, self._store.partitions[number])
@@ -116,9 +126,15 @@ class RepairSink(BaseSink):
         then leave a state that has let go of records which never arrived.
         """
         self._confirm()
-        transactions = [self._store.start_partition_transaction(number) for number in numbers]
-        for number, transaction in zip(numbers, transactions, strict=True):
-            for key, value in self._partitions[number].save(committing=committing):
+        self._write({n: self._partitions[n].save(committing=committing) for n in numbers})
+        # Tansu gives the start of the last batch as a topic's end, and Quix Streams then takes the
+        # local copy to be ahead of the changelog. So the last batch is one idle record.
+        self._write({number: [(b"end", None)] for number in numbers})
+
+    def _write(self, changes: dict[int, list[Change]]) -> None:
+        transactions = {n: self._store.start_partition_transaction(n) for n in changes}
+        for number, transaction in transactions.items():
+            for key, value in changes[number]:
                 if value is None:
                     transaction.delete(key, prefix=b"")
                 else:
@@ -126,7 +142,7 @@ class RepairSink(BaseSink):
             transaction.prepare()
         self._confirm()
         offsets: dict[Any, int] = self._context.producer.offsets
-        for transaction in transactions:
+        for transaction in transactions.values():
             transaction.flush(offsets[transaction.changelog_topic_partition])
 
     def _confirm(self) -> None:
