@@ -1,21 +1,21 @@
-"""The engine's one compiled entry point: take in samples, and fill the gaps among them."""
+"""The engine's one compiled entry point: take in samples, and fill the gaps among them.
+
+All work is prompted by a gap or by a count of samples, never by the end of a call. That is why
+results do not depend on how the input is cut.
+"""
 
 import math
-import sys
 
 from streamfill.engine import ring
-from streamfill.engine.autoregressive import fit_stored
-from streamfill.engine.bandlimited import measure_bands
-from streamfill.engine.blend import calibrate, choose_weights, weigh_evidence
-from streamfill.engine.gap import Gap, expected_error, frame
+from streamfill.engine.filling import test_and_fill
 from streamfill.engine.history import append
-from streamfill.engine.methods import candidate, estimate, learns
-from streamfill.engine.selftest import find_trial, plan_trials, record_trial, stage_trial
-from streamfill.engine.state import AUTO, BREAK, DOKUCHAEV, FILLED, REAL, Memory
+from streamfill.engine.state import BREAK, FILLED, REAL, Memory
 from streamfill.kernels.compiling import Array, Floats, Record, entry_point, jitted
 from streamfill.kernels.vectors import set_all
 
-_LARGEST = sys.float_info.max
+# A stream that loses nothing still tests itself now and then, to have something to report.
+_FIRST_IDLE_SAMPLES = 64
+_LONGEST_IDLE_SAMPLES = 16384
 
 
 @entry_point
@@ -33,93 +33,70 @@ def advance(
     horizon: int,
     is_last: bool,
 ) -> int:
+    """Settle samples[:horizon], in which what is not finite is lost, and return how many were settled.
+
+    Estimates go into `samples` and their errors into `stderr`, with NaN in both for a gap left
+    open. If `stderr` is empty, nothing is filled. Unless `is_last`, this stops at a gap whose
+    look-ahead has not all arrived.
+    """
     memory = Memory(states[0], ring_samples, history, origins, misses, traits)
-    state, work, cache = memory.state, workspaces[0], caches[0]
+    state = memory.state
     done = 0
-    while done < min(horizon, len(samples)):
-        end = done
+    while done < horizon:
         if math.isfinite(samples[done]):
-            while end < min(horizon, len(samples)) and math.isfinite(samples[end]):
-                end += 1
+            end = _run_end(samples[: min(horizon, done + max(_idle_samples_left(state), 1))], done)
             append(memory, samples[done:end], REAL)
             done = end
-            continue
-        while end < len(samples) and not math.isfinite(samples[end]):
-            end += 1
-        length = end - done
-        if (
-            len(stderr) == 0
-            or state.unbroken == 0
-            or length > state.max_gap
-            or (is_last and end == len(samples))
-        ):
-            if state.unbroken > 0:
-                work.hidden[0] = history[state.kept - 1]
-                append(memory, work.hidden[:1], BREAK)
-        elif not is_last and end + state.lookahead > len(samples):
-            break
+            if _idle_samples_left(state) > 0:
+                continue
         else:
-            ahead = min(state.lookahead, len(samples) - end)
-            before = min(state.unbroken, ring.half_length(state.lookahead))
-            ring.write(memory.ring, state.seen, samples[done : end + ahead])
-            raw = memory.ring[ring.position(memory.ring, state.seen - before) :][
-                : before + length + ahead
-            ]
-            state.usual_ahead = ahead
-            gap = frame(memory, work, raw, state.kept, length, state.unbroken, before)
-            is_novel = weigh_evidence(memory, work, gap) < 12.0
-            trial_ahead = min(ahead, 1 + state.kept // 4)
-            count, latest, spacing = plan_trials(memory, length, trial_ahead, is_novel)
-            for trial in range(count - 1, -2, -1):
-                if trial >= 0:
-                    start = find_trial(memory, latest - trial * spacing, spacing, length)
-                    if start == 0:
-                        continue
-                    gap = stage_trial(memory, work, start, length, trial_ahead)
-                else:
-                    _refit(memory, work, cache)
-                    gap = frame(memory, work, raw, state.kept, length, state.unbroken, before)
-                estimate(memory, work, cache, gap)
-                if trial >= 0:
-                    record_trial(memory, work, gap)
-            weigh_evidence(memory, work, gap)
-            choose_weights(memory, work)
-            _emit(memory, work, gap, samples[done:end], stderr[done:end])
-            append(memory, samples[done:end], FILLED)
+            end = _run_end(samples, done)
+            is_trailing = is_last and end == len(samples)
+            if len(stderr) == 0 or state.unbroken == 0 or end - done > state.max_gap or is_trailing:
+                _leave_open(memory, workspaces[0], samples[done:end], stderr[done:end])
+                done = end
+                continue
+            if not is_last and end + state.lookahead > len(samples):
+                break
+            state.usual_ahead = min(state.lookahead, len(samples) - end)
+            _open_gap(memory, samples[done : end + state.usual_ahead])
+        test_and_fill(memory, workspaces[0], caches[0], samples[done:end], stderr[done:end])
+        append(memory, samples[done:end], FILLED)
+        state.idle_since = state.seen
         done = end
     return done
 
 
 @jitted
-def _refit(memory: Memory, work: Record, cache: Record) -> None:
-    state = memory.state
-    if state.tested_until - state.fitted_until < min(384.0, 4 + state.fitted_until * 0.15):
-        return
-    state.fitted_until = state.tested_until
-    end = state.kept - (state.seen - state.tested_until)
-    step = 0.0
-    for i in range(1, state.kept):
-        step += abs(0.5 * memory.history[i] - 0.5 * memory.history[i - 1]) * (1.0 / state.kept)
-    state.typical_step = min(2.0 * step, _LARGEST)
-    if state.method == AUTO or state.method == DOKUCHAEV:
-        measure_bands(memory, work, cache)
-    if learns(state):
-        for i in range(2):
-            fit_stored(memory, work, end, i == 1)
+def _open_gap(memory: Memory, onward: Floats) -> None:
+    """Put a gap and its look-ahead in the ring, where appending will overwrite them."""
+    for i in range(len(onward)):
+        onward[i] = onward[i] if math.isfinite(onward[i]) else math.nan
+    ring.write(memory.ring, memory.state.seen, onward)
 
 
 @jitted
-def _emit(memory: Memory, work: Record, gap: Gap, values: Floats, stderr: Floats) -> None:
-    factor, base = calibrate(memory, work)
-    slots = len(memory.misses)
-    set_all(memory.state.shares, 0.0)
-    for slot in range(slots):
-        memory.state.shares[candidate(memory.state, slot)] += work.weights[slot]
-    for i in range(gap.length):
-        value = spread = 0.0
-        for slot in range(slots):
-            value += work.weights[slot] * work.estimates[slot, i]
-        for slot in range(slots):
-            spread += abs(work.weights[slot]) * (work.estimates[slot, i] - value) ** 2
-        values[i] = min(max(2.0 * (0.5 * gap.level + 0.5 * gap.unit * value), -_LARGEST), _LARGEST)
-        stderr[i] = gap.unit * factor * math.sqrt(base * expected_error(gap, i) ** 2 + spread)
+def _leave_open(memory: Memory, work: Record, values: Floats, stderr: Floats) -> None:
+    """However long it is, a break takes one place in the history, and repeats the last value."""
+    set_all(values, math.nan)
+    set_all(stderr, math.nan)
+    if memory.state.unbroken > 0:
+        work.hidden[0] = memory.history[memory.state.kept - 1]
+        append(memory, work.hidden[:1], BREAK)
+
+
+@jitted
+def _run_end(samples: Floats, first: int) -> int:
+    """The end of the run of real samples, or of lost ones, that starts at `first`."""
+    is_real, run = math.isfinite(samples[first]), samples[first:]
+    for i in range(len(run)):
+        if math.isfinite(run[i]) != is_real:
+            return first + i
+    return len(samples)
+
+
+@jitted
+def _idle_samples_left(state: Record) -> int:
+    """Until the next idle self-test. The interval doubles as the stream ages."""
+    interval = min(max(state.idle_since, _FIRST_IDLE_SAMPLES), _LONGEST_IDLE_SAMPLES)
+    return int(state.idle_since + interval - state.seen)

@@ -1,119 +1,87 @@
-"""Three autoregressive models, which differ in how much of the past they believe."""
+"""Two autoregressive models: one of the whole history, and one of a gap's own surroundings."""
 
-from streamfill.engine.gap import SMALLEST_UNIT, Gap, to_units
-from streamfill.engine.scene import Scene, redraft
-from streamfill.engine.state import BREAK, REAL, Memory
+import math
+
+from streamfill.engine.gap import SMALLEST_UNIT, Gap, from_units, in_units, to_units
+from streamfill.engine.scene import Scene, apply_model
+from streamfill.engine.state import BREAK, LONG_ORDER, Memory
 from streamfill.kernels.burg import fit_error_filter
 from streamfill.kernels.compiling import Floats, Record, jitted
-from streamfill.kernels.vectors import copy, dot, set_all, total
+from streamfill.kernels.vectors import copy
+
+_SAMPLES_PER_TAP = 4
+_LOCAL_ORDER = 32
+_LOCAL_WIDTH = 96.0  # samples from the gap at which a sample counts half
+_LOCAL_ROUNDS = 3
+_PROGRESS = 0.7  # another round follows one that cut the expected variance to this share
+_LOUDNESS_SAMPLES = 16.0
+_LOUDNESS_FLOOR = 0.3  # of the mean, so that quiet stretches do not count without limit
 
 
 @jitted
-def fit_stored(memory: Memory, work: Record, end: int, is_long: bool) -> None:
+def fit_long(memory: Memory, work: Record, end: int) -> None:
+    """Fit the stored model to history[:end]."""
     state = memory.state
-    first = 0 if is_long else max(0, end - int(1024.0))
-    size = end - first
-    order = min(int(96.0 if is_long else 16.0), int(size / 4.0))
-    if order < 2:
+    order = min(LONG_ORDER, end // _SAMPLES_PER_TAP)
+    if order == 0:
         return
-    samples, weights = work.fit_samples[:size], work.fit_weights[:size]
     level, unit = memory.history[end - 1], max(state.typical_step, SMALLEST_UNIT)
-    to_units(memory.history[first:end], level, unit, samples)
+    to_units(memory.history[:end], level, unit, work.fit_samples)
     break_count = 0
-    for i in range(size):
-        if memory.origins[first + i] == BREAK:
+    for i in range(end):
+        work.fit_weights[i] = 1.0
+        if memory.origins[i] == BREAK:
             work.breaks[break_count] = i
             break_count += 1
-    _weigh(samples, weights, 0.3, 16.0)
-    fade = 1.0 - 1.0 / (4000.0 if is_long else 500.0)
-    weight = 1.0
-    for i in range(size - 1, -1, -1):
-        weights[i] *= weight * (1.0 if memory.origins[first + i] == REAL else 1.0)
-        weight *= fade
-    taps = (state.long_filter if is_long else state.short_filter)[: order + 1]
-    mean = _fit(samples, weights, break_count, (0.0 if is_long else 1.0) > 0, taps, work)
-    if is_long:
-        state.long_order = order
-        state.long_mean = level + unit * mean
-    else:
-        state.short_order = order
-
-
-@jitted
-def _fit(
-    samples: Floats, weights: Floats, break_count: int, on_steps: bool, taps: Floats, work: Record
-) -> float:
-    breaks = work.breaks[:break_count]
-    if on_steps:
-        for i in range(len(samples) - 1):
-            samples[i] = samples[i + 1] - samples[i]
-        fit_error_filter(samples[:-1], weights[:-1], breaks, taps[:-1], work.fit_scratch)
-        taps[-1] = 0.0
-        for k in range(len(taps) - 1, 0, -1):
-            taps[k] -= taps[k - 1]
-        return 0.0
-    mean = dot(samples, weights) / total(weights)
-    for i in range(len(samples)):
-        samples[i] -= mean
-    fit_error_filter(samples, weights, breaks, taps, work.fit_scratch)
-    return mean
-
-
-@jitted
-def _weigh(samples: Floats, weights: Floats, floor: float, span: float) -> None:
-    """Weigh each sample by the inverse of the roughness around it, so no burst rules the fit."""
-    size = len(samples)
-    weights[0] = 0.0
-    for i in range(1, size):
-        weights[i] = (samples[i] - samples[i - 1]) ** 2
-    typical = total(weights) / size + 1e-100
-    smooth = typical
-    for i in range(size):
-        smooth += (weights[i] - smooth) / span
-        weights[i] = smooth
-    for i in range(size - 1, -1, -1):
-        smooth += (weights[i] - smooth) / span
-        weights[i] = 1.0 / (smooth / typical + floor)
-
-
-@jitted
-def stored_model(
-    memory: Memory, work: Record, gap: Gap, scene: Scene, is_long: bool, out: Floats
-) -> bool:
-    state = memory.state
-    taps = (
-        state.long_filter[: state.long_order + 1]
-        if is_long
-        else state.short_filter[: state.short_order + 1]
+    taps, breaks = state.long_filter[: order + 1], work.breaks[:break_count]
+    mean = fit_error_filter(
+        work.fit_samples[:end], work.fit_weights[:end], breaks, taps, work.fit_scratch
     )
-    copy(work.scene[: scene.size], work.draft)
-    solved = redraft(
-        taps, (state.long_mean - gap.level) / gap.unit if is_long else 0.0, scene, work, out
-    )
-    if solved and (1.0 > 0 or not is_long):
-        copy(work.draft[: scene.size], work.scene)
-    return solved
+    state.long_order = order
+    state.long_mean = from_units(mean, level, unit)
 
 
 @jitted
-def local_model(work: Record, scene: Scene, out: Floats) -> bool:
-    order = min(int(24.0), scene.first, (scene.size - scene.unknowns) // 3)
-    if order < 2:
-        return False
+def ar_long(state: Record, work: Record, gap: Gap, scene: Scene, out: Floats) -> float:
+    mean = in_units(state.long_mean, gap.level, gap.unit)
+    return apply_model(work, scene, state.long_filter[: state.long_order + 1], mean, out)
+
+
+@jitted
+def ar_local(work: Record, scene: Scene, out: Floats) -> float:
+    """Alternate a fit and a fill, as Janssen's method does, for as long as that pays."""
+    order = min(_LOCAL_ORDER, scene.start, (scene.size - scene.unknown_count) // 3)
     samples, weights = work.fit_samples[: scene.size], work.fit_weights[: scene.size]
     taps = work.local_filter[: order + 1]
-    copy(work.scene[: scene.size], work.draft)
-    for _ in range(int(1.0)):
-        copy(work.draft[: scene.size], samples)
-        if 0.0 > 0:
-            _weigh(samples, weights, 0.0, 16.0)
-        else:
-            set_all(weights, 1.0)
-        centre = scene.first + 0.5 * scene.length + 0.0
-        width = 1.0 / (64.0 + scene.length)
-        for i in range(scene.size):
-            weights[i] *= (1.0 + (1 - 1.0) * work.is_real[i]) / (1.0 + ((i - centre) * width) ** 2)
-        mean = _fit(samples, weights, 0, 0.0 > 0, taps, work)
-        if not redraft(taps, mean, scene, work, out):
-            return False
-    return True
+    variance = math.inf
+    for _ in range(int(3.0)):
+        to_beat = work.scene_variance
+        copy(work.scene[: scene.size], samples)
+        _weigh(samples, scene, weights)
+        mean = fit_error_filter(samples, weights, work.breaks[:0], taps, work.fit_scratch)
+        variance = apply_model(work, scene, taps, mean, out)
+        if not variance < 0.7 * to_beat:
+            break
+    return variance
+
+
+@jitted
+def _weigh(samples: Floats, scene: Scene, weights: Floats) -> None:
+    """Favour samples near the gap, and discount loud ones so that no burst rules the fit."""
+    size = len(samples)
+    mean = 1e-100
+    weights[0] = 0.0
+    for i in range(1, size):
+        step = samples[i] - samples[i - 1]
+        weights[i] = step * step
+        mean += step * step
+    mean /= size
+    loudness, keep = mean, 1.0 - 1.0 / _LOUDNESS_SAMPLES
+    for i in range(size):
+        loudness = weights[i] = keep * loudness + (1.0 - keep) * weights[i]
+    centre, width = scene.start + 0.5 * scene.length, _LOCAL_WIDTH + scene.length
+    for i in range(size - 1, -1, -1):
+        loudness = keep * loudness + (1.0 - keep) * weights[i]
+        weights[i] = mean / (
+            (loudness + _LOUDNESS_FLOOR * mean) * (width * width + (i - centre) * (i - centre))
+        )

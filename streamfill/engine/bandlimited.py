@@ -3,7 +3,7 @@
 import math
 
 from streamfill.engine.convolution import slide
-from streamfill.engine.gap import SMALLEST_UNIT, Gap, to_units
+from streamfill.engine.gap import NO_OPINION, SMALLEST_UNIT, Gap, expected_error, to_units
 from streamfill.engine.state import AUTO, BANDS, REAL, Memory
 from streamfill.kernels.cache import MAX_LAGS, cached_kernel
 from streamfill.kernels.compiling import Floats, Record, jitted
@@ -12,7 +12,7 @@ _LADDER = (2, 4, 8, 15)
 _SAFE_NOISE_GAIN = 10.0
 _MAX_NOISE_GAIN = 1e5
 _TEST_SAMPLES = 256
-_WORTHWHILE_ERROR = 0.25  # of linear's: above it the learned kernels do as well, for less
+_WORTHWHILE_ERROR = 1e-3  # of linear's: above it the learned kernels do as well, for less
 
 
 @jitted
@@ -24,24 +24,26 @@ def band_n(state: Record, band: int) -> int:
 
 
 @jitted
-def dokuchaev(memory: Memory, work: Record, cache: Record, gap: Gap, out: Floats) -> bool:
+def dokuchaev(state: Record, work: Record, cache: Record, gap: Gap, out: Floats) -> float:
     """Fill the gap with the corrected kernel, lowering n until it amplifies noise bearably."""
-    state = memory.state
     if state.method == AUTO and not 0.0 < state.band_error[state.best_band] < _WORTHWHILE_ERROR:
-        return False
+        return math.inf
     half_length = min(gap.before, gap.ahead)
     span = work.window[gap.before - half_length : gap.before + gap.length + half_length]
     lag_count = _find_lags(span[half_length:], gap.length, half_length, work)
     if lag_count == 0:
-        return False
+        return math.inf
     for i in range(len(span)):
         work.known[i] = 0.0 if math.isnan(span[i]) else span[i]
     for band in range(state.best_band if state.n == 0 else BANDS - 1, -1, -1):
         tap, gain = cached_kernel(cache, work.lags[:lag_count], band_n(state, band), half_length)
         if gain <= _bearable_gain(state, band):
             slide(cache.pool[tap : tap + 2 * half_length + 1], work.known, out)
-            return True
-    return False
+            if state.band_error[band] == 0.0:
+                return NO_OPINION
+            error = state.band_error[band] * gain / state.band_gain[band]
+            return float(error * expected_error(gap, gap.length // 2)) ** 2
+    return math.inf
 
 
 @jitted
@@ -52,7 +54,7 @@ def _find_lags(onward: Floats, length: int, half_length: int, work: Record) -> i
     """
     count = 0
     last_lost = -length
-    for i in range(length - 1 + half_length + 1):
+    for i in range(length + half_length):
         if math.isnan(onward[i]):
             last_lost = i
         lag = i - (length - 1)
@@ -106,5 +108,5 @@ def measure_bands(memory: Memory, work: Record, cache: Record) -> None:
 def _error(estimates: Floats, truth: Floats, scored: Floats) -> float:
     total = 1e-40
     for i in range(len(estimates)):
-        total += scored[i] * (estimates[i] - truth[i]) ** 2
+        total += scored[i] * (estimates[i] - truth[i]) * (estimates[i] - truth[i])
     return math.sqrt(total)

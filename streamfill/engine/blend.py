@@ -1,148 +1,171 @@
-"""From the self-test's evidence to a blend and its standard error."""
+"""Blend the candidates by the evidence, and say how wrong the result may be.
+
+The weights are those that would have missed least on the relevant rows. They are fitted, so they
+can flatter. But every trial is blended as a real gap would be before its truth is looked at, and
+those honest misses decide how far to trust the blend over a straight line, and calibrate its error.
+"""
 
 import math
 
-import numpy as np
+from numpy import float32
 
-from streamfill.engine.gap import Gap
-from streamfill.engine.selftest import traits_of
-from streamfill.engine.solver import solve_banded
-from streamfill.engine.state import (
-    AUTO,
-    EVIDENCE_ROWS,
-    FRESHNESS,
-    GAP_LENGTH,
-    REACH,
-    ROUGHNESS,
-    Memory,
-)
+from streamfill.engine.banded import solve_banded
+from streamfill.engine.evidence import FEWEST_ROWS, row_count
+from streamfill.engine.gap import Gap, expected_error
+from streamfill.engine.state import AUTO, BLEND_MISS, SURPRISE, Memory
 from streamfill.kernels.compiling import Array, Record, jitted, vectorised
 from streamfill.kernels.vectors import set_all
 
-f4 = np.float32
+_OUTLIER_SQUARE = float32(30.0)  # a row with misses beyond this counts less, so none decides alone
+_LEAST_LOADING = 0.01
+_LOADING_ROWS = 6.0
+_CAUTION = 0.8
+_OUTSIDE_SHARE = 0.048  # of true values that may lie beyond two standard errors
+_SURPRISE_RANGE = (1e-3, 100.0)
+_BISECTIONS = 9
+_ZERO, _ONE = float32(0.0), float32(1.0)
+
+
+@jitted
+def blend(memory: Memory, work: Record, gap: Gap, support: float) -> None:
+    """Set `work.final` and its `predicted_error`, from evidence worth `support` rows."""
+    state, slots = memory.state, len(memory.misses)
+    set_all(work.weights[:slots], 0.0)
+    work.weights[slots - 1 if state.method != AUTO and work.available[slots - 1] else 0] = 1.0
+    trust = 1.0
+    if state.method == AUTO and row_count(state) >= FEWEST_ROWS:
+        _estimate_covariance(memory, work, support)
+        _least_variance_weights(work, slots)
+        trust = _trust(memory, work)
+    _mix(work, gap, slots, trust, _usual_miss(memory, work))
+    for slot in range(slots):
+        state.shares[slot] = trust * work.weights[slot]
+    state.shares[0] += 1.0 - trust
 
 
 @vectorised
-def weigh_evidence(memory: Memory, work: Record, gap: Gap) -> float:
-    """Set how much each row says about this gap. Returns how many rows are of its kind."""
-    length, reach, roughness = traits_of(gap)
-    traits = memory.traits
-    alike = f4(0.0)
-    a, b, c, d = f4(0.5), f4(0.5), f4(0.25), f4(0.0)
-    for row in range(min(memory.state.rows_written, EVIDENCE_ROWS)):
-        x, y = traits[GAP_LENGTH, row] - f4(length), traits[REACH, row] - f4(reach)
-        z = traits[ROUGHNESS, row] - f4(roughness)
-        kind = f4(1.0) / (f4(1.0) + a * x * x + b * y * y)
-        kind *= kind
-        kind *= kind
-        alike += kind
-        work.relevance[row] = max(
-            kind * traits[FRESHNESS, row] / (f4(1.0) + c * z * z + d * z * z * z * z), f4(1e-12)
-        )
-    return alike
+def _estimate_covariance(memory: Memory, work: Record, support: float) -> None:
+    misses, slots = memory.misses, len(memory.misses)
+    weights = work.row_scratch[: row_count(memory.state)]
+    for row in range(len(weights)):
+        weights[row] = _OUTLIER_SQUARE
+    for slot in range(slots):
+        own = misses[slot]
+        for row in range(len(weights)):
+            weights[row] += own[row] * own[row]
+    for row in range(len(weights)):
+        weights[row] = work.relevance[row] / weights[row]
+    # Loading the diagonal spreads the weight while evidence is scarce, and most onto the line.
+    loading = _LEAST_LOADING + 6.0 / support
+    for i in range(slots):
+        for j in range(i + 1):
+            product = _weighted_dot(weights, misses[i], misses[j])
+            work.covariance[i, j] = product * work.doubts[i] * work.doubts[j]
+        work.covariance[i, i] *= 1.0 + (loading if i else 0.25 * loading)
+        work.covariance[i, i] += 1e-40
 
 
 @vectorised
 def _weighted_dot(weights: Array, left: Array, right: Array) -> float:
-    result = f4(0.0)
+    total = _ZERO
     for i in range(len(weights)):
-        result += weights[i] * left[i] * right[i]
-    return float(result)
+        total += weights[i] * left[i] * right[i]
+    return float(total)
 
 
 @jitted
-def choose_weights(memory: Memory, work: Record) -> None:
-    slots, rows = len(memory.misses), min(memory.state.rows_written, EVIDENCE_ROWS)
-    weights, misses = work.weights[:slots], memory.misses
-    set_all(weights, 0.0)
-    if memory.state.method != AUTO:
-        weights[slots - 1 if work.available[slots - 1] else 0] = 1.0
-        return
-    weights[0] = 1.0
-    if rows < 4:
-        return
-    rw = work.row_weights[:rows]
-    for row in range(rows):
-        rw[row] = 0.0
+def _least_variance_weights(work: Record, slots: int) -> None:
+    """Weights that sum to 1, dropping the most negative until none is."""
+    count = 0
     for slot in range(slots):
-        for row in range(rows):
-            rw[row] += misses[slot, row] * misses[slot, row]
-    mass = square = f4(0.0)
-    for row in range(rows):
-        mass += work.relevance[row]
-        square += work.relevance[row] ** 2
-    typical = f4(4.0 * slots)
-    for row in range(rows):
-        rw[row] = work.relevance[row] / (mass * (f4(1.0) + rw[row] / typical))
-    evidence = mass * mass / square
-    cov = work.covariance
-    for i in range(slots):
-        for j in range(i + 1):
-            cov[i, j] = cov[j, i] = _weighted_dot(rw, misses[i], misses[j])
-    for i in range(slots):
-        cov[i, i] = cov[i, i] * (1.0 + 0.01 + (2.0 if i else 1.0) / evidence) + 1e-30
-    active = 0
-    for i in range(slots):
-        if work.available[i]:
-            work.unknowns[active] = i
-            active += 1
+        work.members[count] = slot
+        count += work.available[slot]
     while True:
-        for i in range(active):
-            work.band_start[i] = 0
-            work.solution[i] = 1.0
+        for i in range(count):
+            work.band_start[i], work.solution[i] = 0, 1.0
             for j in range(i + 1):
-                work.band[i, j] = cov[work.unknowns[i], work.unknowns[j]]
-        if not solve_banded(work, active):
+                work.band[i, j] = work.covariance[work.members[i], work.members[j]]
+        if not solve_banded(work, count):
             return
-        worst = 0
-        tot = 0.0
-        for i in range(active):
-            tot += work.solution[i]
-            if work.solution[i] < work.solution[worst]:
-                worst = i
-        if work.solution[worst] >= -0.0 * tot:
+        worst, total = 0, 0.0
+        for i in range(count):
+            total += work.solution[i]
+            worst = i if work.solution[i] < work.solution[worst] else worst
+        if not work.solution[worst] < 0.0:
             break
-        active -= 1
-        work.unknowns[worst] = work.unknowns[active]
-    weights[0] = 0.0
-    for i in range(active):
-        weights[work.unknowns[i]] = work.solution[i] / tot
+        count -= 1
+        for i in range(worst, count):
+            work.members[i] = work.members[i + 1]
+    work.weights[0] = 0.0
+    for i in range(count):
+        work.weights[work.members[i]] = work.solution[i] / total
 
 
 @vectorised
-def calibrate(memory: Memory, work: Record) -> tuple[float, float]:
-    slots, rows = len(memory.misses), min(memory.state.rows_written, EVIDENCE_ROWS)
-    if rows < 4:
-        return math.nan, 0.0
-    blend, spreads, relevance = work.blend_misses[:rows], work.spreads[:rows], work.relevance[:rows]
+def _trust(memory: Memory, work: Record) -> float:
+    """The share of its distance from the line that past blends should have gone, from 0 to 1."""
+    blend_misses, line_misses = memory.traits[BLEND_MISS], memory.misses[0]
+    rows = row_count(memory.state)
+    overshoot = distance = _ZERO
     for row in range(rows):
-        blend[row] = spreads[row] = 0.0
-    for slot in range(slots):
-        w, misses = f4(work.weights[slot]), memory.misses[slot]
+        own, line = blend_misses[row], line_misses[row]
+        weight = work.relevance[row] * _OUTLIER_SQUARE / (_OUTLIER_SQUARE + own * own + line * line)
+        overshoot += weight * (own - line) * own
+        distance += weight * (own - line) * (own - line)
+    return min(max(1.0 - 0.8 * overshoot / (distance + 0.1 / rows), 0.0), 1.0)
+
+
+@vectorised
+def _usual_miss(memory: Memory, work: Record) -> float:
+    """The mean size of the misses that today's weights and doubts would have had."""
+    misses = work.row_scratch[: row_count(memory.state)]
+    for row in range(len(misses)):
+        misses[row] = _ZERO
+    for slot in range(len(memory.misses)):
+        factor, own = float32(work.weights[slot] * work.doubts[slot]), memory.misses[slot]
+        for row in range(len(misses)):
+            misses[row] += factor * own[row]
+    total = _ZERO
+    for row in range(len(misses)):
+        total += work.relevance[row] * abs(misses[row])
+    return float(total) if len(misses) else 1.0
+
+
+@jitted
+def _mix(work: Record, gap: Gap, slots: int, trust: float, usual_miss: float) -> None:
+    """The predicted error grows where the candidates disagree."""
+    for i in range(gap.length):
+        value = spread = 0.0
+        for slot in range(slots):
+            value += work.weights[slot] * work.estimates[slot, i]
+        for slot in range(slots):
+            distance = work.estimates[slot, i] - value
+            spread += work.weights[slot] * distance * distance
+        retreat = work.estimates[0, i] - value
+        spread += trust * (1.0 - trust) * retreat * retreat
+        usual = (usual_miss + 1e-15) * expected_error(gap, i)
+        work.blend[i] = value
+        work.final[i] = value + (1.0 - trust) * retreat
+        work.predicted_error[i] = math.sqrt(usual * usual + 1.0 * spread)
+
+
+@vectorised
+def stderr_factor(memory: Memory, work: Record, support: float) -> float:
+    """What turns a predicted error into a standard error; NaN without evidence.
+
+    Errors are seldom Gaussian, so this is half of a quantile of past surprises, not their RMS.
+    """
+    rows, surprises = row_count(memory.state), memory.traits[SURPRISE]
+    if rows < FEWEST_ROWS:
+        return math.nan
+    low, high = _SURPRISE_RANGE
+    for _ in range(_BISECTIONS):
+        middle = float32(math.sqrt(low * high))
+        outside = _ZERO
         for row in range(rows):
-            blend[row] += w * misses[row]
-    for slot in range(slots):
-        w, misses = f4(abs(work.weights[slot])), memory.misses[slot]
-        for row in range(rows):
-            spreads[row] += w * (misses[row] - blend[row]) * (misses[row] - blend[row])
-    mass = square = mean = f4(0.0)
-    for row in range(rows):
-        mass += relevance[row]
-        square += relevance[row] * relevance[row]
-        mean += relevance[row] * abs(blend[row])
-    base = f4(1.0 * (mean / mass) ** 2 + 1e-30)
-    ratios = work.row_weights[:rows]
-    for row in range(rows):
-        ratios[row] = abs(blend[row]) / np.sqrt(base + spreads[row])
-    low, high = 1e-3, 100.0
-    for _ in range(9):
-        middle = math.sqrt(low * high)
-        outside = f4(0.0)
-        bound = f4(middle)
-        for row in range(rows):
-            outside += relevance[row] if ratios[row] > bound else f4(0.0)
-        if outside > 0.045 * mass:
-            low = middle
+            outside += work.relevance[row] * float32(surprises[row] > middle)
+        if outside > _OUTSIDE_SHARE:
+            low = float(middle)
         else:
-            high = middle
-    return 0.5 * high * (1.0 + 2.0 * square / (mass * mass)), float(base)
+            high = float(middle)
+    return 0.5 * high * (1.0 + 2.0 / support)  # wider while the quantile rests on few rows

@@ -3,15 +3,7 @@
 import numpy as np
 
 from streamfill.engine.ring import ring_size
-from streamfill.engine.state import (
-    AUTO,
-    EVIDENCE_ROWS,
-    HISTORY_SAMPLES,
-    LINEAR,
-    MAX_CANDIDATES,
-    STATE,
-    TRAITS,
-)
+from streamfill.engine.state import AUTO, HISTORY_SAMPLES, LINEAR, SLOTS, STATE, TRAITS, row_limit
 from streamfill.kernels.compiling import Array
 
 
@@ -26,13 +18,12 @@ class Buffers:
         state["method"], state["n"] = method, n
         state["lookahead"] = state["usual_ahead"] = lookahead
         state["max_gap"] = max_gap
-        state["shares"][LINEAR if method == AUTO else method] = 1.0
-        state["error"] = state["linear_error"] = -1.0
-        candidates = {AUTO: MAX_CANDIDATES, LINEAR: 1}.get(method, 2)
+        slots = {AUTO: SLOTS, LINEAR: 1}.get(method, 2)
+        state["shares"][0 if method == AUTO else slots - 1] = 1.0
         self.ring = np.zeros(ring_size(lookahead, max_gap))
         self.history: Array = np.zeros(0)
         self.origins: Array = np.zeros(0, np.uint8)
-        self.misses: Array = np.zeros((candidates, 0), np.float32)
+        self.misses: Array = np.zeros((slots, 0), np.float32)
         self.traits: Array = np.zeros((TRAITS, 0), np.float32)
 
     def reserve(self, count: int) -> None:
@@ -43,10 +34,11 @@ class Buffers:
         needed = int(self.state[0]["kept"]) + count + 1
         if needed > len(self.history):
             capacity = min(1 << max(4, (needed - 1).bit_length()), HISTORY_SAMPLES)
+            rows = min(capacity, row_limit(self.state[0]["method"]))
             self.history = _widen(self.history, capacity)
             self.origins = _widen(self.origins, capacity)
-            self.misses = _widen(self.misses, min(capacity, EVIDENCE_ROWS))
-            self.traits = _widen(self.traits, min(capacity, EVIDENCE_ROWS))
+            self.misses = _widen(self.misses, rows)
+            self.traits = _widen(self.traits, rows)
 
 
 def _widen(array: Array, width: int) -> Array:

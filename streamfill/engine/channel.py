@@ -8,6 +8,8 @@ import numpy as np
 from streamfill.engine import snapshot
 from streamfill.engine.advance import advance
 from streamfill.engine.buffers import Buffers
+from streamfill.engine.evidence import FEWEST_ROWS
+from streamfill.engine.methods import method_in
 from streamfill.engine.options import METHODS, check_options, check_range
 from streamfill.engine.state import WORKSPACE
 from streamfill.kernels.cache import KERNEL_CACHE
@@ -62,9 +64,10 @@ class Channel:
             raise ValueError("a gap must follow a real sample")
         samples, stderr = np.full(count + len(ahead), np.nan), np.empty(count)
         samples[count:] = ahead
-        samples[np.isinf(samples)] = np.nan
         self.settle(samples, stderr, count, True)
-        return Fill(samples[:count], stderr, METHODS[state["shares"].argmax()])
+        return Fill(
+            samples[:count], stderr, METHODS[method_in(state["method"], state["shares"].argmax())]
+        )
 
     def settle(self, samples: Floats, stderr: Floats, horizon: int, is_last: bool) -> int:
         """Append samples[:horizon], filling in place the gaps that end there; see `advance`."""
@@ -78,9 +81,9 @@ class Channel:
     def report(self) -> Report:
         """What the latest self-test found. Reading it changes nothing."""
         state = self._buffers.state[0]
-        shares = zip(METHODS, state["shares"].tolist(), strict=True)
-        weights = {method: share for method, share in shares if share > 0.0}
-        if state["error"] < 0.0:
+        asked, shares = int(state["method"]), enumerate(state["shares"].tolist())
+        weights = {METHODS[method_in(asked, slot)]: share for slot, share in shares if share > 0.0}
+        if state["rows_written"] < FEWEST_ROWS:
             return Report(weights, None, None)
         return Report(weights, float(state["error"]), float(state["linear_error"]))
 

@@ -1,17 +1,20 @@
 """A gap as the methods see it, whether real or staged by the self-test.
 
-Methods work in the gap's own units: the sample before it is 0, and its window lies within -2 and
-2. So a signal's offset and scale do not matter, and nothing overflows.
+Methods work in the gap's own units: the sample before it is 0, and its window lies between -2
+and 2. So a signal's offset and scale do not matter, and nothing overflows.
 """
 
 import math
+import sys
 from typing import NamedTuple
 
-from streamfill.engine.state import Memory
 from streamfill.kernels.compiling import Floats, Record, jitted
 
+LARGEST = sys.float_info.max
 SMALLEST_UNIT = 1e-300
+NO_OPINION = -1.0  # the variance of a method that has no model of its own error
 _FARTHEST = 1e30  # older samples are clipped to this many units, so that squares stay finite
+_NEARBY_SAMPLES = 12  # on each side, beyond the gap's own length
 
 
 class Gap(NamedTuple):
@@ -23,52 +26,70 @@ class Gap(NamedTuple):
     level: float  # the signal's value at 0
     unit: float  # and its change from 0 to 1
     roughness: float  # the RMS step nearby, in units
+    is_held: bool  # most readings nearby repeat the one before
 
 
 @jitted
 def frame(
-    memory: Memory, work: Record, raw: Floats, start: int, length: int, past: int, before: int
+    state: Record, work: Record, raw: Floats, start: int, length: int, past: int, before: int
 ) -> Gap:
     """Describe the gap at raw[before:][:length], and put `raw` in its units in `work.window`."""
     level = raw[before - 1]
-    unit = max(0.5 * memory.state.typical_step, SMALLEST_UNIT)
-    for sample in raw:
-        half_distance = abs(0.5 * sample - 0.5 * level)
-        if half_distance > unit:
-            unit = half_distance
+    unit = max(0.5 * state.typical_step, SMALLEST_UNIT)
+    for i in range(len(raw)):
+        half_distance = abs(0.5 * raw[i] - 0.5 * level)
+        unit = half_distance if half_distance > unit else unit
     window = work.window[: len(raw)]
     to_units(raw, level, unit, window)
-    floor = 0.1 * memory.state.typical_step / unit + 1e-12
-    roughness = math.sqrt(_mean_square_step(window, before, length) + floor * floor)
-    return Gap(start, length, past, before, len(raw) - before - length, level, unit, roughness)
+    mean_square, repeat_share = _nearby_steps(window, before, length)
+    floor = 0.1 * state.typical_step / unit + 1e-12
+    roughness = math.sqrt(mean_square + floor * floor)
+    is_held = repeat_share > (0.6 if window[before + length] == 0.0 else 0.75)
+    ahead = len(raw) - before - length
+    return Gap(start, length, past, before, ahead, level, unit, roughness, is_held)
+
+
+@jitted
+def in_units(sample: float, level: float, unit: float) -> float:
+    """NaN stays NaN. Halving first keeps the difference of two huge samples finite."""
+    value = (0.5 * sample - 0.5 * level) * (2.0 / unit)
+    value = _FARTHEST if value > _FARTHEST else value
+    return -_FARTHEST if value < -_FARTHEST else value
 
 
 @jitted
 def to_units(raw: Floats, level: float, unit: float, out: Floats) -> None:
-    """NaN stays NaN."""
-    factor = 2.0 / unit
     for i in range(len(raw)):
-        value = (0.5 * raw[i] - 0.5 * level) * factor
-        value = _FARTHEST if value > _FARTHEST else value
-        out[i] = -_FARTHEST if value < -_FARTHEST else value
+        out[i] = in_units(raw[i], level, unit)
 
 
 @jitted
-def _mean_square_step(window: Floats, before: int, length: int) -> float:
-    """Of the steps around the gap, the nearest counting most, and the one across it."""
+def from_units(value: float, level: float, unit: float) -> float:
+    sample = level + unit * value
+    if not math.isfinite(sample):
+        sample = min(max(2.0 * (0.5 * level + 0.5 * unit * value), -LARGEST), LARGEST)
+    return sample
+
+
+@jitted
+def _nearby_steps(window: Floats, before: int, length: int) -> tuple[float, float]:
+    """Their mean square, the nearest counting most, and the share of them that are zero."""
     fade = 1.0 - 1.0 / (4.0 + 0.5 * length)
     after = before + length
-    total = 1.0 * window[after] ** 2 / (length + 1)
+    total = window[after] * window[after] / (length + 1)  # the step across the gap
     mass = weight = 1.0
-    for distance in range(min(max(before, len(window) - after) - 1, 16 + length)):
-        for first in (before - 2 - distance, after + distance):
-            if 0 <= first < len(window) - 1:
-                step = window[first + 1] - window[first]
-                if not math.isnan(step):
-                    total += weight * step * step
-                    mass += weight
+    steps = repeats = 0
+    for distance in range(_NEARBY_SAMPLES + length):
+        for side in range(2):
+            first = after + distance if side else before - 2 - distance
+            step = window[first + 1] - window[first] if 0 <= first < len(window) - 1 else math.nan
+            if not math.isnan(step):
+                total += weight * step * step
+                mass += weight
+                steps += 1
+                repeats += step == 0.0
         weight *= fade
-    return float(total / mass)
+    return total / mass, repeats / max(steps, 1)
 
 
 @jitted

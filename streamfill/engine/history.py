@@ -1,11 +1,10 @@
 """The bounded past that learning needs: contiguous, and trimmed in large, rare steps."""
 
 from streamfill.engine import ring
-from streamfill.engine.state import BREAK, HISTORY_SAMPLES, Memory
+from streamfill.engine.gap import LARGEST
+from streamfill.engine.state import BREAK, HISTORY_SAMPLES, REAL, TRIM_SAMPLES, Memory
 from streamfill.kernels.compiling import Floats, jitted
 from streamfill.kernels.vectors import copy
-
-_TRIM_SAMPLES = 256
 
 
 @jitted
@@ -31,11 +30,25 @@ def append(memory: Memory, samples: Floats, origin: int) -> None:
 @jitted
 def _trim(memory: Memory) -> None:
     # Block by block, since an overlapping copy would not be vectorised.
-    for first in range(_TRIM_SAMPLES, HISTORY_SAMPLES, _TRIM_SAMPLES):
-        last, target = first + _TRIM_SAMPLES, first - _TRIM_SAMPLES
+    for first in range(TRIM_SAMPLES, HISTORY_SAMPLES, TRIM_SAMPLES):
+        last, target = first + TRIM_SAMPLES, first - TRIM_SAMPLES
         copy(memory.history[first:last], memory.history[target:])
         copy(memory.origins[first:last], memory.origins[target:])
-    memory.state.kept -= _TRIM_SAMPLES
+    memory.state.kept -= TRIM_SAMPLES
+
+
+@jitted
+def summarise(memory: Memory) -> None:
+    """Note the range of the history's real samples, and its mean absolute step."""
+    state, history = memory.state, memory.history
+    lowest, highest = LARGEST, -LARGEST
+    half_step, share = 0.0, 1.0 / state.kept
+    for i in range(1, state.kept):
+        if memory.origins[i] == REAL:
+            lowest, highest = min(lowest, history[i]), max(highest, history[i])
+        half_step += abs(0.5 * history[i] - 0.5 * history[i - 1]) * share
+    state.lowest, state.highest = lowest, highest
+    state.typical_step = min(2.0 * half_step, LARGEST)
 
 
 @jitted

@@ -1,74 +1,127 @@
 """The one protocol that every method follows.
 
-A method reads a framed gap, writes its estimates in the gap's units, and says whether it could.
-Where it could not, or its estimates are wild, the straight line stands in for it.
+A method reads a framed gap, writes its estimates in the gap's units, and returns the variance
+that it expects of them: `NO_OPINION` if it has no model of its own error, and infinity if it
+cannot fill this gap. Then the straight line stands in for it.
+
+That variance becomes the method's *doubt*, which scales its past misses to this gap. So a model
+that has stopped fitting the signal loses its weight at once, before any trial has shown it.
 """
 
-from streamfill.engine.autoregressive import local_model, stored_model
+import math
+
+from streamfill.engine.autoregressive import ar_local, ar_long
 from streamfill.engine.bandlimited import dokuchaev
 from streamfill.engine.curves import linear, pchip
-from streamfill.engine.gap import Gap
+from streamfill.engine.gap import NO_OPINION, Gap, expected_error, in_units
 from streamfill.engine.recurrence import recurrence
 from streamfill.engine.scene import Scene, set_scene
 from streamfill.engine.state import (
-    AR_LOCAL,
     AR_LONG,
-    AR_SHORT,
     AUTO,
     CANDIDATES,
     DOKUCHAEV,
     HOLD,
     LINEAR,
     PCHIP,
+    REAL,
     RECURRENCE,
     Memory,
+    learns,
 )
-from streamfill.kernels.compiling import Floats, Record, jitted
-from streamfill.kernels.vectors import copy, set_all
+from streamfill.kernels.compiling import Record, jitted
+from streamfill.kernels.vectors import set_all
+
+_HEADROOM = 0.5  # of the range of the real samples, by which an estimate may leave it
+_DOUBT_POWER = 0.6  # under 1, because a variance from a few samples is noisy
+_CONFIDENCE_MARGIN = 1.65  # a claim to beat a random walk by less than this is not believed
+_LEAST_DEPARTURE = 0.3
 
 
 @jitted
-def candidate(state: Record, slot: int) -> int:
-    """The method that a row of the evidence belongs to."""
-    return CANDIDATES[slot] if state.method == AUTO or slot == 0 else int(state.method)
-
-
-@jitted
-def learns(state: Record) -> bool:
-    return bool(state.method == AUTO or state.method >= AR_SHORT)
+def method_in(asked: int, slot: int) -> int:
+    """The method that has `slot` in a channel that was asked for the method `asked`."""
+    return CANDIDATES[slot] if asked == AUTO or slot == 0 else asked
 
 
 @jitted
 def estimate(memory: Memory, work: Record, cache: Record, gap: Gap) -> None:
-    """Run the channel's candidates, each into its row of `work.estimates`."""
-    scene = set_scene(memory, work, gap) if learns(memory.state) else Scene(0, 0, 0, 0)
+    """Run the channel's candidates, each into its slot of `work.estimates`."""
+    state = memory.state
+    scene = Scene(0, 0, 0, 0, False)
+    if learns(state.method):
+        scene = set_scene(memory, work, gap)
+    low, high = _bounds(memory, work, gap, scene.is_monotone)
     for slot in range(len(memory.misses)):
-        method, out = candidate(memory.state, slot), work.estimates[slot][: gap.length]
-        able = True
-        if (int(0.0) >> slot) & 1:
-            able = False
-        elif method == LINEAR:
+        method, out = method_in(state.method, slot), work.estimates[slot][: gap.length]
+        variance = NO_OPINION
+        if method == LINEAR:
             linear(work.window, gap, out)
+        elif (gap.is_held and state.method == AUTO) or (int(0.0) >> slot) & 1:
+            variance = math.inf  # models ring where a reading is simply being held
         elif method == HOLD:
             set_all(out, 0.0)
         elif method == PCHIP:
             pchip(work.window, gap, out)
         elif method == DOKUCHAEV:
-            able = dokuchaev(memory, work, cache, gap, out)
-        elif method == AR_LOCAL:
-            able = local_model(work, scene, out)
+            variance = dokuchaev(state, work, cache, gap, out)
+        elif method == AR_LONG:
+            variance = ar_long(state, work, gap, scene, out)
         elif method == RECURRENCE:
-            able = recurrence(memory, work, gap, scene, out)
+            variance = recurrence(memory, work, gap, scene, out)
         else:
-            able = stored_model(memory, work, gap, scene, method == AR_LONG, out)
-        work.available[slot] = able and _is_tame(out)
-        if not work.available[slot]:
-            copy(work.estimates[0][: gap.length], out)
+            variance = ar_local(work, scene, out)
+        able = _accept(work, slot, gap.length, variance < math.inf, low, high)
+        work.doubts[slot] = _doubt(gap, method, variance) if able else 1.0
+    work.departure = _departure(work, gap, len(memory.misses))
 
 
 @jitted
-def _is_tame(estimates: Floats) -> bool:
-    tame = True
-    for value in estimates:
-        tame &= abs(value) < 100.0
-    return tame
+def _bounds(memory: Memory, work: Record, gap: Gap, is_monotone: bool) -> tuple[float, float]:
+    if is_monotone:
+        rise = work.window[gap.before + gap.length]
+        return min(rise, 0.0), max(rise, 0.0)
+    state, origins = memory.state, memory.origins[gap.start - gap.before :]
+    low = high = 0.0
+    for i in range(gap.before + gap.length + gap.ahead):
+        sample = work.window[i] if i >= gap.before or origins[i] == REAL else 0.0
+        low, high = sample if sample < low else low, sample if sample > high else high
+    if state.lowest < state.highest:
+        low = min(low, in_units(state.lowest, gap.level, gap.unit))
+        high = max(high, in_units(state.highest, gap.level, gap.unit))
+    return low - _HEADROOM * (high - low), high + _HEADROOM * (high - low)
+
+
+@jitted
+def _accept(work: Record, slot: int, length: int, able: bool, low: float, high: float) -> bool:
+    """Hold a slot's estimates within bounds, or replace them with the line."""
+    out = work.estimates[slot]
+    for i in range(length):
+        able &= math.isfinite(out[i])
+    for i in range(length):
+        out[i] = min(max(out[i], low), high) if able else work.estimates[0, i]
+    work.available[slot] = able
+    return able
+
+
+@jitted
+def _doubt(gap: Gap, method: int, variance: float) -> float:
+    """The error that a method expects, over that of a straight line on a random walk."""
+    if variance == NO_OPINION:
+        return 1.0
+    ratio = min(math.sqrt(variance) / expected_error(gap, gap.length // 2) + 1e-12, 1e4)
+    if method == DOKUCHAEV:  # measured on hundreds of samples, so taken at its word
+        return ratio
+    return math.pow(ratio if ratio > 1.0 else min(1.65 * ratio, 1.0), 0.6)
+
+
+@jitted
+def _departure(work: Record, gap: Gap, slots: int) -> float:
+    """The candidates' squared distance from the straight line, over a random walk's."""
+    total = 0.0
+    for slot in range(1, slots):
+        for i in range(gap.length):
+            distance = work.estimates[slot, i] - work.estimates[0, i]
+            total += distance * distance
+    expected = expected_error(gap, gap.length // 2)
+    return 0.2 + min(total / (gap.length * expected * expected), 1e6)

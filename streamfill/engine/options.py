@@ -8,10 +8,9 @@ METHODS: tuple[str, ...] = (
     "hold",
     "pchip",
     "dokuchaev",
-    "ar_short",
     "ar_long",
-    "ar_local",
     "recurrence",
+    "ar_local",
 )
 MAX_GAP = 1024
 MAX_LOOKAHEAD = 1024

@@ -1,198 +1,121 @@
-"""Fill a gap with what happened the last times that the signal looked the same."""
+"""Fill a gap with what happened the last times that the signal looked the same.
+
+The matches are combined into a template that fits the samples around the gap. What the template
+leaves unexplained is carried across the gap by a small autoregressive model.
+"""
 
 import math
 
-import numpy as np
-
-from streamfill.engine.gap import Gap, to_units
-from streamfill.engine.history import unbroken_before
+from streamfill.engine.banded import solve_banded
+from streamfill.engine.gap import Gap
+from streamfill.engine.matching import find_matches
 from streamfill.engine.scene import Scene
-from streamfill.engine.solver import solve_banded
-from streamfill.engine.state import Memory
-from streamfill.kernels.compiling import Array, Floats, Record, jitted, vectorised
-from streamfill.kernels.vectors import add_scaled, dot, set_all, total
-
-_PROBES = 8
-
-
-@jitted
-def recurrence(memory: Memory, work: Record, gap: Gap, scene: Scene, out: Floats) -> bool:
-    context = int(16.0 + 1.0 * gap.length)
-    before = min(scene.first, context, 128)
-    first = scene.first - before
-    span = before + min(scene.size - scene.first, gap.length + context)
-    places = gap.start - span + 1
-    if places < 16:
-        return False
-    query, weights = work.scene[first : first + span], work.context[:span]
-    width = 4.0 + 0.5 * gap.length
-    for i in range(span):
-        distance = max(before - 1 - i, i - before - gap.length, 0)
-        weights[i] = work.is_real[first + i] / (1.0 + distance / width) ** 2
-    mass = total(weights)
-    for i in range(span):
-        weights[i] /= mass
-    _place_probes(weights, work.probes)
-    _scan(memory.history, query, work.probes, 1.0 / gap.unit, work.distances[:places])
-    found = _shortlist(memory, work, gap, places, span, query)
-    count = 0
-    wanted = int(12.0)
-    best = 0.0
-    while count < wanted:
-        k = 0
-        for i in range(found):
-            if work.match_distances[i] < work.match_distances[k]:
-                k = i
-        distance, start = work.match_distances[k], work.match_starts[k]
-        if not distance < math.inf:
-            break
-        work.match_distances[k] = math.inf
-        if unbroken_before(memory, start + span, span) == span:
-            match = work.matches[count][:span]
-            to_units(memory.history[start : start + span], memory.history[start], gap.unit, match)
-            offset = dot(match, weights)
-            for i in range(span):
-                match[i] -= offset
-            work.known[count] = distance + 1e-9 * gap.roughness**2
-            count += 1
-    if count == 0:
-        return False
-    # prior weights, then a ridge regression on the context
-    shape = work.fit_samples[:span]
-    set_all(shape, 0.0)
-    mass = 0.0
-    best = work.known[0]
-    for k in range(count):
-        work.known[k] = (best / work.known[k]) ** 1.0
-        mass += work.known[k]
-    for k in range(count):
-        add_scaled(shape, work.known[k] / mass, work.matches[k])
-    if 1.0 > 0:
-        weighted = work.fit_scratch[:span]
-        for k in range(count):
-            for i in range(span):
-                weighted[i] = weights[i] * work.matches[k, i]
-            work.band_start[k] = 0
-            for j in range(k + 1):
-                work.band[k, j] = dot(weighted, work.matches[j])
-            work.band[k, k] += 1.0 * best / work.known[k]
-            work.solution[k] = dot(weighted, query) - dot(weighted, shape)
-        if not solve_banded(work, count):
-            return False
-        for k in range(count):
-            add_scaled(shape, work.solution[k], work.matches[k])
-    offset = dot(query, weights)
-    set_all(work.draft[: scene.size], 0.0)
-    for i in range(span):
-        work.draft[i] = (query[i] - shape[i] - offset) * work.is_real[first + i]
-    # residual
-    n = 0
-    order = min(int(4.0), before)
-    for i in range(order, span):
-        if not work.is_real[first + i]:
-            work.breaks[n] = i
-            n += 1
-    taps = work.local_filter[: order + 1]
-    if 0.0 > 0:
-        set_all(taps, 0.0)
-        taps[0] = 1.0
-        taps[1] = -0.0
-    else:
-        for i in range(span):
-            work.draft[i] = query[i] - shape[i] - offset
-            work.fit_scratch[i] = work.draft[i]
-            work.fit_weights[i] = work.is_real[first + i]
-        fit_error_filter(
-            work.fit_scratch[:span], work.fit_weights[:span], work.breaks[:0], taps, work.residual
-        )
-    if not interpolate(taps, 0.0, work.draft[:span], work.breaks[:n], work):
-        return False
-    for i in range(gap.length):
-        out[i] = shape[before + i] + offset + work.draft[before + i]
-    return True
-
-
 from streamfill.engine.solver import interpolate
+from streamfill.engine.state import Memory
 from streamfill.kernels.burg import fit_error_filter
+from streamfill.kernels.compiling import Floats, Record, jitted
+from streamfill.kernels.vectors import add_scaled, copy, dot, set_all
+
+_CONTEXT_SAMPLES = 24  # on each side, beyond the gap's own length
+_FEWEST_PLACES = 16
+_RIDGE = 0.5  # times a match's squared distance
+_REMAINDER_ORDER = 4
+_DISAGREEMENT_SHARE = 0.07
 
 
 @jitted
-def _place_probes(weights: Floats, probes: Array) -> None:
-    """Spread the probes over the context as its weight is spread."""
-    placed = 0
+def recurrence(memory: Memory, work: Record, gap: Gap, scene: Scene, out: Floats) -> float:
+    """Returns the variance expected in the middle of the gap, or infinity without a match."""
+    before = min(scene.start, _CONTEXT_SAMPLES + gap.length)
+    first = scene.start - before
+    span = before + min(scene.size - scene.start, 2 * gap.length + _CONTEXT_SAMPLES)
+    if gap.start - span < _FEWEST_PLACES:
+        return math.inf
+    query, is_real = work.scene[first : first + span], work.is_real[first : first + span]
+    _weigh_context(is_real, before, gap.length, work.context)
+    count = find_matches(memory, work, gap, query)
+    if count == 0 or not _fit_template(work, query, count):
+        return math.inf
+    variance = _carry_remainder(work, query, is_real, before, out)
+    # Matches can agree around a gap and not inside it, as with a step whose time is unknown.
+    variance += 0.07 * _disagreement(work, count, before, gap.length)
+    if variance < work.scene_variance:
+        work.scene_variance = variance
+        copy(out, work.scene[scene.start :])
+    return variance
+
+
+@jitted
+def _weigh_context(is_real: Floats, before: int, length: int, weights: Floats) -> None:
+    """Real samples count, and those nearest the gap most. The weights sum to 1."""
+    width = 4.0 + 0.5 * length
     mass = 0.0
-    for i in range(len(weights)):
+    for i in range(len(is_real)):
+        distance = width + max(before - 1 - i, i - before - length, 0)
+        weights[i] = is_real[i] / (distance * distance)
         mass += weights[i]
-        while placed < _PROBES and mass * _PROBES > placed + 0.5:
-            probes[placed] = i
-            placed += 1
-
-
-@vectorised
-def _scan(history: Floats, query: Floats, probes: Array, factor: float, out: Array) -> None:
-    """At each place in the history, the variance of its difference from the query's probes."""
-    anchor = history[probes[0] :]
-    a, b, c, d = (
-        history[probes[1] :],
-        history[probes[2] :],
-        history[probes[3] :],
-        history[probes[4] :],
-    )
-    e, f, g = history[probes[5] :], history[probes[6] :], history[probes[7] :]
-    q = query[probes[0]]
-    qa, qb, qc, qd = (
-        query[probes[1]] - q,
-        query[probes[2]] - q,
-        query[probes[3]] - q,
-        query[probes[4]] - q,
-    )
-    qe, qf, qg = query[probes[5]] - q, query[probes[6]] - q, query[probes[7]] - q
-    for i in range(len(out)):
-        x = anchor[i]
-        da, db, dc, dd = (
-            (a[i] - x) * factor - qa,
-            (b[i] - x) * factor - qb,
-            (c[i] - x) * factor - qc,
-            (d[i] - x) * factor - qd,
-        )
-        de, df, dg = (e[i] - x) * factor - qe, (f[i] - x) * factor - qf, (g[i] - x) * factor - qg
-        s = da + db + dc + dd + de + df + dg
-        out[i] = (
-            abs(da * da + db * db + dc * dc + dd * dd + de * de + df * df + dg * dg - s * s * 0.125)
-            + 1e-9
-        )
+    for i in range(len(is_real)):
+        weights[i] /= mass
 
 
 @jitted
-def _shortlist(
-    memory: Memory, work: Record, gap: Gap, places: int, span: int, query: Floats
-) -> int:
-    block = max(4, places // int(64.0) + 1)
-    ranks = work.distances.view(np.int32)
-    found = 0
-    for first in range(0, places, block):
-        start = first + _least(ranks[first : min(first + block, places)])
-        work.match_starts[found] = start
-        work.match_distances[found] = _distance(
-            memory.history[start:], query, work.context, 1.0 / gap.unit
-        )
-        found += 1
-    return found
+def _fit_template(work: Record, query: Floats, count: int) -> bool:
+    """Average the matches by nearness, then adjust their shares to fit the query."""
+    span = len(query)
+    template, weighted = work.template[:span], work.fit_scratch[:span]
+    set_all(template, 0.0)
+    nearness = 0.0
+    for k in range(count):
+        nearness += 1.0 / work.match_distances[k]
+    for k in range(count):
+        add_scaled(template, 1.0 / (work.match_distances[k] * nearness), work.matches[k])
+    for k in range(count):
+        match = work.matches[k]
+        for i in range(span):
+            weighted[i] = work.context[i] * match[i]
+        work.band_start[k] = 0
+        for j in range(k + 1):
+            work.band[k, j] = dot(weighted, work.matches[j])
+        work.band[k, k] += 0.5 * work.match_distances[k]
+        work.solution[k] = dot(weighted, query) - dot(weighted, template)
+    solved = solve_banded(work, count)
+    for k in range(count):
+        add_scaled(template, work.solution[k], work.matches[k])
+    return solved
 
 
-@vectorised
-def _least(ranks: Array) -> int:
-    least = np.int32(0x7FFFFFFF)
-    for i in range(len(ranks)):
-        least = min(least, np.int32(ranks[i] & 0x7FFFFF00 | i))
-    return int(least & 0xFF)
+@jitted
+def _carry_remainder(
+    work: Record, query: Floats, is_real: Floats, before: int, out: Floats
+) -> float:
+    span, order = len(query), min(_REMAINDER_ORDER, before)
+    remainder, taps = work.draft[:span], work.local_filter[: order + 1]
+    samples, weights = work.fit_samples[:span], work.fit_weights[:span]
+    unknown_count = 0
+    for i in range(span):
+        samples[i], weights[i] = query[i] - work.template[i], is_real[i]
+        if i >= order and not is_real[i]:
+            work.remainder_unknowns[unknown_count] = i
+            unknown_count += 1
+    mean = fit_error_filter(samples, weights, work.breaks[:0], taps, work.fit_scratch)
+    for i in range(span):
+        remainder[i] = query[i] - work.template[i] - mean
+    unknowns = work.remainder_unknowns[:unknown_count]
+    variance = interpolate(work, taps, remainder, unknowns, before, len(out))
+    for i in range(len(out)):
+        out[i] = work.template[before + i] + mean + remainder[before + i]
+    return variance
 
 
-@vectorised
-def _distance(stretch: Floats, query: Floats, weights: Floats, factor: float) -> float:
-    mean = square = 0.0
-    for i in range(len(query)):
-        difference = (stretch[i] - stretch[0]) * factor - query[i]
-        mean += weights[i] * difference
-        square += weights[i] * difference * difference
-    return abs(square - mean * mean) if square < math.inf else math.inf
+@jitted
+def _disagreement(work: Record, count: int, before: int, length: int) -> float:
+    """The matches' mean square distance from the template mid-gap, once pinned at its edges."""
+    left, middle, right = before - 1, before + length // 2, before + length
+    template = work.template
+    usual_bulge = template[middle] - 0.5 * (template[left] + template[right])
+    total = 0.0
+    for k in range(count):
+        match = work.matches[k]
+        excess = match[middle] - 0.5 * (match[left] + match[right]) - usual_bulge
+        total += excess * excess
+    return total / count

@@ -100,24 +100,22 @@ class _Lane:
         self.channel = channel
         self.settled = 0
         self._values, self._stderr = np.empty(0), np.empty(0)
-        self._lost = np.empty(0, np.bool_)
+        self._real = np.empty(0, np.bool_)
 
     def take(self, column: Floats, is_last: bool) -> None:
-        lost = ~np.isfinite(column)
-        blank = np.where(lost, np.nan, 0.0)
+        self._real = np.concatenate([self._real, np.isfinite(column)])
         self._values = np.concatenate([self._values, column])
-        self._stderr = np.concatenate([self._stderr, blank])
-        self._lost = np.concatenate([self._lost, lost])
-        self._values[len(self._values) - len(column) :][lost] = np.nan
+        waiting, self._stderr = self._stderr, np.zeros(len(self._values))
+        self._stderr[: len(waiting)] = waiting
         values, stderr = self._values[self.settled :], self._stderr[self.settled :]
         self.settled += self.channel.settle(values, stderr, len(values), is_last)
 
     def release(self, rows: int) -> tuple[Floats, NDArray[np.bool_], Floats]:
         values, self._values = self._values[:rows], self._values[rows:].copy()
         stderr, self._stderr = self._stderr[:rows], self._stderr[rows:].copy()
-        lost, self._lost = self._lost[:rows], self._lost[rows:].copy()
+        real, self._real = self._real[:rows], self._real[rows:].copy()
         self.settled -= rows
-        return values, lost & ~np.isnan(values), stderr
+        return values, np.isfinite(values) ^ real, stderr
 
 
 def _as_samples(values: ArrayLike) -> Floats:

@@ -7,11 +7,13 @@ A sample's position is its time modulo the length of a lap.
 from streamfill.kernels.compiling import Floats, jitted
 from streamfill.kernels.vectors import copy
 
+_SHORTEST_PAST = 32
+
 
 @jitted
 def half_length(lookahead: int) -> int:
-    """Samples kept before a gap. A slope takes two, however short the look-ahead."""
-    return max(lookahead, 2)
+    """Samples kept before a gap: the truncation half-length, or enough to judge roughness by."""
+    return max(lookahead, _SHORTEST_PAST)
 
 
 def ring_size(lookahead: int, max_gap: int) -> int:

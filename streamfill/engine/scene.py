@@ -2,6 +2,9 @@
 
 Recent fills are treated as unknown again. That lets later samples improve them, and in a
 self-test it stops them from leaking the hidden samples that they were made from.
+
+`work.scene` starts with straight lines through its unknowns. A model that expects a smaller error
+than those before it puts its estimates there instead, so that the next starts from the best yet.
 """
 
 import math
@@ -9,62 +12,93 @@ from typing import NamedTuple
 
 from streamfill.engine.gap import Gap, to_units
 from streamfill.engine.solver import interpolate
-from streamfill.engine.state import REAL, SCENE_AHEAD, Memory
+from streamfill.engine.state import REAL, SCENE_AHEAD, SCENE_PAST, Memory
 from streamfill.kernels.compiling import Floats, Record, jitted
-from streamfill.kernels.vectors import copy
+
+_REOPENED_SAMPLES = 16
+_MONOTONE_SAMPLES = 64  # this many real samples without a turn suggest a counter
 
 
 class Scene(NamedTuple):
-    """The extent of `work.scene`, which holds first guesses where `work.is_real` is 0."""
+    """The extent of `work.scene`, which is in the gap's units."""
 
-    first: int  # of the gap
+    start: int  # of the gap
     length: int
     size: int
-    unknowns: int  # listed in `work.unknowns`
+    unknown_count: int  # listed in `work.unknowns`
+    is_monotone: bool
 
 
 @jitted
 def set_scene(memory: Memory, work: Record, gap: Gap) -> Scene:
-    first = min(gap.past, int(256.0))
-    size = first + gap.length + min(gap.ahead, SCENE_AHEAD)
-    while math.isnan(work.window[gap.before - first + size - 1]):
+    start = min(gap.past, SCENE_PAST)
+    onward = work.window[gap.before :]
+    size = start + gap.length + min(gap.ahead, SCENE_AHEAD)
+    while math.isnan(onward[size - start - 1]):
         size -= 1
-    samples, origins = work.scene, memory.origins[gap.start - first :]
-    to_units(memory.history[gap.start - first : gap.start], gap.level, gap.unit, samples)
-    copy(work.window[gap.before :][: size - first], samples[first:])
-    for i in range(first):
+    to_units(memory.history[gap.start - start : gap.start], gap.level, gap.unit, work.scene)
+    origins = memory.origins[gap.start - start :]
+    for i in range(start):
         work.is_real[i] = origins[i] == REAL
-    for i in range(first, size):
-        work.is_real[i] = not math.isnan(samples[i])
-    count = 0
-    last_real = -1
-    for i in range(max(0, first - int(32.0)), size):
-        if work.is_real[i]:
-            if last_real >= first - 1:
-                _join(samples[last_real : i + 1])
-            last_real = i
-        else:
+    for i in range(size - start):
+        work.scene[start + i] = onward[i]
+        work.is_real[start + i] = not math.isnan(onward[i])
+    work.scene_variance = math.inf
+    count = _list_unknowns(work, start, size)
+    return Scene(start, gap.length, size, count, _is_monotone(work, size))
+
+
+@jitted
+def _list_unknowns(work: Record, start: int, size: int) -> int:
+    """List them, and give those from the gap on a first guess."""
+    count = last_real = 0
+    for i in range(max(0, start - _REOPENED_SAMPLES), size):
+        if not work.is_real[i]:
             work.unknowns[count] = i
             count += 1
-    return Scene(first, gap.length, size, count)
+            continue
+        if i > start:
+            rise = work.scene[i] - work.scene[last_real]
+            for lost in range(last_real + 1, i):
+                work.scene[lost] = work.scene[last_real] + rise * (lost - last_real) / (
+                    i - last_real
+                )
+        last_real = i
+    return count
 
 
 @jitted
-def _join(run: Floats) -> None:
-    for i in range(1, len(run) - 1):
-        run[i] = run[0] + (run[-1] - run[0]) * i / (len(run) - 1)
+def _is_monotone(work: Record, size: int) -> bool:
+    rises = falls = count = 0
+    later = work.scene[size - 1]
+    for i in range(size - 1, -1, -1):
+        if work.is_real[i]:
+            rises += work.scene[i] < later
+            falls += work.scene[i] > later
+            if rises and falls:
+                return False
+            later = work.scene[i]
+            count += 1
+    return count >= _MONOTONE_SAMPLES
 
 
 @jitted
-def redraft(taps: Floats, mean: float, scene: Scene, work: Record, out: Floats) -> bool:
-    """Estimate the unknowns of `work.draft` with an error filter, and copy the gap to `out`."""
+def apply_model(work: Record, scene: Scene, taps: Floats, mean: float, out: Floats) -> float:
+    """Fill the gap with an error filter for a signal around `mean`; see `interpolate`."""
     order = len(taps) - 1
-    if not 0 < order <= scene.first:
-        return False
+    if not 0 < order <= scene.start:
+        return math.inf
     skipped = 0
     while work.unknowns[skipped] < order:
         skipped += 1
-    unknowns = work.unknowns[skipped : scene.unknowns]
-    solved = interpolate(taps, mean, work.draft[: scene.size], unknowns, work)
-    copy(work.draft[scene.first : scene.first + scene.length], out)
-    return solved
+    unknowns, draft = work.unknowns[skipped : scene.unknown_count], work.draft[: scene.size]
+    for i in range(scene.size):
+        draft[i] = work.scene[i] - mean
+    variance = interpolate(work, taps, draft, unknowns, scene.start, scene.length)
+    for i in range(scene.length):
+        out[i] = draft[scene.start + i] + mean
+    if variance < work.scene_variance:
+        work.scene_variance = variance
+        for i in unknowns:
+            work.scene[i] = draft[i] + mean
+    return variance

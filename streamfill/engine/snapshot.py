@@ -11,8 +11,9 @@ import numpy as np
 
 from streamfill.engine import ring
 from streamfill.engine.buffers import Buffers
+from streamfill.engine.evidence import row_count
 from streamfill.engine.options import METHODS, check_options
-from streamfill.engine.state import BANDS, BREAK, EVIDENCE_ROWS, HISTORY_SAMPLES, MAX_ORDER, STATE
+from streamfill.engine.state import BANDS, BREAK, HISTORY_SAMPLES, LONG_ORDER, STATE, TRIM_SAMPLES
 from streamfill.kernels.compiling import Array, Record
 
 _TAG = b"SFCH"
@@ -52,7 +53,7 @@ def decode(data: bytes) -> Buffers:
 
 def _in_use(buffers: Buffers) -> list[Array]:
     state = buffers.state[0]
-    size, rows = state["kept"], min(state["rows_written"], EVIDENCE_ROWS)
+    size, rows = state["kept"], row_count(state)
     return [
         buffers.history[:size],
         buffers.origins[:size],
@@ -81,19 +82,21 @@ def _check_state(state: Record) -> None:
     seen = state["seen"]
     bounds = {
         "seen": (0, _LONGEST_LIFE),
-        "kept": (min(seen, HISTORY_SAMPLES - 255), min(seen, HISTORY_SAMPLES)),
+        "kept": (min(seen, HISTORY_SAMPLES - TRIM_SAMPLES), min(seen, HISTORY_SAMPLES)),
         "unbroken": (0, state["kept"]),
         "tested_until": (0, seen),
         "fitted_until": (0, state["tested_until"]),
         "idle_since": (0, seen),
         "rows_written": (0, seen),
         "usual_ahead": (1, state["lookahead"]),
-        "short_order": (0, MAX_ORDER),
-        "long_order": (0, MAX_ORDER),
+        "long_order": (0, LONG_ORDER),
         "best_band": (0, BANDS - 1),
     }
     for name, (lowest, highest) in bounds.items():
         _require(lowest <= state[name] <= highest, f"its {name} is out of range")
+    for name in STATE.names or ():
+        _require(np.isfinite(state[name]).all(), f"its {name} is not finite")
+    _require(state["familiarity"] >= 0.0, "its familiarity is negative")
 
 
 def _check_origins(origins: Array, unbroken: int) -> None:

@@ -1,67 +1,81 @@
 """Fill any pattern of unknowns so that an error filter's output is as small as it can be.
 
-The normal equations are banded, because two unknowns meet only within the filter's length.
+The normal equations are banded, because two unknowns meet only within the filter's length. Only
+outputs up to the last sample count, which makes the result exact for any look-ahead.
 """
 
 import math
 
+from streamfill.engine.banded import inverse_diagonal, solve_banded
 from streamfill.engine.convolution import slide
 from streamfill.kernels.compiling import Array, Floats, Record, jitted
-from streamfill.kernels.vectors import dot, total
+from streamfill.kernels.vectors import add_scaled, dot, set_all
 
-_RIDGE = 1e-13
+_NEARBY_SAMPLES = 12  # on each side, beyond half the gap's length
 
 
 @jitted
-def interpolate(taps: Floats, mean: float, samples: Floats, unknowns: Array, work: Record) -> bool:
-    """Replace the first guesses at samples[unknowns]. False if the system is singular.
+def interpolate(
+    work: Record, taps: Floats, samples: Floats, unknowns: Array, start: int, length: int
+) -> float:
+    """Replace the first guesses at samples[unknowns], which include the gap at `start`.
 
-    `taps` is 1, a(1) ... a(p), for a signal around `mean`. `unknowns` rises, from p at least.
+    `taps` is 1, a(1) ... a(p), and `unknowns` rises from p at least. Returns the variance that
+    the model expects in the middle of the gap, judging by how well it fits the samples nearby,
+    or infinity if the system is singular.
     """
-    order, first, count = len(taps) - 1, unknowns[0], len(unknowns)
+    order, count = len(taps) - 1, len(unknowns)
+    first = max(order, min(unknowns[0], start - _NEARBY_SAMPLES - length // 2))
     for k in range(order + 1):
-        work.taps[k] = taps[order - k]
-    residual = work.residual[: len(samples) - first]
-    slide(work.taps[: order + 1], samples[first - order :], residual)
-    offset = mean * total(taps)
-    for t in range(len(residual)):
-        residual[t] -= offset
-    oldest = 0
-    for i in range(count):
-        while unknowns[i] - unknowns[oldest] > order:
-            oldest += 1
-        work.band_start[i] = oldest
-        reach = len(samples) - unknowns[i]
-        for j in range(oldest, i + 1):
-            work.band[i, j - oldest] = dot(taps[unknowns[i] - unknowns[j] :][:reach], taps)
-        work.solution[i] = -dot(taps[:reach], residual[unknowns[i] - first :])
+        work.reversed_filter[k] = taps[order - k]
+    residual = work.residual[: len(samples)]
+    slide(work.reversed_filter[: order + 1], samples[first - order :], residual[first:])
+    _normal_equations(work, taps, residual, unknowns)
     if not solve_banded(work, count):
-        return False
+        return math.inf
+    middle = 0
     for i in range(count):
         samples[unknowns[i]] += work.solution[i]
-    return True
+        add_scaled(residual[unknowns[i] :][: order + 1], work.solution[i], taps)
+        middle += unknowns[i] < start + length // 2
+    innovation = _nearby_variance(residual, first, unknowns, start, length)
+    return innovation * inverse_diagonal(work, count, middle)
 
 
 @jitted
-def solve_banded(work: Record, count: int) -> bool:
-    """Cholesky's method in place. Row i of `work.band` runs from column band_start[i] to i.
+def _normal_equations(work: Record, taps: Floats, residual: Floats, unknowns: Array) -> None:
+    """For the corrections to the unknowns, last first: each meets more taps than the next."""
+    order = len(taps) - 1
+    products = work.lag_products[: min(order, unknowns[-1] - unknowns[0]) + 1]
+    set_all(products, 0.0)
+    taps_met = 0
+    for i in range(len(unknowns) - 1, -1, -1):
+        reach = min(len(residual) - unknowns[i], order + 1)
+        for k in range(taps_met, reach):
+            add_scaled(products[: order + 1 - k], taps[k], taps[k:])
+        taps_met = reach
+        oldest = i
+        while oldest > 0 and unknowns[i] - unknowns[oldest - 1] <= order:
+            oldest -= 1
+        work.band_start[i] = oldest
+        for j in range(oldest, i + 1):
+            work.band[i, j - oldest] = products[unknowns[i] - unknowns[j]]
+        work.solution[i] = -dot(taps[:reach], residual[unknowns[i] :])
 
-    `work.solution` holds the right-hand side, and then the solution.
-    """
-    band, starts, solution = work.band, work.band_start, work.solution
-    for i in range(count):
-        row, width = band[i], i - starts[i]
-        for k in range(width):
-            j = starts[i] + k
-            row[k] -= dot(row[:k], band[j][starts[i] - starts[j] :])
-            row[k] *= band[j, j - starts[j]]
-        pivot = row[width] * (1.0 + _RIDGE) - dot(row[:width], row)
-        if not 0.0 < pivot < math.inf:
-            return False
-        row[width] = 1.0 / math.sqrt(pivot)  # kept as a reciprocal, to save divisions
-        solution[i] = (solution[i] - dot(row[:width], solution[starts[i] :])) * row[width]
-    for i in range(count - 1, -1, -1):
-        solution[i] *= band[i, i - starts[i]]
-        for j in range(starts[i], i):
-            solution[j] -= solution[i] * band[i, j - starts[i]]
-    return True
+
+@jitted
+def _nearby_variance(
+    residual: Floats, first: int, unknowns: Array, start: int, length: int
+) -> float:
+    """The residual's mean square around the gap. Each unknown took one degree of freedom."""
+    reach = _NEARBY_SAMPLES + length // 2
+    low, high = max(first, start - reach), min(len(residual), start + length + reach)
+    energy = freedom = 0.0
+    for t in range(low, high):
+        weight = reach + 1 - max(start - t, t - start - length, 0)
+        energy += weight * residual[t] * residual[t]
+        freedom += weight
+    for t in unknowns:
+        if low <= t < high:
+            freedom -= reach + 1 - max(start - t, t - start - length, 0)
+    return energy / max(freedom, 0.5 * reach)

@@ -1,36 +1,49 @@
-"""Everything that a channel remembers, and the scratch space that all channels share."""
+"""Everything that a channel remembers, and the scratch space that all channels share.
+
+The sizes here set a warm channel's memory, and are part of the saved format.
+"""
 
 from typing import NamedTuple
 
 from streamfill.engine.options import MAX_GAP, MAX_LOOKAHEAD, METHODS
 from streamfill.kernels.cache import MAX_LAGS
-from streamfill.kernels.compiling import Array, Floats, Record, record_type
+from streamfill.kernels.compiling import Array, Floats, Record, jitted, record_type
 
-AUTO, LINEAR, HOLD, PCHIP, DOKUCHAEV, AR_SHORT, AR_LONG, AR_LOCAL, RECURRENCE = range(len(METHODS))
-# What `auto` blends. A method asked for by name is tested beside linear, which is always first.
-CANDIDATES = (LINEAR, PCHIP, DOKUCHAEV, AR_SHORT, AR_LONG, AR_LOCAL, RECURRENCE)
-MAX_CANDIDATES = len(CANDIDATES)
+AUTO, LINEAR, HOLD, PCHIP, DOKUCHAEV, AR_LONG, RECURRENCE, AR_LOCAL = range(len(METHODS))
+# What `auto` blends, by slot. A method asked for by name has slot 1, beside linear.
+CANDIDATES = (LINEAR, PCHIP, DOKUCHAEV, AR_LONG, RECURRENCE, AR_LOCAL)
+SLOTS = len(CANDIDATES)
 
 HISTORY_SAMPLES = 4096
+TRIM_SAMPLES = 256  # dropped at once when the history is full
 REAL, FILLED, BREAK = range(3)  # where a sample of the history came from
 
-EVIDENCE_ROWS = 400
-# The circumstances of a self-test. The first three are base-2 logarithms.
-GAP_LENGTH, REACH, ROUGHNESS, FRESHNESS = range(4)
-TRAITS = 4
+# A row of evidence is one hidden sample: each candidate's miss, and these traits of its trial.
+EVIDENCE_ROWS = 352
+FIXED_METHOD_ROWS = 128  # enough for a standard error, and quicker to weigh
+LOG_LENGTH = 0  # of the gap; logarithms are to base 2
+LOG_REACH = 1  # of the samples available on the gap's shorter side
+LOG_ROUGHNESS = 2
+DEPARTURE = 3  # how far the candidates strayed from a straight line
+FRESHNESS = 4  # falls from 1 with age
+BLEND_MISS = 5
+SURPRISE = 6  # the final miss over the error that was predicted for it
+TRAITS = 7
 
-MAX_ORDER = 128
+LONG_ORDER = 128
 BANDS = 4  # values of the paper's n on trial
-SCENE_PAST = 512
+SCENE_PAST = 192
 SCENE_AHEAD = 64
-MAX_MATCHES = 128
+PROBES = 8
+SHORTLIST = 64
+MATCHES = 12
 
 STATE = record_type(
     ("method", "<i8"),
     ("lookahead", "<i8"),
     ("max_gap", "<i8"),
     ("n", "<i8"),  # 0 leaves it to the self-test
-    ("seen", "<i8"),  # samples ever appended; the three times below count the same way
+    ("seen", "<i8"),  # samples ever appended; the next three are times on this count
     ("tested_until", "<i8"),
     ("fitted_until", "<i8"),
     ("idle_since", "<i8"),
@@ -38,55 +51,71 @@ STATE = record_type(
     ("unbroken", "<i8"),  # how many of them follow the last break
     ("usual_ahead", "<i8"),  # the look-ahead that the last gap had
     ("rows_written", "<i8"),  # to the evidence, ever
-    ("short_order", "<i8"),  # 0 until fitted
-    ("long_order", "<i8"),
+    ("long_order", "<i8"),  # 0 until fitted
     ("best_band", "<i8"),
-    ("typical_step", "<f8"),
+    ("typical_step", "<f8"),  # this and the next three describe the history at the last fit
+    ("lowest", "<f8"),
+    ("highest", "<f8"),
     ("long_mean", "<f8"),
+    ("long_filter", "<f8", LONG_ORDER + 1),
     ("band_error", "<f8", BANDS),  # each kernel's error over linear's; 0 until measured
     ("band_gain", "<f8", BANDS),  # and its noise gain
-    ("short_filter", "<f8", MAX_ORDER + 1),
-    ("long_filter", "<f8", MAX_ORDER + 1),
-    ("shares", "<f8", len(METHODS)),  # of each method in the latest blend
-    ("error", "<f8"),  # self-tested RMS errors; negative without evidence
+    ("shares", "<f8", SLOTS),  # of each slot in the latest estimate
+    ("familiarity", "<f8"),  # how many rows of evidence resembled the last gap
+    ("error", "<f8"),  # running RMS misses of the self-test, in the signal's units
     ("linear_error", "<f8"),
 )
 
 _WINDOW = 2 * MAX_LOOKAHEAD + MAX_GAP
 _SCENE = SCENE_PAST + MAX_GAP + SCENE_AHEAD
 WORKSPACE = record_type(
-    ("hidden", "f8", _WINDOW),
-    ("window", "f8", _WINDOW),
-    ("known", "f8", _WINDOW),
-    ("lags", "i8", MAX_LAGS),
-    ("estimates", "f8", (len(METHODS), MAX_GAP)),
-    ("available", "u1", len(METHODS)),
-    ("scene", "f8", _SCENE),
-    ("draft", "f8", _SCENE),
-    ("residual", "f8", _SCENE),
+    # The gap at hand, real or staged.
+    ("hidden", "f8", _WINDOW),  # a trial's window, in the signal's units
+    ("window", "f8", _WINDOW),  # in the gap's units, NaN where lost
+    ("scene", "f8", _SCENE),  # see scene.py
     ("is_real", "f8", _SCENE),
     ("unknowns", "i8", _SCENE),
-    ("band", "f8", (_SCENE, MAX_ORDER + 1)),
-    ("band_start", "i8", _SCENE),
-    ("solution", "f8", _SCENE),
-    ("taps", "f8", MAX_ORDER + 1),
-    ("local_filter", "f8", MAX_ORDER + 1),
+    ("scene_variance", "f8"),  # that of the model whose estimates the scene now holds
+    # What the candidates make of it, by slot.
+    ("estimates", "f8", (SLOTS, MAX_GAP)),
+    ("available", "u1", SLOTS),
+    ("doubts", "f8", SLOTS),  # see methods.py
+    ("departure", "f8"),
+    # The blend.
+    ("relevance", "f4", EVIDENCE_ROWS),
+    ("row_scratch", "f4", EVIDENCE_ROWS),
+    ("covariance", "f8", (SLOTS, SLOTS)),
+    ("members", "i8", SLOTS),
+    ("weights", "f8", SLOTS),
+    ("blend", "f8", MAX_GAP),
+    ("final", "f8", MAX_GAP),  # the blend, drawn back toward a straight line
+    ("predicted_error", "f8", MAX_GAP),
+    # bandlimited.py
+    ("known", "f8", _WINDOW),
+    ("lags", "i8", MAX_LAGS),
+    # Fitting and solving.
     ("fit_samples", "f8", HISTORY_SAMPLES),
     ("fit_weights", "f8", HISTORY_SAMPLES),
     ("fit_scratch", "f8", HISTORY_SAMPLES),
     ("breaks", "i8", HISTORY_SAMPLES),
-    ("probes", "i8", 8),
-    ("distances", "f4", HISTORY_SAMPLES),
-    ("match_starts", "i8", MAX_MATCHES),
-    ("match_distances", "f8", MAX_MATCHES),
-    ("matches", "f8", (32, _SCENE)),
+    ("local_filter", "f8", LONG_ORDER + 1),
+    ("reversed_filter", "f8", LONG_ORDER + 1),
+    ("lag_products", "f8", LONG_ORDER + 1),
+    ("draft", "f8", _SCENE),
+    ("residual", "f8", _SCENE),
+    ("band", "f8", (_SCENE, LONG_ORDER + 1)),
+    ("band_start", "i8", _SCENE),
+    ("solution", "f8", _SCENE),
+    # matching.py and recurrence.py
     ("context", "f8", _SCENE),
-    ("relevance", "f4", EVIDENCE_ROWS),
-    ("row_weights", "f4", EVIDENCE_ROWS),
-    ("blend_misses", "f4", EVIDENCE_ROWS),
-    ("spreads", "f4", EVIDENCE_ROWS),
-    ("covariance", "f8", (MAX_CANDIDATES, MAX_CANDIDATES)),
-    ("weights", "f8", MAX_CANDIDATES),
+    ("probes", "i8", PROBES),
+    ("distances", "f4", HISTORY_SAMPLES),
+    ("shortlist_starts", "i8", SHORTLIST),
+    ("shortlist_distances", "f8", SHORTLIST),
+    ("matches", "f8", (MATCHES, _SCENE)),
+    ("match_distances", "f8", MATCHES),
+    ("remainder_unknowns", "i8", _SCENE),
+    ("template", "f8", _SCENE),
 )
 
 
@@ -97,5 +126,16 @@ class Memory(NamedTuple):
     ring: Floats  # see ring.py
     history: Floats  # (capacity,), oldest first
     origins: Array  # (capacity,) of REAL, FILLED or BREAK
-    misses: Array  # (candidates, rows) of float32: self-test errors over the expected error
+    misses: Array  # (slots, rows) of float32, each over the error expected of that candidate
     traits: Array  # (TRAITS, rows) of float32
+
+
+@jitted
+def learns(asked: int) -> bool:
+    """Whether a channel that was asked for this method fits models to its past."""
+    return asked == AUTO or asked >= AR_LONG
+
+
+@jitted
+def row_limit(asked: int) -> int:
+    return EVIDENCE_ROWS if learns(asked) else FIXED_METHOD_ROWS

@@ -7,41 +7,47 @@ fitted spectrum.
 import math
 
 from streamfill.kernels.compiling import Array, Floats, jitted, vectorised
-from streamfill.kernels.vectors import copy, dot, set_all, total
+from streamfill.kernels.vectors import dot, set_all, total
 
+_SHRINKAGE = 0.3
 _PRECISION = 1e-13  # stop once this share of the energy is left: the rest is rounding
 
 
 @jitted
 def fit_error_filter(
     samples: Floats, weights: Floats, breaks: Array, taps: Floats, scratch: Floats
-) -> None:
-    """Write the filter 1, a(1) ... a(p) to `taps`. Overwrites `samples` and `weights`.
+) -> float:
+    """Write the filter 1, a(1) ... a(p) to `taps`, and return the mean that it is centred on.
 
     `weights` says how much each sample's error counts. No error spans an index in `breaks`.
+    Overwrites `samples` and `weights`.
     """
     size = len(samples)
     backward = scratch[:size]
-    copy(samples, backward)
+    mass = total(weights)
+    mean = dot(samples, weights) / mass
+    for i in range(size):
+        samples[i] = backward[i] = samples[i] - mean
     set_all(taps, 0.0)
     taps[0] = 1.0
-    evidence = total(weights) ** 2 / dot(weights, weights)
+    evidence = mass * mass / dot(weights, weights)
     floor = 0.0
     for order in range(1, len(taps)):
         for index in breaks:
             weights[min(index + order, size - 1)] = 0.0
         cross, energy = _correlate(samples[order:], backward, weights[order:])
         if not floor < energy < math.inf:
-            return
+            break
         floor = max(floor, _PRECISION * energy)
         reflection = -2.0 * cross / energy
         # Shrink coefficients that chance could explain, so that a high order costs little.
         strength = reflection * reflection * evidence
-        reflection *= strength / (strength + 1.0 * (1.0 - reflection * reflection) + 1e-300)
+        reflection *= strength / (strength + _SHRINKAGE * (1.0 - reflection * reflection) + 1e-300)
         _advance_lattice(samples[order:], backward, reflection)
         for i in range(order // 2 + 1):
             low, high = taps[i], taps[order - i]
             taps[i], taps[order - i] = low + reflection * high, high + reflection * low
+    return mean
 
 
 @vectorised

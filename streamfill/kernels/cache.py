@@ -9,16 +9,16 @@ exactly what a new design would, so results never depend on what is cached.
 import math
 
 from streamfill.kernels.compiling import Array, Record, jitted, record_type
-from streamfill.kernels.design import design, scratch_size
+from streamfill.kernels.design import design, node_count, scratch_size
 from streamfill.kernels.vectors import dot
 
 MAX_LAGS = 40
 MAX_HALF_LENGTH = 1024
 SLOTS = 4096
 POOL_TAPS = 1 << 18
+_MAX_NODES = node_count(2, MAX_HALF_LENGTH, MAX_HALF_LENGTH, MAX_LAGS)
 
 KERNEL_CACHE = record_type(
-    ("designs", "i8"),  # how many lookups missed
     ("pool_used", "i8"),
     ("n", "i8", SLOTS),  # 0 in an empty slot
     ("half_length", "i8", SLOTS),
@@ -27,7 +27,7 @@ KERNEL_CACHE = record_type(
     ("noise_gain", "f8", SLOTS),
     ("first_tap", "i8", SLOTS),
     ("pool", "f8", POOL_TAPS),
-    ("scratch", "f8", scratch_size(2, MAX_HALF_LENGTH, MAX_HALF_LENGTH, MAX_LAGS)),
+    ("scratch", "f8", scratch_size(_MAX_NODES, MAX_HALF_LENGTH, MAX_LAGS)),
 )
 
 
@@ -42,7 +42,8 @@ def cached_kernel(cache: Record, lags: Array, n: int, half_length: int) -> tuple
     if not _holds(cache, slot, lags, n, half_length):
         _claim(cache, slot, lags, n, half_length)
         taps = cache.pool[cache.first_tap[slot] :][:tap_count]
-        designed = design(lags, n, True, taps, cache.scratch)
+        nodes = node_count(n, half_length, int(lags[-1]), len(lags))
+        designed = design(lags, n, True, nodes, taps, cache.scratch)
         cache.noise_gain[slot] = math.sqrt(dot(taps, taps)) if designed else math.inf
     return cache.first_tap[slot], cache.noise_gain[slot]
 
@@ -70,4 +71,3 @@ def _claim(cache: Record, slot: int, lags: Array, n: int, half_length: int) -> N
         cache.lags[slot, i] = lags[i]
     cache.first_tap[slot] = cache.pool_used
     cache.pool_used += tap_count
-    cache.designs += 1

@@ -1,9 +1,9 @@
 """How the numerical code is compiled.
 
 Only entry points are called from Python and cached on disk. What they call is `jitted` or
-`vectorised`: compiled into the entry point, and still plain Python when called directly.
-Reference counting is off throughout, so compiled code cannot allocate. It works in buffers that
-its caller owns.
+`vectorised`: compiled into the entry point, and still plain Python when called
+directly. Reference counting is off throughout, so compiled code cannot allocate. It works in
+buffers that its caller owns.
 """
 
 import hashlib
@@ -16,6 +16,8 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from streamfill.kernels.linking import EntryCompiler, LinkOnlyCompiler
+
 Floats: TypeAlias = NDArray[np.float64]
 Array: TypeAlias = NDArray[Any]
 Record: TypeAlias = Any  # one element of a structured array; its dtype names the fields
@@ -23,17 +25,18 @@ Record: TypeAlias = Any  # one element of a structured array; its dtype names th
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_INNER_OPTIONS = {"pipeline_class": LinkOnlyCompiler, **_OPTIONS}
 
 
 def jitted(function: Function) -> Function:
     """Make a function callable from compiled code, with strict IEEE arithmetic."""
-    return cast(Function, register_jitable(fastmath=False, **_OPTIONS)(function))
+    return cast(Function, register_jitable(fastmath=False, **_INNER_OPTIONS)(function))
 
 
 def vectorised(function: Function) -> Function:
     """As `jitted`, but sums may be reordered to use SIMD. Tests for NaN still hold."""
     flags = {"reassoc", "contract", "nsz"}
-    return cast(Function, register_jitable(fastmath=flags, **_OPTIONS)(function))
+    return cast(Function, register_jitable(fastmath=flags, **_INNER_OPTIONS)(function))
 
 
 def entry_point(function: Function) -> Function:
@@ -41,7 +44,7 @@ def entry_point(function: Function) -> Function:
     # numba names the cache after the function, and would miss edits to callees in other files.
     packages = {function.__module__.rpartition(".")[0], __name__.rpartition(".")[0]}
     function.__qualname__ += "_" + source_digest(sorted(packages))
-    options = {"fastmath": False, "no_cfunc_wrapper": True, **_OPTIONS}
+    options = {"fastmath": False, "pipeline_class": EntryCompiler, **_OPTIONS}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to keep a cache

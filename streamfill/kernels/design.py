@@ -18,7 +18,7 @@ from streamfill.kernels.vectors import add_scaled, dot, set_all, total
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _PANEL_RADIANS = 14.0  # 16 nodes integrate this much phase to rounding error
 _SPARE_ROWS = 6  # beside the basis: nodes, weights, w, and three for the transform
-MAX_CONDITION = 1e7  # leaves the taps good to 1e-8 of the largest
+_MAX_CONDITION = 1e12
 
 
 @jitted
@@ -29,19 +29,18 @@ def node_count(n: int, half_length: int, last_lag: int, lag_count: int) -> int:
 
 
 @jitted
-def scratch_size(n: int, half_length: int, last_lag: int, lag_count: int) -> int:
-    nodes = node_count(n, half_length, last_lag, lag_count)
+def scratch_size(nodes: int, half_length: int, lag_count: int) -> int:
     return nodes * (lag_count + _SPARE_ROWS) + half_length + 1
 
 
 @jitted
-def design(lags: Array, n: int, corrected: bool, taps: Floats, scratch: Floats) -> bool:
-    """Write h(-N) ... h(N) to `taps`. False if float64 cannot hold the design.
+def design(lags: Array, n: int, corrected: bool, nodes: int, taps: Floats, scratch: Floats) -> bool:
+    """Write h(-N) ... h(N) to `taps`. False if the design is plainly impossible.
 
-    `lags` rises from 0 and lists where the kernel must vanish.
+    `lags` rises from 0 and lists where the kernel must vanish. `nodes` is a multiple of
+    `node_count`.
     """
     half_length = len(taps) // 2
-    nodes = node_count(n, half_length, int(lags[-1]), len(lags))
     angles, roots, w = scratch[:nodes], scratch[nodes : 2 * nodes], scratch[2 * nodes : 3 * nodes]
     rest = scratch[3 * nodes :]
     _place_nodes(math.pi / n, angles, roots)
@@ -85,21 +84,26 @@ def _least_norm(
     nodes = len(angles)
     set_all(w, 0.0)
     for k in range(len(lags)):
+        # Past the constant, constrain cos(s u) - 1: as a squared sine it keeps its small digits.
         cosine = basis[k * nodes : (k + 1) * nodes]
         for i in range(nodes):
-            cosine[i] = roots[i] * math.cos(lags[k] * angles[i])
-        wanted = _passband(int(lags[k]), n) if corrected or k == 0 else 0.0
+            sine = math.sin(0.5 * lags[k] * angles[i])
+            cosine[i] = roots[i] * (-2.0 * sine * sine if k else 1.0)
+        wanted = _passband(0, n)
+        if k:
+            wanted = (_passband(int(lags[k]), n) if corrected else 0.0) - wanted
+        full_length = math.sqrt(dot(cosine, cosine))
         shortfall = wanted - dot(cosine, w)
         for step in range(2 * k):  # twice over, as one pass loses orthogonality
             earlier = basis[(step % k) * nodes :]
             add_scaled(cosine, -dot(cosine, earlier), earlier)
         length = math.sqrt(dot(cosine, cosine))
-        if not length * MAX_CONDITION > math.sqrt(math.pi / n):
+        if not length * _MAX_CONDITION > full_length:
             return False
         for i in range(nodes):
             cosine[i] /= length
         add_scaled(w, shortfall / length, cosine)
-    return dot(w, w) < MAX_CONDITION**2 * math.pi * n
+    return True
 
 
 @jitted

@@ -6,9 +6,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from streamfill.kernels.compiling import Array, Floats, entry_point
-from streamfill.kernels.design import design, scratch_size
+from streamfill.kernels.design import design, node_count, scratch_size
 
-_MAX_SPAN = 20_000  # a design takes time in proportion to the square of its span
+_TOLERANCE = 1e-9  # of the largest tap
+_MAX_SPAN = 10_000  # a design takes time in proportion to the square of its span
 _MAX_LAGS = 512
 
 
@@ -29,9 +30,13 @@ def dokuchaev(
     lags = _differences(missing)
     if corrected and np.count_nonzero(lags <= half_length) > half_length:
         raise ValueError("every tap would be zero for this pattern: raise half_length")
-    taps = np.empty(2 * half_length + 1)
-    scratch = np.empty(scratch_size(n, half_length, int(lags[-1]), len(lags)))
-    if not _design(lags, n, bool(corrected), taps, scratch):
+    # Two quadratures, both exact, round differently. Their disagreement measures the rounding.
+    nodes = node_count(n, half_length, int(lags[-1]), len(lags))
+    taps, check = np.empty(2 * half_length + 1), np.empty(2 * half_length + 1)
+    scratch = np.empty(scratch_size(2 * nodes, half_length, len(lags)))
+    designed = _design(lags, n, bool(corrected), nodes, taps, scratch)
+    designed &= _design(lags, n, bool(corrected), 2 * nodes, check, scratch)
+    if not (designed and np.abs(taps - check).max() <= _TOLERANCE * np.abs(taps).max()):
         raise ValueError(
             f"float64 cannot hold this kernel: the lost samples are too close together for n={n}, "
             "so rounding would swamp the taps. Lower n, or lose fewer neighbouring samples"
@@ -62,5 +67,7 @@ def _whole_number(name: str, value: int, lowest: int, highest: int) -> int:
 
 
 @entry_point
-def _design(lags: Array, n: int, corrected: bool, taps: Floats, scratch: Floats) -> bool:
-    return design(lags, n, corrected, taps, scratch)
+def _design(
+    lags: Array, n: int, corrected: bool, nodes: int, taps: Floats, scratch: Floats
+) -> bool:
+    return design(lags, n, corrected, nodes, taps, scratch)

@@ -1,0 +1,78 @@
+"""The work that one gap prompts: trials, a refit if one is due, and then the gap itself."""
+
+from streamfill.engine import ring
+from streamfill.engine.autoregressive import fit_long
+from streamfill.engine.bandlimited import measure_bands
+from streamfill.engine.blend import blend, stderr_factor
+from streamfill.engine.evidence import match_circumstances, match_kind, record_trial
+from streamfill.engine.gap import LARGEST, frame, from_units
+from streamfill.engine.history import summarise
+from streamfill.engine.methods import estimate
+from streamfill.engine.selftest import find_trial, hide, plan_trials
+from streamfill.engine.state import AR_LONG, AUTO, DOKUCHAEV, Memory, learns
+from streamfill.kernels.compiling import Floats, Record, jitted
+
+_LEARNING_REFIT_SAMPLES = 512
+_FIXED_REFIT_SAMPLES = 4096
+_YOUNG_REFITS = 6  # a young stream is refitted whenever it has grown by one part in this
+
+
+@jitted
+def test_and_fill(
+    memory: Memory, work: Record, cache: Record, values: Floats, stderr: Floats
+) -> None:
+    """Estimate the gap that is open in the ring. With empty `values`, only run the self-test.
+
+    Trials and the real gap go through the same calls, so that the evidence is about exactly what
+    is delivered.
+    """
+    state, length = memory.state, max(len(values), 1)
+    reach = ring.half_length(state.lookahead)
+    kin = match_kind(memory, work, length, min(state.usual_ahead, state.kept))
+    plan = plan_trials(memory, length, state.usual_ahead, kin)
+    for number in range(plan.trials + 1):
+        is_trial = number < plan.trials
+        if is_trial:
+            start = find_trial(memory, plan, number)
+            if start == 0:
+                continue
+            size, past = hide(memory, work, plan, start)
+            raw = work.hidden[:size]
+        else:
+            _refit_if_due(memory, work, cache)
+            if len(values) == 0:
+                return
+            start, past = state.kept, state.unbroken
+            raw = memory.ring[ring.position(memory.ring, state.seen - min(past, reach)) :]
+            raw = raw[: min(past, reach) + length + state.usual_ahead]
+        gap = frame(state, work, raw, start, length, past, min(past, reach))
+        estimate(memory, work, cache, gap)
+        match_kind(memory, work, length, min(gap.ahead, gap.before))
+        familiarity, support = match_circumstances(memory, work, gap)
+        blend(memory, work, gap, support)
+        if is_trial:
+            record_trial(memory, work, gap)
+            continue
+        state.familiarity = familiarity
+        factor = stderr_factor(memory, work, support)
+        for i in range(length):
+            values[i] = from_units(work.final[i], gap.level, gap.unit)
+            error = gap.unit * (factor * work.predicted_error[i])
+            stderr[i] = LARGEST if error > LARGEST else error
+
+
+@jitted
+def _refit_if_due(memory: Memory, work: Record, cache: Record) -> None:
+    """Fit only as far as the trials have come, so that the next ones are out of sample."""
+    state = memory.state
+    interval = int(1024.0) if learns(state.method) else _FIXED_REFIT_SAMPLES
+    if state.tested_until - state.fitted_until < min(
+        interval, 4 + state.fitted_until // _YOUNG_REFITS
+    ):
+        return
+    state.fitted_until = state.tested_until
+    summarise(memory)
+    if state.method == AUTO or state.method == DOKUCHAEV:
+        measure_bands(memory, work, cache)
+    if state.method == AUTO or state.method == AR_LONG:
+        fit_long(memory, work, max(0, state.kept - (state.seen - state.tested_until)))
