@@ -101,6 +101,7 @@ class Link:
         self.v5 = v5
         self.window = WINDOW  # publishes that may await their reply
         self.session_present = False
+        self.needs_will = session.will_topic is not None
         self._listener = listener
         self._loop = asyncio.get_running_loop()
         self._ended: asyncio.Future[str] = self._loop.create_future()
@@ -133,6 +134,8 @@ class Link:
             raise LinkError(cause, wrong_version=wrong) from None
 
     async def close(self) -> None:
+        if self.needs_will:  # a proper goodbye would make the broker discard it
+            self._abort("closed")
         with suppress(aiomqtt.MqttError, TimeoutError):
             async with asyncio.timeout(1):
                 await self._exit.aclose()
@@ -140,7 +143,8 @@ class Link:
 
     async def ended(self) -> LinkError:
         cause = await asyncio.shield(self._ended)
-        return LinkError(f"lost the connection to {self.label}: {cause}")
+        hint = "; if this keeps happening, another client may have the same client id"
+        return LinkError(f"lost the connection to {self.label}: {cause}{hint}")
 
     async def subscribe(self, patterns: list[str]) -> dict[str, int]:
         """The QoS granted to each filter, or a reason code from FAILURE up."""
@@ -162,13 +166,24 @@ class Link:
     async def unsubscribe(self, patterns: list[str]) -> None:
         await self._call(self._client.unsubscribe(patterns))
 
-    def publish(self, topic: str, payload: bytes, retain: bool, properties: bytes = b"") -> int:
-        """Queue a message at QoS 1, to be sent by `flush`. Returns its packet id."""
+    def publish(
+        self,
+        topic: str,
+        payload: bytes,
+        retain: bool,
+        properties: bytes = b"",
+        packet_id: int = 0,
+        resent: bool = False,
+    ) -> int:
+        """Queue a message at QoS 1, to be sent by `flush`. Returns its packet id.
+
+        A message that is `resent` keeps the id that it had on the last connection (MQTT-4.4.0-1).
+        """
         name = topic.encode()
         too_large = len(name) + len(payload) + len(properties) + 13 > self._largest_packet
         if too_large or len(name) > filters.MAX_TOPIC_BYTES or self._wire is None:
             raise Unsendable
-        packet_id: int = self._paho._mid_generate()
+        packet_id = packet_id or self._paho._mid_generate()
         self._wire.send(
             packets.publish(
                 name,
@@ -176,6 +191,7 @@ class Link:
                 packet_id,
                 retain=retain and self._retains,
                 properties=properties if self.v5 else None,
+                duplicate=resent and self.session_present,
             )
         )
         return packet_id

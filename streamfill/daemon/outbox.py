@@ -25,7 +25,7 @@ class Outbox:
         self._flying: dict[int, Letter] = {}
         self._flying_bytes = 0
         self._refused: deque[Letter] = deque()  # yet to be parked, in order
-        self._added = self._hangups = 0
+        self._added = self._sent = self._hangups = 0
         self._complaints = Allowance()
 
     @property
@@ -63,9 +63,16 @@ class Outbox:
                 letter.line = letter.topic
                 self._to_park(letter)
                 continue
+            resent = bool(letter.packet_id)
+            letter.packet_id = packet_id = letter.packet_id or self._new_packet_id()
             try:
-                packet_id = link.publish(
-                    letter.topic, letter.payload, letter.retain, letter.properties
+                link.publish(
+                    letter.topic,
+                    letter.payload,
+                    letter.retain,
+                    letter.properties,
+                    packet_id,
+                    resent,
                 )
             except Unsendable:
                 self._refuse(letter, COMMON, reason(TOO_LARGE), now)
@@ -119,6 +126,11 @@ class Outbox:
         for letter in self.parking.due(now):
             self.add(letter)
 
+    def _new_packet_id(self) -> int:
+        """From the upper half, since the link numbers its own packets from 1."""
+        self._sent += 1
+        return 0x8000 | self._sent & 0x7FFF
+
     def _unpark(self, letter: Letter) -> None:
         for following in self.parking.delivered(letter):
             self.add(following)
@@ -148,6 +160,6 @@ class Outbox:
                 self.parking.returned(letter)
         else:
             # From the common line it may arrive after newer readings, and must not replace them.
-            letter.line, letter.retain = line, letter.retain and bool(line)
+            letter.line, letter.retain, letter.packet_id = line, letter.retain and bool(line), 0
             self._to_park(letter)
         self.parking.close(letter.line, now)

@@ -58,13 +58,20 @@ def read_publish(flags: int, body: bytes, *, v5: bool) -> Publish:
 
 
 def publish(
-    topic: bytes, payload: bytes, packet_id: int, *, retain: bool, properties: bytes | None
+    topic: bytes,
+    payload: bytes,
+    packet_id: int,
+    *,
+    retain: bool,
+    properties: bytes | None,
+    duplicate: bool = False,
 ) -> bytes:
     """At QoS 1. `properties` is None on MQTT 3.1.1."""
     head = len(topic).to_bytes(2) + topic + packet_id.to_bytes(2)
     if properties is not None:
         head += _length(len(properties)) + properties
-    return (b"\x33" if retain else b"\x32") + _length(len(head) + len(payload)) + head + payload
+    first = PUBLISH << 4 | duplicate << 3 | 0b010 | retain
+    return first.to_bytes(1) + _length(len(head) + len(payload)) + head + payload
 
 
 def puback(packet_id: int) -> bytes:

@@ -26,6 +26,7 @@ class Letter(Struct, array_like=True, gc=False):
     real: bool  # a message that was taken in, rather than an estimate or an event
     step: int = 0  # that produced it
     order: int = 0  # among all the letters of this run
+    packet_id: int = 0  # once it has been sent
     row: int = 0  # where it is parked, if it is
     line: str = COMMON
 
@@ -94,7 +95,7 @@ class Parking:
         letters = []
         for number, body in self._journal.query(sql, line, count):
             letters.append(letter := msgspec.msgpack.decode(unsealed(body), type=Letter))
-            letter.row = number
+            letter.row, letter.packet_id = number, 0
             self._out.setdefault(line, set()).add(number)
         if not letters:
             del self.lines[line]

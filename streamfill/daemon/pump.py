@@ -28,7 +28,7 @@ class Pump:
         self._clock = pipeline.journal.progress.now  # while away; while connected, its offset
         self._to_acknowledge: list[int] = []
         self._status: bytes | None = None  # yet to be sent
-        self._status_ids: set[int] = set()
+        self._status_ids: dict[int, bytes] = {}
         self._answered = False  # so a hangup from now on may be about something we published
         self._timer: asyncio.TimerHandle | None = None
         self._synced = self._loop.time()
@@ -55,7 +55,7 @@ class Pump:
         if self.link:
             self._clock, self.link = self.now, None
             self.pipeline.outbox.reclaim(self._loop.time(), hung_up=self._answered)
-            self._to_acknowledge, self._status, self._status_ids = [], None, set()
+            self._to_acknowledge, self._status, self._status_ids = [], None, {}
 
     def received(
         self, messages: list[Message], to_acknowledge: list[int], replies: list[tuple[int, int]]
@@ -82,13 +82,14 @@ class Pump:
         pipeline, link, now = self.pipeline, self.link, self.now
         pipeline.turn(now, time.time())
         if link and link.alive:
+            # First, or a broker that hangs up on the output would send its input again for ever.
+            if self._to_acknowledge and pipeline.accepted:
+                link.acknowledge(self._to_acknowledge)
+                self._to_acknowledge = []
             if self._status:
                 self._send_status(link, self._status)
             if self._answered and not self._status:
                 pipeline.outbox.send(link, len(self._status_ids), self._loop.time())
-            if self._to_acknowledge and pipeline.accepted:
-                link.acknowledge(self._to_acknowledge)
-                self._to_acknowledge = []
             link.flush()
         if pipeline.can_catch_up:
             self._schedule(0)
@@ -107,13 +108,16 @@ class Pump:
     def _send_status(self, link: Link, status: bytes) -> None:
         """It takes the next free place in the broker's window."""
         if self.pipeline.outbox.in_flight + len(self._status_ids) < link.window:
-            self._status_ids.add(link.publish(self.pipeline.topics.status, status, retain=True))
+            self._status_ids[link.publish(self.pipeline.topics.status, status, retain=True)] = (
+                status
+            )
             self._status = None
 
     def _answer(self, packet_id: int, code: int) -> None:
         if packet_id not in self._status_ids:
             return self.pipeline.outbox.answer(packet_id, code, self._loop.time())
-        self._status_ids.remove(packet_id)
+        if self._status_ids.pop(packet_id) == b"offline" and code < FAILURE and self.link:
+            self.link.needs_will = False
         if code >= FAILURE:
             topic = self.pipeline.topics.status
             log.error(

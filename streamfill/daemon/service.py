@@ -51,7 +51,9 @@ async def run(settings: Settings, load_again: Callable[[], Settings]) -> None:
         await stack.enter_async_context(serve(settings.http, Routes(pipeline, status).respond))
         stack.callback(asyncio.create_task(systemd.watchdog(), name="watchdog").cancel)
         if await _compile(stop):
-            gc.freeze()  # numba's many objects would make every full collection a stall
+            # A full collection stalls every stream, and the streams make no cycles to collect.
+            gc.freeze()
+            gc.set_threshold(5000, 20, 100)
             await Daemon(pipeline, status, stop).run(reload, load_again)
 
 
@@ -125,6 +127,8 @@ class Daemon:
             await asyncio.sleep(retry_s * random.uniform(0.5, 1))
 
     async def _serve(self, link: Link) -> None:
+        if not link.session_present and self._pipeline.journal.subscriptions():
+            log.warning("the broker has forgotten our session, and what it had queued for us")
         ended = asyncio.create_task(link.ended(), name="ended")
         try:
             while not ended.done():

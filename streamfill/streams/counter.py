@@ -16,6 +16,7 @@ class MessageCounter(Struct):
     recent: Longs = field(default_factory=Longs)  # steps between neighbouring messages
     modulus: int = 0  # 0 until a wrap is seen
     shared: bool = False  # with other devices on the topic
+    yields: bool = False  # they take some of its turns, so a pause is no sign of loss either
     erratic: bool = False  # too few of its steps are single ones
 
     @property

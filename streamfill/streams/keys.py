@@ -10,6 +10,7 @@ from streamfill.streams import names
 from streamfill.streams.layout import Layout
 
 _NEW_IN_A_ROW = 64  # after this many values that never came again, `id` names messages
+_NEW_IN_A_COUNTED_ROW = 6  # or this many, if one counter runs through them
 _LONGEST_VALUE = 128
 
 
@@ -23,6 +24,7 @@ class Keys(Struct):
     last_count: int = 0
     handovers: int = 0  # the key changed and the counter went on
     resets: int = 0  # the key changed and the counter did not
+    skipped: int = 0  # counts that no key has had
 
     def of(self, values: Mapping[str, Any], layout: Layout, settings: StreamSettings) -> str:
         if settings.key is not None:
@@ -45,14 +47,18 @@ class Keys(Struct):
             self.learned = (*self.learned, name)
         return new
 
-    def share_counter(self, key: str, count: int) -> bool:
-        """Whether one counter runs through all the keys, so that its jumps in one mean nothing."""
-        if key != self.last_key and self.last_key:
-            went_on = 0 < count - self.last_count <= 16
+    @property
+    def share_a_counter(self) -> bool:
+        """One counter runs through all the keys, so its jumps within one of them mean nothing."""
+        return self.handovers >= 2 and self.handovers > 4 * self.resets
+
+    def count(self, key: str, count: int) -> None:
+        went_on = 0 < count - self.last_count <= 16
+        if key and self.last_key and key != self.last_key and not self.numbers_messages:
             self.handovers += went_on
             self.resets += not went_on
+        self.skipped += min(max(0, count - self.last_count - 1), 1024)
         self.last_key, self.last_count = key, count
-        return self.handovers >= 2 and self.handovers > 4 * self.resets
 
     def _names_a_device(
         self, name: str, value: object, layout: Layout, settings: StreamSettings
@@ -65,8 +71,10 @@ class Keys(Struct):
             return True
         if (text := f"{value!s:.{_LONGEST_VALUE}}") in self.first_ids:
             self.ids_recur, self.numbers_messages, self.first_ids = True, False, []
-        elif len(self.first_ids) < _NEW_IN_A_ROW:
+        elif len(self.first_ids) < (
+            _NEW_IN_A_COUNTED_ROW if self.share_a_counter else _NEW_IN_A_ROW
+        ):
             self.first_ids.append(text)
         else:
-            self.numbers_messages = True
+            self.numbers_messages, self.handovers = True, 0
         return not self.numbers_messages

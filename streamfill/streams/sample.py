@@ -18,6 +18,7 @@ class Sample(Struct):
     time_ns: int | None
     numbers: dict[str, Value]
     texts: dict[str, str]
+    skipped: int = 0  # counts that its whole topic had skipped by then
     position: int = 0  # the unwrapped counter, or else the time
     lost: int = 0  # messages lost just before it, as last judged
     broken: bool = False  # nothing may be filled between it and the sample before

@@ -10,12 +10,14 @@ from streamfill.formats.timestamps import SECOND
 from streamfill.settings.model import StreamSettings
 from streamfill.streams.cadence import Cadence
 from streamfill.streams.hold import Hold, Yield
+from streamfill.streams.keys import Keys
 from streamfill.streams.layout import Clocks, Layout, find_time
 from streamfill.streams.messages import Message, Turn
 from streamfill.streams.sample import Sample
 from streamfill.streams.timeline import Place, Timeline
 
 _STALE_PERIODS = 5
+_REPEATS_WITHIN_S = 30.0
 _MISFITS = 4  # readings in a row without the stream's clock, before it is given up
 
 
@@ -31,7 +33,8 @@ class Arrival(Struct, gc=False):
 
     reading: Reading
     layout: Layout
-    keys: tuple[str, ...]  # the fields that name its device
+    keys: Keys  # of its topic
+    key_fields: tuple[str, ...]
     message: Message
     parcel: int | None  # None if the message does not wait for its slot
     index: int
@@ -49,6 +52,7 @@ class Stream(Struct):
     hold: Hold = field(default_factory=Hold)
     clocks: Clocks = field(default_factory=Clocks)
     stray: Sample | None = None  # the last reading, if it may have been the first after a restart
+    stalls: int = 0  # strays in a row
     misfits: int = 0
     heard: float = 0.0
     stale: bool = False
@@ -75,13 +79,22 @@ class Stream(Struct):
             out.events.append(("stale", {"period": self.period_s}))
 
     def take(self, arrival: Arrival, turn: Turn, settings: StreamSettings, out: Yield) -> Fate:
-        self.heard, self.stale = turn.now, False
+        silence_s, self.heard, self.stale = turn.now - self.heard, turn.now, False
         if (sample := self._sample(arrival, turn, settings, out)) is None:
             return Fate.BEHIND
         timeline = self.hold.timeline
         if arrival.message.redelivered and not (timeline.sequence or timeline.time):
             timeline.interrupted = True
         fate = self._place(sample, arrival.message.redelivered, settings, out)
+        if fate is Fate.REPEAT:
+            # A device whose counter is stuck, or starts over at each waking, sends true readings
+            # that look like repeats. Only a timestamp or the broker can rule that out.
+            sure = timeline.time or arrival.message.redelivered
+            if not sure and (silence_s > _REPEATS_WITHIN_S or self.stalls >= 2):
+                fate = Fate.BEHIND
+            self.hold.tally.repeats += fate is Fate.REPEAT
+        else:
+            self.stalls = self.stalls + 1 if self.stray else 0
         self.hold.advance(turn.now, settings, out)
         cadence = timeline.cadence
         if cadence.irregular and not (self.said_irregular or timeline.sequence or cadence.coarse):
@@ -108,6 +121,9 @@ class Stream(Struct):
         self.misfits, timeline = 0, hold.timeline
         skip = layout.dropped | {sequence, time} if layout.dropped else (sequence, time)
         stamp = stamp if time == timeline.time else None
+        if count is not None and self.key:
+            arrival.keys.count(self.key, count)
+            timeline.counter.shared = arrival.keys.share_a_counter
         return Sample(
             arrival.parcel,
             arrival.index,
@@ -119,7 +135,8 @@ class Stream(Struct):
             turn.now + settings.max_delay,
             count,
             timeline.read(stamp, settings.timezone) if stamp else None,
-            *hold.fields.read(values, skip, arrival.keys, layout.measures, settings),
+            *hold.fields.read(values, skip, arrival.key_fields, layout.measures, settings),
+            arrival.keys.skipped,
         )
 
     def _adopt(
@@ -152,7 +169,6 @@ class Stream(Struct):
         hold, timeline = self.hold, self.hold.timeline
         place = timeline.place(sample, hold.head, settings.max_gap)
         if place is Place.REPEAT:
-            hold.tally.repeats += 1
             return Fate.REPEAT
         if place is Place.ECHO:
             return Fate.BEHIND

@@ -131,12 +131,17 @@ class Timeline(Struct):
         lost = max(0, round(steps / counter.step) - 1)
         if not lost and counter.sure:
             return 0, False
+        if counter.shared and counter.yields:
+            return 0, False
         if before.time_ns is not None and after.time_ns is not None:
             elapsed = after.time_ns - before.time_ns
             if elapsed < 0:
                 return lost, bool(lost)
             if cadence.regular and not cadence.coarse:
                 if elapsed < 1.5 * cadence.period_ns:
+                    return 0, False
+                if counter.shared and after.skipped == before.skipped:
+                    counter.yields = True
                     return 0, False
                 if (periods := cadence.periods(elapsed)) == steps:
                     return steps - 1, False  # whatever the few steps seen so far suggest

@@ -145,7 +145,9 @@ class Topic(Struct):
         for index, reading in enumerate(readings):
             shape = layout.of(tuple(reading.values), format.name)
             name = f"{format.name} {reading.key}{self.keys.of(reading.values, shape, settings)}"
-            arrival = Arrival(reading, shape, self.keys.fields, message, number, index, digest)
+            arrival = Arrival(
+                reading, shape, self.keys, self.keys.fields, message, number, index, digest
+            )
             arrivals.append((name, arrival))
         if len(arrivals) > 1 or message.stored or name not in self.streams:
             known = [self.streams.get(name) for name, _ in arrivals]
@@ -190,7 +192,7 @@ class Topic(Struct):
                 fate is Fate.BEHIND and hold.carry(arrival.parcel)
             )
         self.due = min(self.due, stream.due(self.settings))
-        if fate is Fate.HELD and (hold.fields.texts or len(self.streams) > 1):
+        if fate is Fate.HELD and hold.fields.texts:
             self._learn_keys(name, stream, yields)
         return fate
 
@@ -203,8 +205,6 @@ class Topic(Struct):
 
     def _learn_keys(self, name: str, stream: Stream, yields: Yields) -> None:
         hold = stream.hold
-        if hold.head and hold.head.count is not None and len(self.streams) > 1:
-            hold.timeline.counter.shared = self.keys.share_counter(stream.key, hold.head.count)
         for candidate, text in hold.fields.texts.items():
             if text.takes_turns and self.settings.key is None and self.keys.learn(candidate):
                 for sample in hold.queue:  # it was several devices, so its gaps mean nothing

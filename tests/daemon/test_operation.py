@@ -65,6 +65,15 @@ def test_a_stop_without_answers_gives_up_and_keeps_the_messages(mosquitto, conne
     proxy.close()
 
 
+def test_a_stop_while_compiling_is_clean(embedded, launch, tmp_path):
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    daemon = launch(embedded.url, "--topic", "s", env=cache, wait=False)
+    daemon.expect_log("compiling")
+    assert daemon.get("/readyz") == (503, "compiling the kernels\n")
+    assert daemon.stop() == 0
+    assert "Traceback" not in daemon.log
+
+
 def test_topics_stay_text_in_json_logs_and_out_of_metrics(embedded, connect, launch):
     topic, client = 's/"},\\<b>', connect(embedded, "repaired/#")
     daemon = launch(embedded.url, "--topic", "s/#", "--log-format", "json")

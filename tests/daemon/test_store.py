@@ -118,6 +118,16 @@ def test_output_that_backs_up_waits_on_disk_and_then_the_broker_waits(tmp_path, 
     assert rig.pipeline.totals()["dropped:overload"] == 1
 
 
+def test_unconfirmed_output_is_resent_in_order_with_its_packet_ids(tmp_path):
+    rig = Rig(tmp_path)
+    rig.feed("s", [b"1", b"2", b"3"])
+    in_flight, rig.unconfirmed = rig.unconfirmed, []
+    rig.pipeline.outbox.reclaim(rig.now, hung_up=False)
+    rig.turn()
+    assert (rig.unconfirmed, rig.on("s")) == (in_flight, [b"1", b"2", b"3"] * 2)
+    rig.crash()
+
+
 def test_other_settings_after_a_crash_lose_nothing(tmp_path):
     rig, sent = Rig(tmp_path), lossy_stream(200, 0.1)
     rig.feed("s", sent.values(), seconds=1)

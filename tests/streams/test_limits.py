@@ -70,6 +70,14 @@ def test_a_steady_device_that_reboots_loses_no_reading():
     assert len(bench.payloads()) == 40
 
 
+@pytest.mark.parametrize(("period", "values"), [(300, [1, 1, 1]), (1, [1, 2, 3, 1, 1])])
+def test_a_counter_that_never_moves_loses_no_reading(period, values):
+    bench = Bench()
+    for at, value in enumerate(values):
+        bench.send({"seq": 0, "v": value}, at * period)
+    assert [body["v"] for body in bench.objects()] == values
+
+
 @pytest.mark.parametrize("keyed", [False, True])
 def test_streams_beyond_the_limit_pass_until_an_idle_one_is_evicted(keyed):
     bench = Bench(max_streams=2)

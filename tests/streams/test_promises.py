@@ -207,6 +207,14 @@ def test_a_counter_shared_by_devices_causes_no_fills():
     assert not bench.estimates()
 
 
+def test_a_turn_taken_by_another_type_of_message_is_no_loss():
+    bench = Bench()
+    for seq in [*range(40), *range(41, 60)]:
+        bench.send({"seq": seq, "ts": 1790000000 + seq, "type": "ab"[seq % 4 == 0], "v": seq})
+    bench.wait(2)
+    assert [(body["seq"], body["type"]) for body in bench.estimates()] == [(40, "b")]
+
+
 @settings(max_examples=60)
 @given(st.lists(st.tuples(st.integers(0, 50), st.booleans()), min_size=10, max_size=120))
 def test_a_total_never_falls(steps):

@@ -19,12 +19,12 @@ class Rig:
         )
         self.pipeline = Pipeline(settings, Journal(folder))
         self.now = self.pipeline.journal.progress.now
-        self.published, self._confirmed = [], 0
+        self.published, self.unconfirmed = [], []
         self.turn()
 
-    def publish(self, topic, payload, retain, properties):
+    def publish(self, topic, payload, retain, properties, packet_id, resent):
         self.published.append((topic, payload))
-        return len(self.published)
+        self.unconfirmed.append(packet_id)
 
     def feed(self, topic, payloads, seconds=0.0, at_most_once=False):
         for payload in payloads:
@@ -40,9 +40,8 @@ class Rig:
 
     def confirm(self, count, code=0):
         for _ in range(count):
-            if self._confirmed < len(self.published):
-                self._confirmed += 1
-                self.pipeline.outbox.answer(self._confirmed, code, self.now)
+            if self.unconfirmed:
+                self.pipeline.outbox.answer(self.unconfirmed.pop(0), code, self.now)
                 self.pipeline.outbox.send(self, 0, self.now)
 
     def finish(self):
