@@ -33,7 +33,7 @@ def advance(
     horizon: int,
     is_last: bool,
 ) -> int:
-    """Settle samples[:horizon], in which what is not finite is lost, and return how many were settled.
+    """Settle samples[:horizon], where all but finite ones are lost, and return how many were.
 
     Estimates go into `samples` and their errors into `stderr`, with NaN in both for a gap left
     open. If `stderr` is empty, nothing is filled. Unless `is_last`, this stops at a gap whose

@@ -54,13 +54,13 @@ def ar_local(work: Record, scene: Scene, out: Floats) -> float:
     samples, weights = work.fit_samples[: scene.size], work.fit_weights[: scene.size]
     taps = work.local_filter[: order + 1]
     variance = math.inf
-    for _ in range(int(3.0)):
+    for _ in range(_LOCAL_ROUNDS):
         to_beat = work.scene_variance
         copy(work.scene[: scene.size], samples)
         _weigh(samples, scene, weights)
         mean = fit_error_filter(samples, weights, work.breaks[:0], taps, work.fit_scratch)
         variance = apply_model(work, scene, taps, mean, out)
-        if not variance < 0.7 * to_beat:
+        if not variance < _PROGRESS * to_beat:
             break
     return variance
 
@@ -82,6 +82,5 @@ def _weigh(samples: Floats, scene: Scene, weights: Floats) -> None:
     centre, width = scene.start + 0.5 * scene.length, _LOCAL_WIDTH + scene.length
     for i in range(size - 1, -1, -1):
         loudness = keep * loudness + (1.0 - keep) * weights[i]
-        weights[i] = mean / (
-            (loudness + _LOUDNESS_FLOOR * mean) * (width * width + (i - centre) * (i - centre))
-        )
+        remoteness = width * width + (i - centre) * (i - centre)
+        weights[i] = mean / ((loudness + _LOUDNESS_FLOOR * mean) * remoteness)

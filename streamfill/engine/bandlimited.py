@@ -25,7 +25,10 @@ def band_n(state: Record, band: int) -> int:
 
 @jitted
 def dokuchaev(state: Record, work: Record, cache: Record, gap: Gap, out: Floats) -> float:
-    """Fill the gap with the corrected kernel, lowering n until it amplifies noise bearably."""
+    """Fill the gap with the corrected kernel, lowering n until it amplifies noise bearably.
+
+    Earlier fills count as seen. Returns the variance expected, or infinity if no n will do.
+    """
     if state.method == AUTO and not 0.0 < state.band_error[state.best_band] < _WORTHWHILE_ERROR:
         return math.inf
     half_length = min(gap.before, gap.ahead)

@@ -12,15 +12,19 @@ from numpy import float32
 from streamfill.engine.banded import solve_banded
 from streamfill.engine.evidence import FEWEST_ROWS, row_count
 from streamfill.engine.gap import Gap, expected_error
-from streamfill.engine.state import AUTO, BLEND_MISS, SURPRISE, Memory
+from streamfill.engine.state import AUTO, BLEND_MISS, CANDIDATES, SURPRISE, Memory, learns
 from streamfill.kernels.compiling import Array, Record, jitted, vectorised
 from streamfill.kernels.vectors import set_all
 
 _OUTLIER_SQUARE = float32(30.0)  # a row with misses beyond this counts less, so none decides alone
 _LEAST_LOADING = 0.01
 _LOADING_ROWS = 6.0
-_CAUTION = 0.8
-_OUTSIDE_SHARE = 0.048  # of true values that may lie beyond two standard errors
+_LINE_LOADING = 0.25  # of the others'
+_CAUTION = 0.9  # the share of a past overshoot that is corrected
+# Least variances. Where both are exact to rounding, a designed kernel is preferred to a fitted
+# one, because it stays exact when the spectrum moves within its band.
+_FITTED_FLOOR, _DESIGNED_FLOOR = 1e-17, 1e-40
+_OUTSIDE_SHARE = 0.045  # of true values that may lie beyond two standard errors
 _SURPRISE_RANGE = (1e-3, 100.0)
 _BISECTIONS = 9
 _ZERO, _ONE = float32(0.0), float32(1.0)
@@ -56,13 +60,13 @@ def _estimate_covariance(memory: Memory, work: Record, support: float) -> None:
     for row in range(len(weights)):
         weights[row] = work.relevance[row] / weights[row]
     # Loading the diagonal spreads the weight while evidence is scarce, and most onto the line.
-    loading = _LEAST_LOADING + 6.0 / support
+    loading = _LEAST_LOADING + _LOADING_ROWS / support
     for i in range(slots):
         for j in range(i + 1):
             product = _weighted_dot(weights, misses[i], misses[j])
             work.covariance[i, j] = product * work.doubts[i] * work.doubts[j]
-        work.covariance[i, i] *= 1.0 + (loading if i else 0.25 * loading)
-        work.covariance[i, i] += 1e-40
+        work.covariance[i, i] *= 1.0 + (loading if i else _LINE_LOADING * loading)
+        work.covariance[i, i] += _FITTED_FLOOR if learns(CANDIDATES[i]) else _DESIGNED_FLOOR
 
 
 @vectorised
@@ -112,7 +116,8 @@ def _trust(memory: Memory, work: Record) -> float:
         weight = work.relevance[row] * _OUTLIER_SQUARE / (_OUTLIER_SQUARE + own * own + line * line)
         overshoot += weight * (own - line) * own
         distance += weight * (own - line) * (own - line)
-    return min(max(1.0 - 0.8 * overshoot / (distance + 0.1 / rows), 0.0), 1.0)
+    # A tenth of a row's worth of distance keeps a blend that has hardly left the line trusted.
+    return min(max(1.0 - _CAUTION * float(overshoot / (distance + 0.1 / rows)), 0.0), 1.0)
 
 
 @vectorised
@@ -146,7 +151,7 @@ def _mix(work: Record, gap: Gap, slots: int, trust: float, usual_miss: float) ->
         usual = (usual_miss + 1e-15) * expected_error(gap, i)
         work.blend[i] = value
         work.final[i] = value + (1.0 - trust) * retreat
-        work.predicted_error[i] = math.sqrt(usual * usual + 1.0 * spread)
+        work.predicted_error[i] = math.sqrt(usual * usual + spread)
 
 
 @vectorised
@@ -168,4 +173,4 @@ def stderr_factor(memory: Memory, work: Record, support: float) -> float:
             low = float(middle)
         else:
             high = float(middle)
-    return 0.5 * high * (1.0 + 2.0 / support)  # wider while the quantile rests on few rows
+    return 0.5 * high * (1.0 + 3.0 / support)  # wider while the quantile rests on few rows

@@ -3,7 +3,14 @@
 import numpy as np
 
 from streamfill.engine.ring import ring_size
-from streamfill.engine.state import AUTO, HISTORY_SAMPLES, LINEAR, SLOTS, STATE, TRAITS, row_limit
+from streamfill.engine.state import (
+    AUTO,
+    HISTORY_SAMPLES,
+    STATE,
+    TRAITS,
+    row_limit,
+    slot_count,
+)
 from streamfill.kernels.compiling import Array
 
 
@@ -18,7 +25,7 @@ class Buffers:
         state["method"], state["n"] = method, n
         state["lookahead"] = state["usual_ahead"] = lookahead
         state["max_gap"] = max_gap
-        slots = {AUTO: SLOTS, LINEAR: 1}.get(method, 2)
+        slots = slot_count(method)
         state["shares"][0 if method == AUTO else slots - 1] = 1.0
         self.ring = np.zeros(ring_size(lookahead, max_gap))
         self.history: Array = np.zeros(0)

@@ -57,14 +57,15 @@ class Channel:
         `ahead` holds the samples that follow them, NaN where lost. It is only looked at.
         """
         state = self._buffers.state[0]
+        ahead = np.asarray(ahead, np.float64)
         check_range("count", count, 1, state["max_gap"])
-        if len(ahead) == 0 or not math.isfinite(ahead[0]):
+        if ahead.ndim != 1 or len(ahead) == 0 or not math.isfinite(ahead[0]):
             raise ValueError("ahead must start with a real sample")
         if state["unbroken"] == 0:
             raise ValueError("a gap must follow a real sample")
         samples, stderr = np.full(count + len(ahead), np.nan), np.empty(count)
         samples[count:] = ahead
-        self.settle(samples, stderr, count, True)
+        self.settle(samples, stderr, int(count), True)
         return Fill(
             samples[:count], stderr, METHODS[method_in(state["method"], state["shares"].argmax())]
         )

@@ -27,10 +27,12 @@ from streamfill.kernels.compiling import Record, jitted, vectorised
 FEWEST_ROWS = 4  # below this there is no blend, standard error or report
 _ROWS_PER_TRIAL = 3
 _LARGEST_MISS = 1e4
-_MEMORY_TRIALS = 120.0
+_MEMORY_TRIALS = 64.0
 _REPORT_ROWS = 200
 _GOLDEN_RATIO = 0.6180339887  # its multiples spread evenly over the unit interval
-_KIND_WEIGHT = float32(0.5)
+# How fast relevance falls with the difference in each trait.
+_LENGTH_WEIGHT = float32(0.2)
+_REACH_WEIGHT = float32(0.5)
 _ROUGHNESS_WEIGHT = float32(0.6)
 _DEPARTURE_WEIGHT = float32(0.3)
 _ONE = float32(1.0)
@@ -49,7 +51,9 @@ def match_kind(memory: Memory, work: Record, length: int, reach: int) -> float:
     total = float32(0.0)
     for row in range(row_count(memory.state)):
         longer, further = lengths[row] - log_length, reaches[row] - log_reach
-        kinship = _ONE / (_ONE + float32(0.2) * longer * longer + float32(0.5) * further * further)
+        kinship = _ONE / (
+            _ONE + _LENGTH_WEIGHT * longer * longer + _REACH_WEIGHT * further * further
+        )
         kinship *= kinship
         work.relevance[row] = kinship * kinship
         total += kinship * kinship
@@ -68,14 +72,14 @@ def match_circumstances(memory: Memory, work: Record, gap: Gap) -> tuple[float, 
     mass = squares = float32(0.0)
     for row in range(len(relevance)):
         rougher, bolder = roughnesses[row] - roughness, departures[row] - departure
-        distance = _ONE + float32(0.6) * rougher * rougher
-        distance *= _ONE + float32(0.3) * bolder * bolder / (departures[row] * departure)
+        distance = _ONE + _ROUGHNESS_WEIGHT * rougher * rougher
+        distance *= _ONE + _DEPARTURE_WEIGHT * bolder * bolder / (departures[row] * departure)
         relevance[row] = relevance[row] * freshness[row] / distance + float32(1e-15)
         mass += relevance[row]
     for row in range(len(relevance)):
         relevance[row] *= _ONE / mass
         squares += relevance[row] * relevance[row]
-    return float(mass), (1.0 / squares if squares > 0.0 else 0.0)
+    return float(mass), (1.0 / float(squares) if squares > 0.0 else 0.0)
 
 
 @jitted
@@ -86,7 +90,7 @@ def _log_roughness(gap: Gap) -> float:
 @vectorised
 def age(memory: Memory, trials: float) -> None:
     """Fade the evidence for the time that this many trials usually take."""
-    fade, freshness = float32(math.exp(-trials / 80.0)), memory.traits[FRESHNESS]
+    fade, freshness = float32(math.exp(-trials / _MEMORY_TRIALS)), memory.traits[FRESHNESS]
     for row in range(row_count(memory.state)):
         freshness[row] = freshness[row] * fade + float32(1e-9)  # never zero, nor denormal
 

@@ -12,7 +12,7 @@ from streamfill.engine.selftest import find_trial, hide, plan_trials
 from streamfill.engine.state import AR_LONG, AUTO, DOKUCHAEV, Memory, learns
 from streamfill.kernels.compiling import Floats, Record, jitted
 
-_LEARNING_REFIT_SAMPLES = 512
+_LEARNING_REFIT_SAMPLES = 1024
 _FIXED_REFIT_SAMPLES = 4096
 _YOUNG_REFITS = 6  # a young stream is refitted whenever it has grown by one part in this
 
@@ -65,7 +65,7 @@ def test_and_fill(
 def _refit_if_due(memory: Memory, work: Record, cache: Record) -> None:
     """Fit only as far as the trials have come, so that the next ones are out of sample."""
     state = memory.state
-    interval = int(1024.0) if learns(state.method) else _FIXED_REFIT_SAMPLES
+    interval = _LEARNING_REFIT_SAMPLES if learns(state.method) else _FIXED_REFIT_SAMPLES
     if state.tested_until - state.fitted_until < min(
         interval, 4 + state.fitted_until // _YOUNG_REFITS
     ):

@@ -15,6 +15,10 @@ SMALLEST_UNIT = 1e-300
 NO_OPINION = -1.0  # the variance of a method that has no model of its own error
 _FARTHEST = 1e30  # older samples are clipped to this many units, so that squares stay finite
 _NEARBY_SAMPLES = 12  # on each side, beyond the gap's own length
+_FADE_SAMPLES = 4.0
+_LEAST_ROUGHNESS = 0.1  # of the typical step, since a quiet stretch can end inside a gap
+_HELD_SHARE = 0.75  # of nearby steps that are zero, in a signal that is being held
+_FLAT_SHARE = 0.6  # enough if the gap's neighbours are equal too
 
 
 class Gap(NamedTuple):
@@ -42,9 +46,9 @@ def frame(
     window = work.window[: len(raw)]
     to_units(raw, level, unit, window)
     mean_square, repeat_share = _nearby_steps(window, before, length)
-    floor = 0.1 * state.typical_step / unit + 1e-12
+    floor = _LEAST_ROUGHNESS * state.typical_step / unit + 1e-12
     roughness = math.sqrt(mean_square + floor * floor)
-    is_held = repeat_share > (0.6 if window[before + length] == 0.0 else 0.75)
+    is_held = repeat_share > (_FLAT_SHARE if window[before + length] == 0.0 else _HELD_SHARE)
     ahead = len(raw) - before - length
     return Gap(start, length, past, before, ahead, level, unit, roughness, is_held)
 
@@ -74,7 +78,7 @@ def from_units(value: float, level: float, unit: float) -> float:
 @jitted
 def _nearby_steps(window: Floats, before: int, length: int) -> tuple[float, float]:
     """Their mean square, the nearest counting most, and the share of them that are zero."""
-    fade = 1.0 - 1.0 / (4.0 + 0.5 * length)
+    fade = 1.0 - 1.0 / (_FADE_SAMPLES + 0.5 * length)
     after = before + length
     total = window[after] * window[after] / (length + 1)  # the step across the gap
     mass = weight = 1.0

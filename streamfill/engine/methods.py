@@ -35,7 +35,7 @@ from streamfill.kernels.vectors import set_all
 _HEADROOM = 0.5  # of the range of the real samples, by which an estimate may leave it
 _DOUBT_POWER = 0.6  # under 1, because a variance from a few samples is noisy
 _CONFIDENCE_MARGIN = 1.65  # a claim to beat a random walk by less than this is not believed
-_LEAST_DEPARTURE = 0.3
+_LEAST_DEPARTURE = 0.2  # smaller departures are all alike
 
 
 @jitted
@@ -57,8 +57,8 @@ def estimate(memory: Memory, work: Record, cache: Record, gap: Gap) -> None:
         variance = NO_OPINION
         if method == LINEAR:
             linear(work.window, gap, out)
-        elif (gap.is_held and state.method == AUTO) or (int(0.0) >> slot) & 1:
-            variance = math.inf  # models ring where a reading is simply being held
+        elif gap.is_held and state.method == AUTO and not scene.is_monotone:
+            variance = math.inf  # models ring on a step, and nothing says when it came
         elif method == HOLD:
             set_all(out, 0.0)
         elif method == PCHIP:
@@ -112,7 +112,7 @@ def _doubt(gap: Gap, method: int, variance: float) -> float:
     ratio = min(math.sqrt(variance) / expected_error(gap, gap.length // 2) + 1e-12, 1e4)
     if method == DOKUCHAEV:  # measured on hundreds of samples, so taken at its word
         return ratio
-    return math.pow(ratio if ratio > 1.0 else min(1.65 * ratio, 1.0), 0.6)
+    return math.pow(ratio if ratio > 1.0 else min(_CONFIDENCE_MARGIN * ratio, 1.0), _DOUBT_POWER)
 
 
 @jitted
@@ -124,4 +124,4 @@ def _departure(work: Record, gap: Gap, slots: int) -> float:
             distance = work.estimates[slot, i] - work.estimates[0, i]
             total += distance * distance
     expected = expected_error(gap, gap.length // 2)
-    return 0.2 + min(total / (gap.length * expected * expected), 1e6)
+    return _LEAST_DEPARTURE + min(total / (gap.length * expected * expected), 1e6)

@@ -2,6 +2,7 @@
 
 from numbers import Integral
 
+# The order gives each method its number in a saved channel: only ever append.
 METHODS: tuple[str, ...] = (
     "auto",
     "linear",

@@ -17,6 +17,7 @@ from streamfill.kernels.compiling import Floats, Record, jitted
 from streamfill.kernels.vectors import add_scaled, copy, dot, set_all
 
 _CONTEXT_SAMPLES = 24  # on each side, beyond the gap's own length
+_CONTEXT_WIDTH = 4.0  # samples from a short gap at which a sample counts a quarter
 _FEWEST_PLACES = 16
 _RIDGE = 0.5  # times a match's squared distance
 _REMAINDER_ORDER = 4
@@ -38,7 +39,7 @@ def recurrence(memory: Memory, work: Record, gap: Gap, scene: Scene, out: Floats
         return math.inf
     variance = _carry_remainder(work, query, is_real, before, out)
     # Matches can agree around a gap and not inside it, as with a step whose time is unknown.
-    variance += 0.07 * _disagreement(work, count, before, gap.length)
+    variance += _DISAGREEMENT_SHARE * _disagreement(work, count, before, gap.length)
     if variance < work.scene_variance:
         work.scene_variance = variance
         copy(out, work.scene[scene.start :])
@@ -48,7 +49,7 @@ def recurrence(memory: Memory, work: Record, gap: Gap, scene: Scene, out: Floats
 @jitted
 def _weigh_context(is_real: Floats, before: int, length: int, weights: Floats) -> None:
     """Real samples count, and those nearest the gap most. The weights sum to 1."""
-    width = 4.0 + 0.5 * length
+    width = _CONTEXT_WIDTH + 0.5 * length
     mass = 0.0
     for i in range(len(is_real)):
         distance = width + max(before - 1 - i, i - before - length, 0)
@@ -76,7 +77,7 @@ def _fit_template(work: Record, query: Floats, count: int) -> bool:
         work.band_start[k] = 0
         for j in range(k + 1):
             work.band[k, j] = dot(weighted, work.matches[j])
-        work.band[k, k] += 0.5 * work.match_distances[k]
+        work.band[k, k] += _RIDGE * work.match_distances[k]
         work.solution[k] = dot(weighted, query) - dot(weighted, template)
     solved = solve_banded(work, count)
     for k in range(count):

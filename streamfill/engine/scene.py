@@ -16,7 +16,8 @@ from streamfill.engine.state import REAL, SCENE_AHEAD, SCENE_PAST, Memory
 from streamfill.kernels.compiling import Floats, Record, jitted
 
 _REOPENED_SAMPLES = 16
-_MONOTONE_SAMPLES = 64  # this many real samples without a turn suggest a counter
+_MONOTONE_SAMPLES = 64  # this many real samples without a turn suggest a counter,
+_MONOTONE_MOVES = 12  # if they move this often: a switch is monotone too
 
 
 class Scene(NamedTuple):
@@ -79,7 +80,7 @@ def _is_monotone(work: Record, size: int) -> bool:
                 return False
             later = work.scene[i]
             count += 1
-    return count >= _MONOTONE_SAMPLES
+    return count >= _MONOTONE_SAMPLES and rises + falls >= _MONOTONE_MOVES
 
 
 @jitted

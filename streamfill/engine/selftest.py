@@ -13,8 +13,11 @@ from streamfill.engine.history import unbroken_before
 from streamfill.engine.state import BREAK, REAL, SCENE_PAST, Memory, learns
 from streamfill.kernels.compiling import Record, jitted
 
-_LEARNING_SPACING = 32  # samples from one trial to the next, once a stream is warm
+_LEARNING_SPACING = 48  # samples from one trial to the next, once a stream is warm
 _FIXED_SPACING = 192  # a fixed method needs trials only for its standard error
+_YOUTH_TRIALS = 100
+_FAMILIAR_ROWS = 30.0
+_LEAST_SETTLED = 0.08
 _MOST_TRIALS = 24  # with _MOST_HIDDEN, this bounds the time that one gap can take
 _MOST_HIDDEN = 384
 _CATCH_UP_TRIALS = 12
@@ -36,9 +39,10 @@ def plan_trials(memory: Memory, length: int, ahead: int, kin: float) -> Plan:
     ahead = min(ahead, 1 + state.kept // 4)
     latest, frontier = state.kept - length - ahead, state.seen - length - ahead
     untested = max(0, min(frontier - state.tested_until, latest))
-    usual_spacing = int(32.0) if learns(state.method) else _FIXED_SPACING
+    usual_spacing = _LEARNING_SPACING if learns(state.method) else _FIXED_SPACING
     # Trials come closer together on a young stream, and while the signal is unlike its past.
-    settledness = min(1.0, state.seen / (100.0 * usual_spacing), 0.15 + state.familiarity / 25.0)
+    maturity = state.seen / (_YOUTH_TRIALS * usual_spacing)
+    settledness = min(1.0, maturity, _LEAST_SETTLED + state.familiarity / _FAMILIAR_ROWS)
     spacing = max(2 + int(settledness * usual_spacing), length // 2)
     most = max(1, min(_MOST_TRIALS, _MOST_HIDDEN // length))
     trials = min(max(untested // spacing, _CATCH_UP_TRIALS if kin < _ENOUGH_KIN else 0), most)

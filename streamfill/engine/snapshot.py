@@ -1,7 +1,8 @@
 """A channel as bytes.
 
 All little-endian: the tag, a version, the STATE record, the history and its origins, the rows of
-evidence in use (misses, then traits), and a CRC-32 of all that. The ring is rebuilt from the history.
+evidence in use (misses, then traits), and a CRC-32 of all that. The ring is not stored, since
+the history holds its samples.
 """
 
 import struct
@@ -13,7 +14,15 @@ from streamfill.engine import ring
 from streamfill.engine.buffers import Buffers
 from streamfill.engine.evidence import row_count
 from streamfill.engine.options import METHODS, check_options
-from streamfill.engine.state import BANDS, BREAK, HISTORY_SAMPLES, LONG_ORDER, STATE, TRIM_SAMPLES
+from streamfill.engine.state import (
+    BANDS,
+    BREAK,
+    HISTORY_SAMPLES,
+    LONG_ORDER,
+    STATE,
+    TRIM_SAMPLES,
+    slot_count,
+)
 from streamfill.kernels.compiling import Array, Record
 
 _TAG = b"SFCH"
@@ -96,6 +105,9 @@ def _check_state(state: Record) -> None:
         _require(lowest <= state[name] <= highest, f"its {name} is out of range")
     for name in STATE.names or ():
         _require(np.isfinite(state[name]).all(), f"its {name} is not finite")
+    measured = (state["band_error"] == 0.0) | (state["band_gain"] > 0.0)
+    _require(measured.all() and (state["band_error"] >= 0.0).all(), "its bands are out of range")
+    _require(not state["shares"][slot_count(state["method"]) :].any(), "it has too many shares")
     _require(state["familiarity"] >= 0.0, "its familiarity is negative")
 
 

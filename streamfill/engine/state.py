@@ -32,9 +32,9 @@ TRAITS = 7
 
 LONG_ORDER = 128
 BANDS = 4  # values of the paper's n on trial
-SCENE_PAST = 192
+SCENE_PAST = 160
 SCENE_AHEAD = 64
-PROBES = 8
+PROBES = 8  # matching.py spells them out
 SHORTLIST = 64
 MATCHES = 12
 
@@ -134,6 +134,10 @@ class Memory(NamedTuple):
 def learns(asked: int) -> bool:
     """Whether a channel that was asked for this method fits models to its past."""
     return asked == AUTO or asked >= AR_LONG
+
+
+def slot_count(asked: int) -> int:
+    return {AUTO: SLOTS, LINEAR: 1}.get(asked, 2)
 
 
 @jitted

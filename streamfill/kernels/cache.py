@@ -50,11 +50,11 @@ def cached_kernel(cache: Record, lags: Array, n: int, half_length: int) -> tuple
 
 @jitted
 def _holds(cache: Record, slot: int, lags: Array, n: int, half_length: int) -> bool:
-    same: bool = cache.n[slot] == n and cache.half_length[slot] == half_length
+    same = cache.n[slot] == n and cache.half_length[slot] == half_length
     same &= cache.lag_count[slot] == len(lags)
     for i in range(len(lags)):
         same &= cache.lags[slot, i] == lags[i]
-    return same
+    return bool(same)
 
 
 @jitted

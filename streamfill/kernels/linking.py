@@ -4,7 +4,7 @@ numba links each function with all that it calls, then optimises the lot and mak
 of it, even if only compiled code will ever call it. For the engine that is most of the first
 start. This pipeline keeps an inner function as LLVM IR for its callers, and makes no machine code.
 
-It leans on two private names of numba's. Without them it does nothing, and compiling is slower.
+It leans on private names of numba's. Without them it does nothing, and compiling is slower.
 """
 
 import gc
