@@ -116,8 +116,7 @@ class RepairSink(BaseSink):
 
     def _send(self, outputs: list[Routed]) -> None:
         for route, (key, value, headers) in outputs:
-            topic = self._output + route.value
-            self._context.producer.produce(topic, value, key, cast(Any, headers or None))
+            self._context.producer.produce(self._output + route.value, value, key, headers or None)
 
     def _save(self, numbers: list[int], *, committing: bool = False) -> None:
         """Output first, then the changelog, then the local copy.

@@ -23,6 +23,7 @@ def bridge_out(site, broker):
 def test_from_broker_to_broker(site, mosquitto, connect):
     client = connect(mosquitto, "repaired/#", "streamfill/#", v5=True)
     processes = [site.worker(), bridge_out(site, mosquitto), bridge_in(site, mosquitto)]
+    site.share_out(processes[0])
     properties = Properties(PacketTypes.PUBLISH)
     properties.UserProperty = ("unit", "C")
     client.publish("door", b"open", retain=True, properties=properties)

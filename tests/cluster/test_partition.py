@@ -188,14 +188,11 @@ def test_offsets_that_were_reset_are_read_again():
 
 
 def test_a_store_of_format_1_is_still_read():
-    """It was saved after the first 1100 of these, with the last of them held."""
-    sent = {seq: payload for seq, payload in lossy_stream(1120, loss=0).items() if seq != 1098}
+    """It has a snapshot after one record of WITH_A_GAP, the others in pages, and an intent."""
     worker = Worker(msgspec.msgpack.decode(FORMAT_1.read_bytes()))
-    worker.offset = 1099
-    worker.feed(b"k", {seq: payload for seq, payload in sent.items() if seq >= 1100})
-    recent = [value for value in worker.values(b"k") if json.loads(value)["seq"] >= 1098]
-    assert [json.loads(value)["seq"] for value in recent] == list(range(1098, 1120))
-    assert json.loads(recent[0])["streamfill"]["stderr"]["v"] is not None
+    estimate, held = worker.values(b"k")[-2:]
+    assert json.loads(estimate)["seq"] == 18 and held == WITH_A_GAP[19]
+    assert worker.partition.lanes["k"].topic.outlet.received == len(WITH_A_GAP)
 
 
 def test_a_newer_or_foreign_store_is_refused():

@@ -102,23 +102,21 @@ def test_workers_join_leave_and_die(site, tmp_path):
 
     first = site.worker("-c", config)
     feed(0, 200, 150)
-    second = site.worker("-c", config)
-    site.share_out(first, second)
+    second, third = site.worker("-c", config), site.worker("-c", config)
+    site.share_out(first, second, third)
     feed(200, 400, 350)
-    assert second.stop() == 0  # its partitions go back to a worker that has had them before
+    assert second.stop() == 0
     feed(400, 600, 550)
     assert all(audit(sent, site.values(key)).repeated == 0 for key, sent in streams.items())
 
-    third = site.worker("-c", config)
-    site.share_out(first, third)
     site.send(records(streams, range(600, 700)))
-    first.kill()
+    third.kill()  # its partitions go back to a worker that has had them before
     feed(700, 800, 750)
     # Its offsets are committed, so only the changelog has what it holds; and no more of it comes.
     site.send([(b"quiet", payload, {}) for payload in WITH_A_GAP.values()])
     site.wait_until_committed()
     site.send(records(streams, range(800, 900)))
-    third.kill()
+    first.kill()
     site.worker("-c", config)
     assert audit(WITH_A_GAP, site.expect(b"quiet", 20)).whole
     feed(900, 1040, 1040)
