@@ -87,7 +87,7 @@ class RepairSink(BaseSink):
     def _let_go(self) -> None:
         if self._read:
             # It was thrown out of the group with records unsaved: never commit their offsets.
-            self._context.init_checkpoint()
+            self._context.init_checkpoint()  # type: ignore[no-untyped-call]
         self._partitions, self._read = {}, set()
 
     def _follow_assignment(self) -> None:
@@ -116,7 +116,8 @@ class RepairSink(BaseSink):
 
     def _send(self, outputs: list[Routed]) -> None:
         for route, (key, value, headers) in outputs:
-            self._context.producer.produce(self._output + route.value, value, key, headers or None)
+            topic = self._output + route.value
+            self._context.producer.produce(topic, value, key, cast(Any, headers or None))
 
     def _save(self, numbers: list[int], *, committing: bool = False) -> None:
         """Output first, then the changelog, then the local copy.
