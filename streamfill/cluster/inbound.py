@@ -12,7 +12,8 @@ from confluent_kafka import KafkaError, KafkaException, Producer
 from streamfill.cluster import bridge, records
 from streamfill.cluster.bridge import POLL_S, Complaints
 from streamfill.cluster.kafka import PRODUCER, Kafka
-from streamfill.daemon.link import FAILURE, Link, LinkError, Session, reason
+from streamfill.daemon.link import Link, LinkError, Session
+from streamfill.daemon.reasons import FAILURE, reason
 from streamfill.daemon.topics import Topics
 from streamfill.settings.model import Settings
 from streamfill.streams.messages import Message

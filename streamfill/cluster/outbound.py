@@ -12,7 +12,8 @@ from streamfill.cluster import bridge, records
 from streamfill.cluster.bridge import POLL_S, Complaints
 from streamfill.cluster.kafka import CONSUMER, Kafka
 from streamfill.cluster.records import Route
-from streamfill.daemon.link import FAILURE, Link, LinkError, Session, Unsendable, reason
+from streamfill.daemon.link import Link, LinkError, Session, Unsendable
+from streamfill.daemon.reasons import FAILURE, reason
 from streamfill.daemon.topics import Topics
 from streamfill.errors import StreamfillError
 from streamfill.settings.model import Settings

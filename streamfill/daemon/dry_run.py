@@ -10,7 +10,8 @@ from msgspec.structs import replace
 
 from streamfill.daemon import link as links
 from streamfill.daemon.findings import report
-from streamfill.daemon.link import FAILURE, Link, Session
+from streamfill.daemon.link import Link, Session
+from streamfill.daemon.reasons import FAILURE, reason
 from streamfill.daemon.topics import Topics
 from streamfill.errors import StreamfillError
 from streamfill.settings.model import Settings
@@ -62,7 +63,7 @@ async def _listen(settings: Settings, duration_s: float) -> list[Step]:
     async with links.connect(settings, session, recorder) as link:
         for pattern, code in (await link.subscribe(Topics(settings).subscriptions)).items():
             if code >= FAILURE:
-                cause = f"{pattern!r} ({links.reason(code)})"
+                cause = f"{pattern!r} ({reason(code)})"
                 raise StreamfillError(f"the broker refused the subscription to {cause}")
         log.info("listening to %s for %g s; Ctrl-C reports sooner", link.label, duration_s)
         ended, enough = (

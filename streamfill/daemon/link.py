@@ -16,11 +16,11 @@ from typing import Any, Protocol
 import aiomqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
-from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from streamfill.daemon import packets
 from streamfill.daemon.credentials import Endpoint, endpoint
+from streamfill.daemon.reasons import LOGIN_REFUSED, UNSUPPORTED_VERSION
 from streamfill.daemon.wire import Wire
 from streamfill.errors import StreamfillError
 from streamfill.settings import filters
@@ -31,9 +31,6 @@ log = logging.getLogger("streamfill")
 _QUIET = logging.Logger("mqtt", logging.CRITICAL)
 
 WINDOW = 128  # unacknowledged messages, each way
-FAILURE = 0x80  # reason codes from here up are refusals
-_UNSUPPORTED_VERSION = 0x84
-TOO_LARGE = 0x95
 _LARGEST_PACKET = 268_435_455
 _STORED_WINDOW_S = 60.0
 
@@ -129,7 +126,7 @@ class Link:
             if not isinstance(error, aiomqtt.MqttError):
                 raise
             code = getattr(error, "rc", None)
-            wrong = isinstance(error, _Hangup) or code == _UNSUPPORTED_VERSION
+            wrong = isinstance(error, _Hangup) or code == UNSUPPORTED_VERSION
             cause = f"cannot connect to {self.label}: {_explain(error)}"
             raise LinkError(cause, wrong_version=wrong) from None
 
@@ -295,14 +292,6 @@ class _Hangup(aiomqtt.MqttError):
     """What some brokers do to a protocol version that they do not speak."""
 
 
-def reason(code: int) -> str:
-    """The meaning of a refusal's reason code."""
-    for packet_type in (PacketTypes.PUBACK, PacketTypes.SUBACK, PacketTypes.DISCONNECT):
-        with suppress(KeyError, ValueError):
-            return str(ReasonCode(packet_type, identifier=code)).lower()
-    return f"reason code {code}"
-
-
 def _client(settings: Settings, target: Endpoint, session: Session, *, v5: bool) -> aiomqtt.Client:
     expiry_s = min(round(settings.session_expiry), 2**32 - 1) if session.persistent else 0
     limits = _properties(PacketTypes.CONNECT, SessionExpiryInterval=expiry_s, ReceiveMaximum=WINDOW)
@@ -342,7 +331,7 @@ def _as_published(patterns: list[str], *, retained: int) -> list[tuple[str, Subs
 
 def _explain(error: aiomqtt.MqttError) -> str:
     text = str(error)
-    if getattr(error, "rc", None) in (0x86, 0x87):
+    if getattr(error, "rc", None) in LOGIN_REFUSED:
         return f"the login was refused ({error.rc}); check username and password"  # type: ignore[attr-defined]
     if "CERTIFICATE_VERIFY_FAILED" in text:
         return f"its certificate is not trusted ({text}); check the host name, or set ca_file"

@@ -5,15 +5,15 @@ from collections import Counter, deque
 from contextlib import suppress
 
 from streamfill.daemon.journal import WriteError
-from streamfill.daemon.link import FAILURE, TOO_LARGE, Link, Unsendable, reason
+from streamfill.daemon.link import Link, Unsendable
 from streamfill.daemon.parking import COMMON, Letter, Parking
+from streamfill.daemon.reasons import BAD_PAYLOAD, FAILURE, TOO_LARGE, reason
 from streamfill.streams.events import Allowance
 
 log = logging.getLogger("streamfill")
 
 _FLIGHT_BYTES = 4 * 2**20
 _HANGUPS = 3  # on one message, sent alone, before it counts as refused
-_BAD_PAYLOAD = 0x99
 
 
 class Outbox:
@@ -86,9 +86,7 @@ class Outbox:
         self._flying_bytes -= letter.weight
         self._hangups = 0
         if code >= FAILURE:
-            self._refuse(
-                letter, COMMON if code == _BAD_PAYLOAD else letter.topic, reason(code), now
-            )
+            self._refuse(letter, COMMON if code == BAD_PAYLOAD else letter.topic, reason(code), now)
             return
         self.bytes -= letter.weight
         if letter.row:

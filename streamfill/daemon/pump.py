@@ -4,8 +4,9 @@ import asyncio
 import logging
 import time
 
-from streamfill.daemon.link import FAILURE, Link, reason
+from streamfill.daemon.link import Link
 from streamfill.daemon.pipeline import Pipeline
+from streamfill.daemon.reasons import FAILURE, reason
 from streamfill.streams.messages import Message
 from streamfill.streams.router import Signal
 

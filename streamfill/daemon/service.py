@@ -20,9 +20,10 @@ from streamfill.daemon import systemd
 from streamfill.daemon.credentials import endpoint
 from streamfill.daemon.http import serve
 from streamfill.daemon.journal import Journal, WriteError
-from streamfill.daemon.link import FAILURE, Link, LinkError, Session
+from streamfill.daemon.link import Link, LinkError, Session
 from streamfill.daemon.pipeline import Pipeline
 from streamfill.daemon.pump import Pump
+from streamfill.daemon.reasons import FAILURE, reason
 from streamfill.daemon.routes import Routes
 from streamfill.daemon.status import Status
 from streamfill.engine.channel import warm_up
@@ -155,7 +156,7 @@ class Daemon:
             with suppress(WriteError):
                 journal.set_subscriptions(set(wanted))
         if refused := [(p, code) for p, code in granted.items() if code >= FAILURE]:
-            listed = ", ".join(f"{pattern!r} ({links.reason(code)})" for pattern, code in refused)
+            listed = ", ".join(f"{pattern!r} ({reason(code)})" for pattern, code in refused)
             cure = "check its access rules. Retrying"
             self._complain("refused", f"the broker refused the subscription to {listed}; {cure}")
             return False
