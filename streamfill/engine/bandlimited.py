@@ -11,8 +11,8 @@ from streamfill.kernels.compiling import Floats, Record, jitted
 _LADDER = (2, 4, 8, 15)
 _SAFE_NOISE_GAIN = 10.0
 _MAX_NOISE_GAIN = 1e5
-_TEST_SAMPLES = 256
-_WORTHWHILE_ERROR = 1e-3  # of linear's: above it the learned kernels do as well, for less
+_TEST_SAMPLES = 192
+_WORTHWHILE_ERROR = 1e-5  # of linear's: above it the learned kernels do as well, for less
 
 
 @jitted
@@ -39,6 +39,8 @@ def dokuchaev(state: Record, work: Record, cache: Record, gap: Gap, out: Floats)
     for i in range(len(span)):
         work.known[i] = 0.0 if math.isnan(span[i]) else span[i]
     for band in range(state.best_band if state.n == 0 else BANDS - 1, -1, -1):
+        if state.n == 0 and band < state.best_band and state.band_error[band] > 1.0:
+            break  # the signal reaches into this band, and into every wider one
         tap, gain = cached_kernel(cache, work.lags[:lag_count], band_n(state, band), half_length)
         if gain <= _bearable_gain(state, band):
             slide(cache.pool[tap : tap + 2 * half_length + 1], work.known, out)

@@ -26,7 +26,7 @@ _CAUTION = 0.9  # the share of a past overshoot that is corrected
 _FITTED_FLOOR, _DESIGNED_FLOOR = 1e-17, 1e-40
 _OUTSIDE_SHARE = 0.045  # of true values that may lie beyond two standard errors
 _SURPRISE_RANGE = (1e-3, 100.0)
-_BISECTIONS = 9
+_BISECTIONS = 8
 _ZERO, _ONE = float32(0.0), float32(1.0)
 
 

@@ -12,8 +12,8 @@ from streamfill.engine.selftest import find_trial, hide, plan_trials
 from streamfill.engine.state import AR_LONG, AUTO, DOKUCHAEV, Memory, learns
 from streamfill.kernels.compiling import Floats, Record, jitted
 
-_LEARNING_REFIT_SAMPLES = 1024
-_FIXED_REFIT_SAMPLES = 4096
+_LEARNING_REFIT_SAMPLES = 1280
+_FIXED_REFIT_SAMPLES = 8192
 _YOUNG_REFITS = 6  # a young stream is refitted whenever it has grown by one part in this
 
 

@@ -14,10 +14,11 @@ from streamfill.engine.state import BREAK, REAL, SCENE_PAST, Memory, learns
 from streamfill.kernels.compiling import Record, jitted
 
 _LEARNING_SPACING = 48  # samples from one trial to the next, once a stream is warm
-_FIXED_SPACING = 192  # a fixed method needs trials only for its standard error
+_FIXED_SPACING = 256  # a fixed method needs trials only for its standard error
 _YOUTH_TRIALS = 100
-_FAMILIAR_ROWS = 30.0
+_FAMILIAR_ROWS = 14.0
 _LEAST_SETTLED = 0.08
+_AGEING_PER_TRIAL = 0.75
 _MOST_TRIALS = 24  # with _MOST_HIDDEN, this bounds the time that one gap can take
 _MOST_HIDDEN = 384
 _CATCH_UP_TRIALS = 12
@@ -42,13 +43,16 @@ def plan_trials(memory: Memory, length: int, ahead: int, kin: float) -> Plan:
     usual_spacing = _LEARNING_SPACING if learns(state.method) else _FIXED_SPACING
     # Trials come closer together on a young stream, and while the signal is unlike its past.
     maturity = state.seen / (_YOUTH_TRIALS * usual_spacing)
-    settledness = min(1.0, maturity, _LEAST_SETTLED + state.familiarity / _FAMILIAR_ROWS)
+    settledness = min(1.0, maturity)
+    if learns(state.method):
+        settledness = min(settledness, _LEAST_SETTLED + state.familiarity / _FAMILIAR_ROWS)
     spacing = max(2 + int(settledness * usual_spacing), length // 2)
     most = max(1, min(_MOST_TRIALS, _MOST_HIDDEN // length))
     trials = min(max(untested // spacing, _CATCH_UP_TRIALS if kin < _ENOUGH_KIN else 0), most)
     if trials > 0:
         state.tested_until = max(state.tested_until, frontier)
-        age(memory, untested / usual_spacing)
+        # Trials age the evidence too, or the crowded ones of a stream's youth would outlast it.
+        age(memory, max(untested / usual_spacing, _AGEING_PER_TRIAL * trials))
         spacing = max(spacing, untested // trials)
     return Plan(trials, length, ahead, latest, spacing)
 

@@ -44,7 +44,12 @@ def entry_point(function: Function) -> Function:
     # numba names the cache after the function, and would miss edits to callees in other files.
     packages = {function.__module__.rpartition(".")[0], __name__.rpartition(".")[0]}
     function.__qualname__ += "_" + source_digest(sorted(packages))
-    options = {"fastmath": False, "pipeline_class": EntryCompiler, **_OPTIONS}
+    options = {
+        "fastmath": False,
+        "no_cfunc_wrapper": True,
+        "pipeline_class": EntryCompiler,
+        **_OPTIONS,
+    }
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to keep a cache
