@@ -16,7 +16,7 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from streamfill.kernels.linking import EntryCompiler, LinkOnlyCompiler
+from streamfill.kernels.linking import LinkOnlyCompiler
 
 Floats: TypeAlias = NDArray[np.float64]
 Array: TypeAlias = NDArray[Any]
@@ -44,12 +44,7 @@ def entry_point(function: Function) -> Function:
     # numba names the cache after the function, and would miss edits to callees in other files.
     packages = {function.__module__.rpartition(".")[0], __name__.rpartition(".")[0]}
     function.__qualname__ += "_" + source_digest(sorted(packages))
-    options = {
-        "fastmath": False,
-        "no_cfunc_wrapper": True,
-        "pipeline_class": EntryCompiler,
-        **_OPTIONS,
-    }
+    options = {"fastmath": False, "no_cfunc_wrapper": True, **_OPTIONS}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to keep a cache

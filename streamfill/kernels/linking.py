@@ -7,7 +7,6 @@ start. This pipeline keeps an inner function as LLVM IR for its callers, and mak
 It leans on private names of numba's. Without them it does nothing, and compiling is slower.
 """
 
-import gc
 from typing import Any
 
 from numba.core.codegen import JITCodeLibrary
@@ -27,19 +26,6 @@ def _set_linkage(module: Any, linkage: str) -> None:
     for function in module.functions:
         if not function.is_declaration:
             function.linkage = linkage
-
-
-class EntryCompiler(Compiler):  # type: ignore[misc]
-    """Pauses the garbage collector, which would scan the compiler's objects over and over."""
-
-    def compile_extra(self, function: Any) -> Any:
-        was_enabled = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile_extra(function)
-        finally:
-            if was_enabled:
-                gc.enable()
 
 
 class LinkOnlyCompiler(Compiler):  # type: ignore[misc]
