@@ -134,6 +134,8 @@ def _edited(line: re.Match[str], edit: Edit) -> str:
 def _spelled(digits: str, old: str) -> str:
     if old[0] == '"':
         return f'"{spell_like(digits, old[1:-1])}"'
+    if old.lower() in MISSING_WORDS:  # only a field of integers gets an estimate with no point
+        return digits + "i" * digits.lstrip("-").isdigit()
     return digits + old[-1] if _INTEGER.fullmatch(old) else spell_like(digits, old)
 
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
+import msgspec
+
 from streamfill.formats import jsontext
 from streamfill.formats.objects import flatten
 from streamfill.formats.reading import (
@@ -58,6 +60,16 @@ class _Pack:
         if not groups:
             raise Unreadable
 
+    def alone(self, group: _Group) -> bytes:
+        """A pack of the group's records, the first with all the base fields in force."""
+        indices = sorted({index for index, _ in group.places.values()})
+        records, in_force = [], dict[str, Any]()
+        for index in indices:
+            changed = {k: v for k, v in self.bases[index].items() if in_force.get(k) != v}
+            records.append(changed | self.records[index])
+            in_force = self.bases[index]
+        return msgspec.json.encode(records)
+
     def value(self, index: int, label: str) -> Any:
         value, base = self.records[index][label], self.bases[index].get(_BASE_OF[label])
         return _add(value, base) if base and value is not None else value
@@ -76,7 +88,8 @@ class SenmlFormat:
             # A relative time counts from "roughly now", which only the arrival can tell.
             if group.time_s >= RELATIVE_BELOW_S:
                 values[TIME] = group.time_s
-            readings.append(Reading(values, group.base_name))
+            alone = pack.alone(group) if len(pack.groups) > 1 else None
+            readings.append(Reading(values, group.base_name, alone))
         return readings
 
     def patch(self, payload: bytes, edits: Mapping[int, Edit]) -> bytes:
@@ -86,22 +99,18 @@ class SenmlFormat:
         return root.render().encode()
 
     def rebuild(self, payload: bytes, index: int, edit: Edit) -> bytes:
+        payload = self.decode(payload)[index].alone or payload
         pack, root = _Pack(payload), jsontext.parse(payload)
-        group = pack.groups[index]
+        [group] = pack.groups
         _apply(pack, root, group, edit)
-        kept = sorted({at for name, (at, _) in group.places.items() if name not in edit.omit})
-        omitted = [place for name, place in group.places.items() if name in edit.omit]
-        in_force: dict[str, Any] = {}
-        for at in kept:
-            node = root.children[at]
-            node.omit(frozenset(label for record, label in omitted if record == at))
-            # The records that set the base fields may be among those left out.
-            for label, value in pack.bases[at].items():
-                if label not in pack.records[at] and in_force.get(label) != value:
-                    node.add(label, value)
-            in_force = pack.bases[at]
+        for name, (at, label) in group.places.items():
+            if name in edit.omit:
+                root.children[at].omit(frozenset({label}))
+        for node in root.children:
             _set_time(node, edit.values.get(TIME))
-        root.keep([root.children[at] for at in kept])
+            if not any(child.name in _BASE_OF for child in node.children):
+                node.keep([child for child in node.children if child.name in _BASES])
+        root.keep([node for node in root.children if node.children])
         return root.render().encode()
 
 

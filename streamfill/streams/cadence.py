@@ -44,7 +44,7 @@ class Cadence(Struct):
         if len(self.intervals) > _WINDOW:
             del self.intervals[0], self.unchanged[0]
         surprise = self.regular and abs(interval_ns - self.period_ns) > _UNIT * self.period_ns
-        if surprise or self.seen <= _YOUNG or self.seen % (32 if self.regular else 16) == 0:
+        if surprise or self.seen <= _YOUNG or self.seen % (_WINDOW if self.proven else 16) == 0:
             self._review()
 
     def periods(self, interval_ns: float) -> int | None:
@@ -64,12 +64,13 @@ class Cadence(Struct):
     @property
     def resolves(self) -> bool:
         """Two messages with one timestamp are one sample."""
-        if not self.period_ns or self.coarse:
+        if not self.period_ns or self.coarse or (self.irregular and self.resolution_ns >= 1e9):
             return False
         if self.resolution_ns <= self.period_ns / 2:
             return True
         ties = [same for gap, same in zip(self.intervals, self.unchanged, strict=True) if not gap]
-        return self.seen - len(ties) >= 3 and all(ties) and len(ties) < len(self.intervals) / 4
+        rare = len(ties) < len(self.intervals) / 4 and self.intervals[-8:].count(0) < 3
+        return self.seen - len(ties) >= 3 and all(ties) and rare
 
     def _review(self) -> None:
         intervals = self._without_echoes()
@@ -95,6 +96,8 @@ class Cadence(Struct):
         # Any interval is on a grid as coarse as the timestamps, so there that is no evidence.
         least = 0.35 if count >= _YOUNG and self.resolution_ns < period / 2 else 0.5
         plausible = singles >= 2 and on_grid >= 0.75 and self.single_share >= least
+        if plausible and count < _YOUNG:  # and most of its slots are taken, but for one outage
+            plausible = sum(intervals) - max(intervals) <= 1.6 * period * (count - 1)
         if self.proven:
             self.regular = on_grid >= 0.6
         else:

@@ -14,6 +14,9 @@ _WORD_SIZES = (2**8, 2**15, 2**16, 2**24, 2**31, 2**32)
 class MessageCounter(Struct):
     step: int = 1
     recent: Longs = field(default_factory=Longs)  # steps between neighbouring messages
+    proven: int = 0  # a step so common that only a smaller one can replace it
+    excused: list[int] = []  # early steps that were settled as no loss
+    vague: bool = False  # its name could be a reading's
     modulus: int = 0  # 0 until a wrap is seen
     shared: bool = False  # with other devices on the topic
     yields: bool = False  # they take some of its turns, so a pause is no sign of loss either
@@ -29,14 +32,23 @@ class MessageCounter(Struct):
         recent.append(step)
         if len(recent) > _WINDOW:
             del recent[0]
-        if step == self.step and not self.erratic:
+        if self.proven and step % self.proven == 0:
+            self.step, self.erratic = self.proven, False
             return
         self.step = gcd(*recent)
-        self.erratic = len(recent) >= _SURE_AFTER and recent.count(self.step) < len(recent) / 8
-        if self.erratic and recent.count(usual := sorted(recent)[len(recent) // 2]) >= 0.75 * len(
-            recent
-        ):
+        usual = sorted(recent)[len(recent) // 2]
+        enough = len(recent) >= _SURE_AFTER
+        self.erratic = enough and recent.count(self.step) < len(recent) / 8
+        if self.erratic and recent.count(usual) >= 0.75 * len(recent):
             self.step, self.erratic = usual, False  # one odd step does not turn tens into ones
+        self.proven = self.step if enough and usual == self.step else 0
+
+    def overlooked(self) -> int:
+        """Messages lost in steps that were taken for single ones, and have since proved longer."""
+        lost = sum(step // self.step - 1 for step in self.excused)
+        if lost or self.sure:
+            self.excused = []
+        return lost
 
     def advance(self, head: int, count: int, max_gap: int) -> int:
         """How far `count` lies after the count `head`, through a wrap if there was one."""

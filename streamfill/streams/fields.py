@@ -112,7 +112,8 @@ def _as_number(name: str, value: object, rules: FieldSettings, measures: bool) -
     """None for text, and for a number that names rather than measures."""
     measures = measures or (type(value) is float and names.may_measure(name))
     named = rules == _NO_RULES and names.kind(name) in ("label", "once") and not measures
-    if named or rules.kind == "label":
+    inexact = type(value) is int and abs(value) > 2**53  # no reading has so many digits
+    if named or inexact or rules.kind == "label":
         return None
     if type(value) in _NUMERIC:
         return value  # type: ignore[return-value]

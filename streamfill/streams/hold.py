@@ -103,7 +103,8 @@ class Hold(Struct):
 
     def _waits(self, sample: Sample, now: float, settings: StreamSettings) -> bool:
         """Whether the sample closes a gap whose look-ahead has yet to arrive."""
-        if sample.lost and self.last and self.timeline.sequence and self.timeline.counter.sure:
+        counter = self.timeline.counter
+        if sample.lost and counter.step > 1 and counter.sure and self.last:  # it may be no gap
             sample.lost, sample.broken = self.timeline.gap(self.last, sample, final=False)
         closes, holes, width = bool(sample.lost), False, settings.lookahead
         for value in sample.numbers.values():
@@ -126,6 +127,8 @@ class Hold(Struct):
             self._open_gap(before, sample, settings, out)
         else:
             sample.lost = 0
+        if self.timeline.counter.excused and (missing := self.timeline.counter.overlooked()):
+            self._report(out, missing=missing)
         self.last = sample
         self.tally.samples += 1
         self.trail.append(Slot(sample, sample.due))
@@ -153,6 +156,8 @@ class Hold(Struct):
             sample.lost, sample.broken = self.timeline.gap(
                 before, sample, final=True, rest=self.queue
             )
+            if not (sample.lost or self.timeline.counter.sure):
+                self.timeline.counter.excused.append(sample.position - before.position)
         worth_reporting = bool(self.fields.numbers or self.fields.texts)
         self.tally.lost += sample.lost
         out.lost += sample.lost

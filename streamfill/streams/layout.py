@@ -48,7 +48,7 @@ def of(fields: tuple[str, ...], format: str) -> Layout:
         key=_named(outer, [names.KEY]) if vendor.key is None else _matching(fields, vendor.key),
         dropped=frozenset(fields) - set(_matching(fields, vendor.carried)),
     )
-    if set(fields) - {*layout.sequence, *layout.maybe_time, *layout.key}:
+    if vendor.key or set(fields) - {*layout.sequence, *layout.time, *layout.key}:
         return layout
     measures = tuple(name for name in layout.key if names.may_measure(name))
     return layout._replace(key=tuple(n for n in layout.key if n not in measures), measures=measures)

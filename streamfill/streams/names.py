@@ -31,6 +31,7 @@ KEY = (
     r"_?(id|name|eui|no|nr|number)"
     r"|device|dev|sensor|node|station|probe|meter|machine|asset|site|id|name|model|channel|ch|mac"
     r"|serial(_(no|number))?|host(name)?|room|location|zone|type|metric|measurement|address|addr"
+    r"|slave(_?id)?"
 )
 ENVELOPES = r"(meta(data)?|header|hdr|info|tags|device(_?info)?|source|payload|data|body)"
 
@@ -39,16 +40,18 @@ _KINDS = {
     "once": r"(.*_)?(uuid|guid|crc(8|16|32)?|checksum|signature|nonce|hash|token)"
     r"|(raw|frm|phy)_?(frame|payload|hex)|(correlation|deduplication|request|trace)_ids?",
     "label": rf"{KEY}|(.*_)?(id|eui|uid|imei|iccid|pid|mac|version|ver|fw|firmware|port|addr|"
-    r"address|channel|serial|protocol|schema)|sn",
+    r"address|channel|serial|protocol|schema|imsi|rfid|lot|batch|session|sku|barcode)|sn"
+    r"|.+_(no|nr|number)|(user|cell|session|card|msg|message|job|order|b?ss)id",
     "state": r"(.*_)?(state|status|mode|code|flags?|alarm|fault|relay|switch|ok|enabled|occupied|"
     r"occupancy|setpoint|gear|yesterday)\d*|(is|has)_.*",
-    "angle": r"(.*_)?(dir|direction|heading|bearing|azimuth|yaw|course|angle|winddir|wd)"
-    r"(_(deg|degrees|rad|true|mag|avg))?|wind_deg",
+    "angle": r"(.*_)?(dir|direction|heading|bearing|azimuth|yaw|course|angle|wd|compass)"
+    r"(_(deg|degrees|rad|true|mag|avg))?|(.*_)?(wind_?(dir(ection)?|deg|bearing)|wdir)(_.*|\d.*)?",
+    "gauge": r"(.*_)?(power|rate|current|people|persons?|per|solids|hardness)(_.*)?",
     "counter": r"(.*_)?(total|totalizer|cumulative|energy|[kmg]?wh|today|count|counter|pulses|"
     r"odometer|uptime|runtime|rain)(_.*)?",
 }
 _MAY_MEASURE = frozenset(
-    {"sensor", "probe", "meter", "channel", "ch", "room", "zone", "metric", "measurement"}
+    {"sensor", "probe", "meter", "channel", "ch", "room", "zone", "metric", "measurement", "no"}
 )
 STATE_WORDS = frozenset(
     {"on", "off", "open", "opened", "closed", "true", "false", "yes", "no", "online", "offline"}

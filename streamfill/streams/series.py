@@ -119,15 +119,15 @@ class Series(Struct):
             return None
         future = np.array(ahead, dtype=np.float64)
         rising = self.rules.kind is None and self.falls == 0 and self.rises >= 8
-        if after < before and (
-            kind == "counter" or (rising and kind == "gauge" and 0 <= after < before / 2)
-        ):
+        total = kind == "counter" or (rising and kind == "gauge")
+        if total and after < before and (self.rules.kind or 0 <= after < before / 2):
             return None  # it was reset, at a moment that nobody knows
         real = ~np.isnan(future)
         if kind == "angle":
             future[real] = np.unwrap([before, *future[real]], period=self._turn())[1:]
         values, stderr, method = self.feed(settings).fill(count, future)
-        if kind == "counter" or (rising and (np.diff([before, *future[real]]) >= 0).all()):
+        keeps_rising = rising and (np.diff([before, *future[real]]) >= 0).all()
+        if keeps_rising or (kind == "counter" and after >= before):
             values = np.maximum.accumulate(np.clip(values, before, future[0]))
         estimates = []
         for back, (value, error) in enumerate(zip(values.tolist(), stderr.tolist(), strict=True)):

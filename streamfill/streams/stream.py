@@ -79,22 +79,15 @@ class Stream(Struct):
             out.events.append(("stale", {"period": self.period_s}))
 
     def take(self, arrival: Arrival, turn: Turn, settings: StreamSettings, out: Yield) -> Fate:
-        silence_s, self.heard, self.stale = turn.now - self.heard, turn.now, False
+        pause_s, self.heard, self.stale = turn.now - self.heard, turn.now, False
         if (sample := self._sample(arrival, turn, settings, out)) is None:
             return Fate.BEHIND
         timeline = self.hold.timeline
         if arrival.message.redelivered and not (timeline.sequence or timeline.time):
             timeline.interrupted = True
-        fate = self._place(sample, arrival.message.redelivered, settings, out)
-        if fate is Fate.REPEAT:
-            # A device whose counter is stuck, or starts over at each waking, sends true readings
-            # that look like repeats. Only a timestamp or the broker can rule that out.
-            sure = timeline.time or arrival.message.redelivered
-            if not sure and (silence_s > _REPEATS_WITHIN_S or self.stalls >= 2):
-                fate = Fate.BEHIND
-            self.hold.tally.repeats += fate is Fate.REPEAT
-        else:
-            self.stalls = self.stalls + 1 if self.stray else 0
+        redelivered = arrival.message.redelivered
+        fate = self._place(sample, redelivered, pause_s, settings, out)
+        self.stalls = self.stalls + 1 if self.stray else 0
         self.hold.advance(turn.now, settings, out)
         cadence = timeline.cadence
         if cadence.irregular and not (self.said_irregular or timeline.sequence or cadence.coarse):
@@ -121,6 +114,7 @@ class Stream(Struct):
         self.misfits, timeline = 0, hold.timeline
         skip = layout.dropped | {sequence, time} if layout.dropped else (sequence, time)
         stamp = stamp if time == timeline.time else None
+        timeline.counter.vague = sequence in self.clocks.trials
         if count is not None and self.key:
             arrival.keys.count(self.key, count)
             timeline.counter.shared = arrival.keys.share_a_counter
@@ -164,11 +158,17 @@ class Stream(Struct):
         return True
 
     def _place(
-        self, sample: Sample, redelivered: bool, settings: StreamSettings, out: Yield
+        self,
+        sample: Sample,
+        redelivered: bool,
+        pause_s: float,
+        settings: StreamSettings,
+        out: Yield,
     ) -> Fate:
         hold, timeline = self.hold, self.hold.timeline
         place = timeline.place(sample, hold.head, settings.max_gap)
-        if place is Place.REPEAT:
+        if place is Place.REPEAT and (redelivered or self._is_repeat(sample, pause_s)):
+            hold.tally.repeats += 1
             return Fate.REPEAT
         if place is Place.ECHO:
             return Fate.BEHIND
@@ -187,6 +187,17 @@ class Stream(Struct):
         if stray and stray.position not in timeline.positions:
             self._report_late(out)
         return Fate.BEHIND if self.stray else Fate.HELD
+
+    def _is_repeat(self, sample: Sample, pause_s: float) -> bool:
+        """With no timestamp, a steady device that reboots or stops counting looks like repeats."""
+        timeline, head = self.hold.timeline, self.hold.head
+        if timeline.time or head is None:
+            return True
+        older = sample.position < head.position
+        if timeline.keeps_pace(pause_s) and (older or timeline.counter.vague):
+            return False
+        after_a_stray = self.stalls >= (1 if older else 2)
+        return not after_a_stray and sample.arrival - head.arrival <= _REPEATS_WITHIN_S
 
     def _restart(self, samples: list[Sample], settings: StreamSettings, out: Yield) -> Fate:
         hold = self.hold

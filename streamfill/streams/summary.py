@@ -6,6 +6,7 @@ from typing import Any
 
 from streamfill.streams.series import REAL, Series
 from streamfill.streams.stream import Stream
+from streamfill.streams.timeline import SHORTEST_ARRIVAL_PERIOD_NS
 from streamfill.streams.topic import Topic
 
 REASONS = {
@@ -115,6 +116,9 @@ def _state(topic: Topic, stream: Stream) -> tuple[str, str | None]:
         if timeline.cadence.irregular:
             return "passed", "its messages come at uneven intervals, as when sent on change"
         return "learning", "too few messages to know its period"
+    arrives_too_fast = timeline.cadence.period_ns < SHORTEST_ARRIVAL_PERIOD_NS
+    if arrives_too_fast and not (stream.has_own_clock or topic.settings.period):
+        return "passed", "it is too fast to be timed by arrival, unless its period is set"
     widest = max((series.width for series in fields.numbers.values()), default=0)
     if widest > topic.settings.max_gap:
         return "repairing", f"a lost block is left open unless max_gap is at least {widest}"

@@ -15,6 +15,7 @@ from streamfill.streams.sample import Sample
 
 MEMORY = 128  # samples remembered to tell a repeat; the daemon's receive window is no larger
 MAX_JUMP = 10**6  # more lost messages than this is a restart
+SHORTEST_ARRIVAL_PERIOD_NS = 15e6  # below this, any hiccup on the way looks like a loss
 _YEAR_NS = 365 * 86400 * SECOND
 _HOUR_NS = 3600 * SECOND
 
@@ -49,6 +50,7 @@ class Timeline(Struct):
         self.former = self.positions[-1] if self.positions else None
         self.positions, self.digests, self.latest_ns = Longs(), Longs(), None
         self.counter.modulus = 0
+        self.counter.excused = []
 
     def read(self, stamp: Stamp, zone: str | None) -> int:
         """The timestamp's place on this timeline."""
@@ -101,6 +103,11 @@ class Timeline(Struct):
         sample.lost, sample.broken = self.gap(before, sample, final=False)
         after.lost, after.broken = self.gap(sample, after, final=False)
 
+    def keeps_pace(self, pause_s: float) -> bool:
+        """Whether a slow stream's message came one period after the last, as a new one would."""
+        period_s = self.cadence.period_ns / SECOND
+        return self.cadence.regular and period_s >= 2 and abs(pause_s / period_s - 1) < 0.25
+
     def follows(self, first: Sample, second: Sample, max_gap: int) -> bool:
         """Whether two strays are the start of a new run."""
         if first.count is None or second.count is None:
@@ -131,7 +138,9 @@ class Timeline(Struct):
         lost = max(0, round(steps / counter.step) - 1)
         if not lost and counter.sure:
             return 0, False
-        if counter.shared and counter.yields:
+        if (counter.shared and counter.yields) or (
+            counter.vague and self.keeps_pace(after.arrival - before.arrival)
+        ):
             return 0, False
         if before.time_ns is not None and after.time_ns is not None:
             elapsed = after.time_ns - before.time_ns
@@ -160,6 +169,10 @@ class Timeline(Struct):
         period = cadence.period_ns
         if not period or elapsed < 1.5 * period or cadence.coarse:
             return 0, False
+        if not (self.time or cadence.fixed_ns) and period < SHORTEST_ARRIVAL_PERIOD_NS:
+            return 0, False
+        if self.time and self.keeps_pace(after.arrival - before.arrival):
+            return 0, False  # its clock stepped
         periods = cadence.periods(elapsed)
         if not cadence.regular:
             return (0 if final or cadence.irregular or not periods else periods - 1), False
@@ -180,10 +193,11 @@ class Timeline(Struct):
         known = at < len(self.positions) and self.positions[at] == sample.position
         same = known and self.digests[at] == sample.digest
         if not self.sequence and sample.time_ns == head.time_ns:
-            resolves = self.cadence.resolves
-            if not resolves:
+            if not self.cadence.resolves:
                 return None
             self.cadence.observe(0, unchanged=sample.numbers == head.numbers)
+            if known and not same:  # ON, OFF, ON within one stamp: the last is no repeat
+                self.digests[at] = sample.digest
             return Place.REPEAT if same else Place.ECHO
         if same and self.sequence:
             # With no timestamp, a steady device that reboots sends its first payload again.

@@ -48,7 +48,8 @@ class Topic(Struct):
 
     def take(self, message: Message, turn: Turn, room: float = math.inf) -> str | None:
         """Take in a message, which may start `room` streams. Says why, if it goes out unread."""
-        parcel, yields = self._wrap(message, turn), Yields()
+        parcel = self._wrap(message, turn)
+        yields: Yields = []
         number, reason = self.outlet.received, None
         try:
             if self._share_out(parcel, turn, room, yields):

@@ -183,6 +183,14 @@ def test_losing_every_other_message_is_no_new_period_when_a_counter_says_so():
     assert len(bench.estimates()) == 14
 
 
+def test_a_proven_step_outlasts_a_long_loss_of_every_other_message():
+    bench = Bench()
+    for seq in [*range(10), *range(10, 120, 2)]:
+        bench.send({"seq": seq, "v": seq})
+    bench.wait(2)
+    assert [body["seq"] for body in bench.objects()] == list(range(119))
+
+
 def test_a_slightly_slow_sensor_with_whole_second_stamps_gets_no_fills():
     bench = Bench()
     for i in range(300):
