@@ -5,10 +5,8 @@ import gc
 import logging
 import random
 import signal
-import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
 from contextlib import AsyncExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
@@ -17,6 +15,7 @@ from msgspec.structs import replace
 
 from streamfill.daemon import link as links
 from streamfill.daemon import systemd
+from streamfill.daemon.compiler import compile_engine
 from streamfill.daemon.credentials import endpoint
 from streamfill.daemon.http import serve
 from streamfill.daemon.journal import Journal, WriteError
@@ -26,7 +25,6 @@ from streamfill.daemon.pump import Pump
 from streamfill.daemon.reasons import FAILURE, reason
 from streamfill.daemon.routes import Routes
 from streamfill.daemon.status import Status
-from streamfill.engine.channel import warm_up
 from streamfill.errors import ConfigError, StreamfillError
 from streamfill.settings.model import Settings
 from streamfill.streams.router import Signal
@@ -60,20 +58,8 @@ async def run(settings: Settings, load_again: Callable[[], Settings]) -> None:
 
 async def _compile(stop: asyncio.Event) -> bool:
     """False if told to stop first."""
-    log.info("compiling the kernels; the first start takes up to a minute, later ones a second")
-    compiled: Future[None] = Future()
-
-    def work() -> None:
-        try:
-            warm_up()
-            compiled.set_result(None)
-        except Exception as error:
-            compiled.set_exception(error)
-
-    # Not in an executor, whose threads are waited for at exit.
-    compiled.set_running_or_notify_cancel()
-    threading.Thread(target=work, name="compile", daemon=True).start()
-    await _first_of(asyncio.wrap_future(compiled), asyncio.ensure_future(stop.wait()))
+    log.info("compiling the kernels; the first start takes up to a minute, later ones seconds")
+    await _first_of(asyncio.create_task(compile_engine()), asyncio.create_task(stop.wait()))
     return not stop.is_set()
 
 

@@ -64,15 +64,15 @@ def scale(options):
                 empty, messages = on.rss_mib, telemetry(streams, 0.02)
                 on.flood(messages, 3 * streams)
                 idle = on.rss_mib
-                costs.append(on.flood(messages, 200 * streams) / (200 * streams))
+                costs.append(on.flood(messages, 150 * streams) / (150 * streams))
                 if streams > 100:
                     print(f"  memory: {empty:.0f} MiB empty, {idle:.0f} MiB with the streams idle")
                     _while_watched(on, messages)
         print(f"  {streams:6} streams: {1e6 * median(costs):.0f} us a message")
     with stage("streamfill") as on:
         empty = on.rss_mib
-        on.flood(telemetry(300, 0.02), 300 * 5000)
-        print(f"  a warm stream of one channel: {1024 * (on.rss_mib - empty) / 300:.0f} KiB")
+        on.flood(telemetry(200, 0.02), 200 * 4500)
+        print(f"  a warm stream of one channel: {1024 * (on.rss_mib - empty) / 200:.0f} KiB")
 
 
 def _while_watched(on, messages):
@@ -82,9 +82,9 @@ def _while_watched(on, messages):
         while not done.wait(1):
             on.daemon.get("/api/streams")
 
-    alone = on.flood(messages, 200_000)
+    alone = on.flood(messages, 100_000)
     threading.Thread(target=watch).start()
-    watched = on.flood(messages, 200_000)
+    watched = on.flood(messages, 100_000)
     done.set()
     print(f"  with the list of streams fetched every second: {watched / alone:.2f}x the CPU time")
 
@@ -129,7 +129,7 @@ def start(options):
         daemon = Daemon(Path(name), broker.url, "--topic", "s", env=environment).start(wait=False)
         while "online" not in daemon.log or daemon.get("/readyz")[0] != 200:
             time.sleep(0.05)
-        seconds = sum(psutil.Process(daemon.process.pid).cpu_times()[:2])
+        seconds = sum(psutil.Process(daemon.process.pid).cpu_times()[:4])  # with its children
         daemon.stop()
         return seconds
 
