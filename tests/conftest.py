@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from streamfill.engine.channel import warm_up
 from tests.support.brokers import MOSQUITTO, Embedded, Mosquitto
 from tests.support.clients import Client
 from tests.support.daemons import Daemon
@@ -15,6 +16,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 for name in [name for name in os.environ if name.startswith("STREAMFILL_")]:
     del os.environ[name]
+
+
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):  # compile once, rather than in every worker
+        warm_up()
 
 
 @pytest.fixture

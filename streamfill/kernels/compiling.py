@@ -8,6 +8,7 @@ buffers that its caller owns.
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import resources
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -17,6 +18,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from streamfill.kernels.linking import LinkOnlyCompiler
+from streamfill.kernels.loading import LeanCache
 
 Floats: TypeAlias = NDArray[np.float64]
 Array: TypeAlias = NDArray[Any]
@@ -44,11 +46,10 @@ def entry_point(function: Function) -> Function:
     # numba names the cache after the function, and would miss edits to callees in other files.
     packages = {function.__module__.rpartition(".")[0], __name__.rpartition(".")[0]}
     function.__qualname__ += "_" + source_digest(sorted(packages))
-    options = {"fastmath": False, "no_cfunc_wrapper": True, **_OPTIONS}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # nowhere to keep a cache
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(fastmath=False, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # nowhere to keep a cache
+        compiled._cache = LeanCache(function)
+    return cast(Function, compiled)
 
 
 def source_digest(packages: list[str]) -> str:

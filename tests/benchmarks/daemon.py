@@ -64,7 +64,7 @@ def scale(options):
                 empty, messages = on.rss_mib, telemetry(streams, 0.02)
                 on.flood(messages, 3 * streams)
                 idle = on.rss_mib
-                costs.append(on.flood(messages, 150 * streams) / (150 * streams))
+                costs.append(on.flood(messages, 100 * streams) / (100 * streams))
                 if streams > 100:
                     print(f"  memory: {empty:.0f} MiB empty, {idle:.0f} MiB with the streams idle")
                     _while_watched(on, messages)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import periodogram
 
 from streamfill.files.evaluation.hiding import runs
 from streamfill.kernels.compiling import Floats
@@ -34,9 +35,6 @@ def measure(samples: Floats) -> Spectrum | None:
         return None
     segments = samples[np.add.outer(starts, np.arange(length))]
     # Each segment's own mean goes to the lowest bin by hand, or it would leak into all the others.
-    means, window = segments.mean(axis=1, keepdims=True), np.kaiser(length, 10)
-    power = (np.abs(np.fft.rfft((segments - means) * window)) ** 2).mean(axis=0)
-    power[1:-1] *= 2
-    power /= length * (window @ window)
-    power[0] += means.var()
+    power = periodogram(segments, window=("kaiser", 10))[1].mean(axis=0) / length
+    power[0] += segments.mean(axis=1).var()
     return Spectrum(np.linspace(0, 1, len(power)), power) if power.sum() > 0 else None
