@@ -5,16 +5,20 @@ Needs the `bench` extra. Each figure is the best of a few runs, on a resonance p
 
 import argparse
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
 import tracemalloc
 
+import numba
 import numpy as np
 
 import streamfill
+from streamfill.engine import blend, convolution, matching
 from streamfill.engine.channel import Channel, warm_up
+from streamfill.kernels import burg
 from tests.benchmarks.accuracy import kalman, pchip
 from tests.engine import naive, signals
 
@@ -40,6 +44,7 @@ def throughput():
     taps = streamfill.kernels.dokuchaev(half_length=32, corrected=True)
     rows = [
         ("auto, 5% loss", five, streamfill.repair),
+        ("auto, 5% loss, first 8,000 samples", five[:8000], streamfill.repair),
         ("statsmodels' Kalman smoother, 5% loss", five[:8000], kalman),
         ("dokuchaev, 2% loss", two, lambda x: streamfill.repair(x, "dokuchaev")),
         ("pandas' PCHIP, 2% loss", two, pchip),
@@ -49,6 +54,29 @@ def throughput():
     for name, samples, work in rows:
         each = cpu_seconds(lambda work=work, samples=samples: work(samples)) / len(samples)
         print(f"{name:44}{1 / each:14,.0f} samples/s {each * 1e6:8.3f} us each")
+
+
+def vectors():
+    """The widest vector that each inner loop computes with."""
+    x, single, probes = np.ones(64), np.ones(64, np.float32), np.arange(8)
+    loops = {
+        convolution.slide: (x[:8], x, x[:8].copy()),
+        burg._correlate: (x, x, x),
+        burg._advance_lattice: (x.copy(), x.copy(), 0.5),
+        matching._scan: (x, x, probes, 1.0, single[:8].copy()),
+        matching._distance: (x, x, x, 1.0),
+        blend._weighted_dot: (single, single, single),
+    }
+    for loop, arguments in loops.items():
+        caller = _caller(loop)
+        caller(arguments)
+        code = caller.inspect_llvm(caller.signatures[0])
+        widths = re.findall(r"= f(?:mul|add)[a-z ]* <(\d+) x", code)
+        print(f"{loop.__name__:44}{max(map(int, widths), default=1):14} lanes")
+
+
+def _caller(loop):
+    return numba.njit(lambda arguments: loop(*arguments))
 
 
 def warm_channel():
@@ -119,7 +147,7 @@ def start():
 
 
 def main():
-    parts = {part.__name__: part for part in (throughput, calls, stalls, memory, start)}
+    parts = {part.__name__: part for part in (throughput, vectors, calls, stalls, memory, start)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append")
     chosen = parser.parse_args().only or parts
