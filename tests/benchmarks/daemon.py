@@ -7,12 +7,18 @@ import subprocess
 import sys
 import threading
 import time
+import tracemalloc
+from itertools import islice
 from pathlib import Path
 from statistics import median, quantiles
 from tempfile import TemporaryDirectory
 
 import psutil
 
+from streamfill.engine.channel import warm_up
+from streamfill.settings.model import Settings
+from streamfill.streams.messages import Message
+from streamfill.streams.router import Router, Step
 from tests.benchmarks.load import telemetry
 from tests.benchmarks.stage import stage
 from tests.support.brokers import Mosquitto
@@ -69,10 +75,20 @@ def scale(options):
                     print(f"  memory: {empty:.0f} MiB empty, {idle:.0f} MiB with the streams idle")
                     _while_watched(on, messages)
         print(f"  {streams:6} streams: {1e6 * median(costs):.0f} us a message")
-    with stage("streamfill") as on:
-        empty = on.rss_mib
-        on.flood(telemetry(200, 0.02), 200 * 4500)
-        print(f"  a warm stream of one channel: {1024 * (on.rss_mib - empty) / 200:.0f} KiB")
+
+
+def warm(options):
+    """Memory of a stream of one field once its history is full."""
+    warm_up()
+    tracemalloc.start()
+    router = Router(Settings(client_id="", state_dir=""))
+    for number, (topic, payload) in enumerate(islice(telemetry(4, 0.02), 4 * 6000), 1):
+        router.apply(number, Step(number / 40, 0.0, [Message(topic.decode(), payload)]))
+    router.apply(number + 1, Step(number, 0.0))
+    with_streams = tracemalloc.get_traced_memory()[0]
+    router.topics.clear()
+    print(f"  {(with_streams - tracemalloc.get_traced_memory()[0]) / 4 / 1024:.1f} KiB")
+    tracemalloc.stop()
 
 
 def _while_watched(on, messages):
@@ -109,8 +125,8 @@ def disk(options):
     with stage("streamfill") as on:
         messages = telemetry(20, 0.02)
         for name, count, send in (
-            ("one at a time", 12_000, lambda n: on.pace(messages, n, 200)),
-            ("backlog", 200_000, lambda n: on.flood(messages, n)),
+            ("one at a time", 4000, lambda n: on.pace(messages, n, 200)),
+            ("backlog", 60_000, lambda n: on.flood(messages, n)),
         ):
             before = on.process.io_counters().write_chars
             send(count)
@@ -146,7 +162,7 @@ def start(options):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (throughput, delay, scale, soak, disk, start)}
+    parts = {part.__name__: part for part in (throughput, delay, scale, warm, soak, disk, start)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="*", help=f"of {', '.join(parts)}; all by default")
     parser.add_argument("--node-red", metavar="RED_JS", help="node_modules/node-red/red.js")
