@@ -1,4 +1,4 @@
-"""One connection to the broker. The only module that knows aiomqtt, and the paho client in it.
+"""One connection to the broker. The daemon's only module that knows aiomqtt and paho's client.
 
 aiomqtt connects, subscribes, pings and disconnects. Once the broker has accepted us, a Wire
 takes over the socket, so that traffic is read, acknowledged and written in batches.
@@ -27,7 +27,6 @@ from streamfill.settings import filters
 from streamfill.settings.model import Settings
 from streamfill.streams.messages import Message
 
-log = logging.getLogger("streamfill")
 _QUIET = logging.Logger("mqtt", logging.CRITICAL)
 
 WINDOW = 128  # unacknowledged messages, each way
