@@ -13,7 +13,7 @@ from streamfill.cluster.bridge import POLL_S, Complaints
 from streamfill.cluster.kafka import CONSUMER, Kafka
 from streamfill.cluster.records import Route
 from streamfill.daemon.link import Link, LinkError, Session, Unsendable
-from streamfill.daemon.reasons import FAILURE, reason
+from streamfill.daemon.reasons import BAD_PAYLOAD, BAD_TOPIC, FAILURE, TOO_LARGE, reason
 from streamfill.daemon.topics import Topics
 from streamfill.errors import StreamfillError
 from streamfill.settings.model import Settings
@@ -23,7 +23,7 @@ log = logging.getLogger("streamfill")
 
 _BATCH = 1000
 _KINDS = {Route.REPAIRED: Kind.REAL, Route.ESTIMATES: Kind.ASIDE, Route.EVENTS: Kind.EVENT}
-_HOPELESS = (0x90, 0x95, 0x99)  # the name, the size or the payload: another try changes nothing
+_HOPELESS = (BAD_TOPIC, TOO_LARGE, BAD_PAYLOAD)  # another try changes nothing
 # Wildcards, and the characters over which a broker may hang up (MQTT 5, section 1.5.4).
 _NONCHARACTERS = "".join(chr(plane << 16 | low) for plane in range(17) for low in (0xFFFE, 0xFFFF))
 _NO_TOPIC = re.compile(f"[+#\x00-\x1f\x7f-\x9f\ufdd0-\ufdef{_NONCHARACTERS}]")

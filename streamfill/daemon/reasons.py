@@ -8,6 +8,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 FAILURE = 0x80  # codes from here up are refusals
 UNSUPPORTED_VERSION = 0x84
 LOGIN_REFUSED = (0x86, 0x87)
+BAD_TOPIC = 0x90
 TOO_LARGE = 0x95
 BAD_PAYLOAD = 0x99
 

@@ -73,7 +73,6 @@ class Router:
         self.topics[topic.name], self._restored_at[topic.name] = topic, number
         self.streams += _size(topic)
         self.held_bytes += topic.outlet.held_bytes
-        self.counts["received"] += len(topic.outlet.parcels)
         self._arm(topic)
 
     def apply(self, number: int, step: Step, *, replay: bool = False) -> Turn:
@@ -104,12 +103,12 @@ class Router:
             due, name = self._deadlines[0]
             if self._armed.get(name) != due:
                 heappop(self._deadlines)
-            elif (topic := self.topics[name]).next_due() <= due:
+            elif (moved_to := (topic := self.topics[name]).next_due()) <= due:
                 return due
             else:
                 heappop(self._deadlines)
                 del self._armed[name]
-                topic.due = topic.next_due()
+                topic.due = moved_to
                 self._arm(topic)
         return math.inf
 
@@ -119,8 +118,8 @@ class Router:
         return self._deadlines[0][0] if self._deadlines else math.inf
 
     def _expire(self, topic: Topic, turn: Turn) -> None:
-        if topic.next_due() > turn.now:
-            topic.due = topic.next_due()
+        if (due := topic.next_due()) > turn.now:
+            topic.due = due
             self._arm(topic)
         elif topic.forget_at() <= turn.now:
             self._evict(topic, turn)
@@ -179,13 +178,13 @@ class Router:
     def _run(self, topic: Topic, turn: Turn, act: Callable[..., object], *args: object) -> object:
         """Act on a topic, and keep the books. A fault in one topic harms no message."""
         outlet, result = topic.outlet, None
-        size, held_bytes = len(topic.streams) or 1, outlet.held_bytes
+        size, held_bytes = _size(topic), outlet.held_bytes
         self.unsaved.setdefault(outlet.topic, self._number)
         try:
             result = act(topic, *args)
         except Exception:
             self._start_afresh(topic, turn)
-        self.streams += (len(topic.streams) or 1) - size
+        self.streams += _size(topic) - size
         self.held_bytes += outlet.held_bytes - held_bytes
         if topic.due < self._armed.get(outlet.topic, math.inf):
             self._arm(topic)

@@ -82,10 +82,9 @@ class Stream(Struct):
         pause_s, self.heard, self.stale = turn.now - self.heard, turn.now, False
         if (sample := self._sample(arrival, turn, settings, out)) is None:
             return Fate.BEHIND
-        timeline = self.hold.timeline
-        if arrival.message.redelivered and not (timeline.sequence or timeline.time):
+        timeline, redelivered = self.hold.timeline, arrival.message.redelivered
+        if redelivered and not (timeline.sequence or timeline.time):
             timeline.interrupted = True
-        redelivered = arrival.message.redelivered
         fate = self._place(sample, redelivered, pause_s, settings, out)
         self.stalls = self.stalls + 1 if self.stray else 0
         self.hold.advance(turn.now, settings, out)
