@@ -30,15 +30,15 @@ def command() -> None:
 )
 @options.config
 @options.topics
-@options.flags({**_SHARED, "session_expiry": DAEMON_OPTIONS["session_expiry"]})
+@options.flags(_SHARED | {key: DAEMON_OPTIONS[key] for key in ("exclude", "session_expiry")})
 def inward(source: str, partitions: int, config: Path | None, **flags: Any) -> None:
     """Subscribe, and write each message to Kafka."""
     settings = load(config, flags)
     kafka = cluster.reach(settings, flags)
 
-    from streamfill.cluster import inbound
+    from streamfill.cluster.bridge import to_kafka
 
-    inbound.run(settings, kafka, source, partitions)
+    to_kafka.run(settings, kafka, source, partitions)
 
 
 @command.command("out")
@@ -57,6 +57,6 @@ def outward(output: str, group: str | None, config: Path | None, **flags: Any) -
     settings = load(config, flags, need_topic=False)
     kafka = cluster.reach(settings, flags)
 
-    from streamfill.cluster import outbound
+    from streamfill.cluster.bridge import to_mqtt
 
-    outbound.run(settings, kafka, output, group or f"streamfill-bridge-{output}")
+    to_mqtt.run(settings, kafka, output, group or f"streamfill-bridge-{output}")

@@ -9,7 +9,7 @@ from streamfill.settings.load import load
 @click.argument("file", type=click.Path(path_type=Path))
 def command(file: Path) -> None:
     """Validate a configuration, offline."""
-    from streamfill.daemon.credentials import endpoint
+    from streamfill.mqtt.credentials import endpoint
 
     settings = load(file, {})
     broker = endpoint(settings).label

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from streamfill.cluster.kafka import Kafka
 
 LOGGING = ("log_format", "log_level")
-_OWN = ("state_dir", "max_streams", "max_payload", "max_held", *LOGGING)
+_OWN = ("exclude", "state_dir", "max_streams", "max_payload", "max_held", *LOGGING)
 
 
 def name(text: str) -> str:
@@ -76,11 +76,11 @@ def command(source: str, output: str, group: str | None, config: Path | None, **
     settings = load(config, flags, need_topic=False)
     kafka = reach(settings, flags)
 
-    from streamfill.cluster.layout import prepare
+    from streamfill.cluster.deployment import prepare
 
     group = group or f"streamfill-{source}-{output}"
-    layout = prepare(kafka, source, output, group, settings.state_dir)
+    deployment = prepare(kafka, source, output, group, settings.state_dir)
     with warnings.catch_warnings(record=True):  # its dependencies warn of theirs, past any filter
         from streamfill.cluster import worker
 
-    worker.run(settings, kafka, layout)
+    worker.run(settings, kafka, deployment)

@@ -4,8 +4,7 @@ from typing import Any
 
 import click
 
-from streamfill.cli import options
-from streamfill.files import flags as file_flags
+from streamfill.cli import file_flags, options
 
 _PATTERNS = ("singles", "bursts", "own")
 

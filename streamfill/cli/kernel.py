@@ -45,7 +45,7 @@ def command(
     except ValueError as error:
         raise StreamfillError(str(error)) from None
     if plot:
-        from streamfill.files import kernel_plot
+        from streamfill.files.evaluation import kernel_plot
 
         kernel_plot.save(plot, taps, missing, n, corrected=corrected)
     lines = [f"{t:>6} {tap!r:>24}" for t, tap in enumerate(taps.tolist(), -half_length)]

@@ -23,7 +23,10 @@ def flags(options: Options) -> Callable[[Command], Command]:
         for key, option in reversed(list(options.items())):
             name = f"--{key.replace('_', '-')}"
             if option.metavar:
-                command = click.option(name, metavar=option.metavar, help=option.help)(command)
+                flag = click.option(
+                    name, metavar=option.metavar, help=option.help, multiple=option.repeats
+                )
+                command = flag(command)
             else:
                 switch = f"{name}/--no-{name[2:]}"
                 command = click.option(switch, default=None, help=option.help)(command)

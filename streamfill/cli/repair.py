@@ -5,8 +5,7 @@ from typing import Any
 
 import click
 
-from streamfill.cli import options
-from streamfill.files import flags as file_flags
+from streamfill.cli import file_flags, options
 
 _BY_SUFFIX = {".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
 
@@ -31,8 +30,8 @@ def command(
         to = _BY_SUFFIX.get(suffix)
 
     from streamfill.files import progress, summary, writers
-    from streamfill.files.mend import Mender
     from streamfill.files.reader import open_log
+    from streamfill.files.repair import FileRepair
     from streamfill.files.sink import open_sink
     from streamfill.files.survey import survey
 
@@ -44,6 +43,6 @@ def command(
         open_sink(output, log.source.status) as sink,
         progress.shown(log.source, hidden=sink.isatty()),
     ):
-        mender = Mender(log, survey(log, settings))
-        writers.write(log, mender.rows(), sink, to, stderr=stderr)
-    click.echo("\n".join(summary.describe(mender)), err=True)
+        repair = FileRepair(log, survey(log, settings))
+        writers.write(log, repair.rows(), sink, to, stderr=stderr)
+    click.echo("\n".join(summary.describe(repair)), err=True)

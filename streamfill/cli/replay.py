@@ -6,15 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamfill.cli import options
+from streamfill.cli import file_flags, options
 from streamfill.errors import ConfigError, StreamfillError
-from streamfill.files import flags as file_flags
 from streamfill.settings import filters
 from streamfill.settings.load import load
 from streamfill.settings.model import CONNECTION_OPTIONS, STREAM_OPTIONS, Settings
 
 if TYPE_CHECKING:
-    from streamfill.files.publisher import Publisher
+    from streamfill.files.replay.publisher import Publisher
 
 _CONNECTION = {name: option for name, option in CONNECTION_OPTIONS.items() if name != "client_id"}
 _CLOCKS = {name: STREAM_OPTIONS[name] for name in ("key", "sequence", "time", "timezone")}
@@ -51,9 +50,9 @@ def command(file: str, topic: str, loss: float, rate: float, seed: int, **flags:
 
     import asyncio
 
-    from streamfill.files import playback
-    from streamfill.files.publisher import Publisher
     from streamfill.files.reader import open_log
+    from streamfill.files.replay import playback
+    from streamfill.files.replay.publisher import Publisher
     from streamfill.files.survey import survey
 
     with open_log(file, file_flags.given_hints(flags)) as log:
@@ -69,7 +68,7 @@ def command(file: str, topic: str, loss: float, rate: float, seed: int, **flags:
 async def _publish(
     settings: Settings, publisher: "Publisher", payloads: Iterable[bytes | None]
 ) -> None:
-    from streamfill.daemon.link import Session, Unsendable, connect
+    from streamfill.mqtt.link import Session, Unsendable, connect
 
     # A broker drops the older of two clients with one id, so this is never the daemon's.
     async with connect(settings, Session(f"replay-{secrets.token_hex(6)}"), publisher) as link:

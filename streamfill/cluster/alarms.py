@@ -8,7 +8,7 @@ time ring only when everything before that end has been read.
 import math
 from heapq import heapify, heappop, heappush
 
-from streamfill.cluster.entries import Expire
+from streamfill.cluster.state.entries import Expire
 
 
 class Alarms:

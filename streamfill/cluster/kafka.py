@@ -12,7 +12,7 @@ from confluent_kafka.admin import AdminClient, NewTopic
 
 from streamfill.cluster.records import Route
 from streamfill.errors import ConfigError, StreamfillError
-from streamfill.streams.events import Allowance
+from streamfill.rate_limit import TokenBucket
 
 log = logging.getLogger("streamfill")
 
@@ -37,7 +37,7 @@ class Kafka:
         """Raises StreamfillError unless it answers."""
         self.address = address
         self.properties = _read(properties_file) if properties_file else {}
-        self._cause, self._complaints = "", Allowance()
+        self._cause, self._complaints = "", TokenBucket()
         self._reached = False
         try:
             self._admin = AdminClient(self.config({}))

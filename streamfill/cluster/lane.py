@@ -4,10 +4,10 @@ The clock moves by the steps between the timestamps of the key's records. So a b
 the live stream would have given, and neither another key nor any host's clock can disturb it.
 """
 
-from streamfill.cluster.entries import AnyEntry, Clock, Expire, Reconfigure, Snapshot, Take
+from streamfill.cluster.state.entries import AnyEntry, Clock, Expire, Reconfigure, Snapshot, Take
+from streamfill.relay.messages import Output
 from streamfill.settings.model import Settings
-from streamfill.streams import state
-from streamfill.streams.messages import Output
+from streamfill.streams import snapshot as state
 from streamfill.streams.router import Router, Signal, Step, Verdict
 from streamfill.streams.topic import Topic
 

@@ -12,14 +12,14 @@ from itertools import islice
 
 from streamfill.cluster import records
 from streamfill.cluster.alarms import Alarms
-from streamfill.cluster.entries import AnyEntry, Clock, Forget, Reconfigure, Take
 from streamfill.cluster.lane import Lane
-from streamfill.cluster.ledger import Ledger
 from streamfill.cluster.records import Record, Route, Routed
-from streamfill.cluster.shelf import Change
+from streamfill.cluster.state.blobs import Change
+from streamfill.cluster.state.entries import AnyEntry, Clock, Forget, Reconfigure, Take
+from streamfill.cluster.state.journal import Ledger
+from streamfill.relay.messages import Kind, Message, Output, Turn
 from streamfill.settings.model import Settings
 from streamfill.streams.events import Events
-from streamfill.streams.messages import Kind, Message, Output, Turn
 
 _EVICTION_CANDIDATES = 8
 

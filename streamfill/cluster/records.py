@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from streamfill.streams.messages import Kind, Message, Output
+from streamfill.relay.messages import Kind, Message, Output
 
 Headers = list[tuple[str, bytes | None]]
 

@@ -9,13 +9,13 @@ from quixstreams.dataframe import StreamingDataFrame
 from quixstreams.sinks import BaseSink
 from quixstreams.state.rocksdb import RocksDBStorePartition
 
-from streamfill.cluster.layout import STORE
+from streamfill.cluster.deployment import STORE
 from streamfill.cluster.partition import Partition
 from streamfill.cluster.records import Record, Routed
-from streamfill.cluster.shelf import Change
+from streamfill.cluster.state.blobs import Change
 from streamfill.errors import StreamfillError
 from streamfill.settings.model import Settings
-from streamfill.streams.state import NewerState
+from streamfill.streams.snapshot import NewerState
 
 log = logging.getLogger("streamfill")
 

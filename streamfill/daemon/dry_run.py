@@ -8,14 +8,14 @@ import time
 
 from msgspec.structs import replace
 
-from streamfill.daemon import link as links
 from streamfill.daemon.findings import report
-from streamfill.daemon.link import Link, Session
-from streamfill.daemon.reasons import FAILURE, reason
-from streamfill.daemon.topics import Topics
+from streamfill.daemon.topics import ANNOUNCEMENTS, Topics
 from streamfill.errors import StreamfillError
+from streamfill.mqtt import link as links
+from streamfill.mqtt.link import Link, Session
+from streamfill.mqtt.reasons import FAILURE, reason
+from streamfill.relay.messages import Message
 from streamfill.settings.model import Settings
-from streamfill.streams.messages import Message
 from streamfill.streams.router import Router, Signal, Step
 
 log = logging.getLogger("streamfill")
@@ -48,6 +48,8 @@ class _Recorder:
     ) -> None:
         self._link.acknowledge(to_acknowledge)
         self._link.flush()
+        for message in messages:
+            self._topics.hear(message)
         wanted = [message for message in messages if self._topics.wants(message.topic)]
         self.steps.append(Step(time.monotonic() - self._began, time.time(), wanted))
         self._room_bytes -= sum(512 + len(message.payload) for message in wanted)
@@ -61,7 +63,9 @@ async def _listen(settings: Settings, duration_s: float) -> list[Step]:
         asyncio.get_running_loop().add_signal_handler(number, recorder.enough.set)
     session = Session(f"{settings.client_id}-dry-{secrets.token_hex(3)}")
     async with links.connect(settings, session, recorder) as link:
-        for pattern, code in (await link.subscribe(Topics(settings).subscriptions)).items():
+        if (topics := Topics(settings)).could_loop:
+            await link.subscribe([ANNOUNCEMENTS])
+        for pattern, code in (await link.subscribe(topics.subscriptions)).items():
             if code >= FAILURE:
                 cause = f"{pattern!r} ({reason(code)})"
                 raise StreamfillError(f"the broker refused the subscription to {cause}")

@@ -6,7 +6,7 @@ from typing import Any
 
 from streamfill.daemon.logs import printable
 from streamfill.settings.values import spell_duration
-from streamfill.streams import summary
+from streamfill.streams import report as summary
 from streamfill.streams.router import Router
 from streamfill.streams.stream import Stream
 from streamfill.streams.topic import Topic

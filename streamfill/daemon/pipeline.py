@@ -16,14 +16,14 @@ from zlib import crc32
 import msgspec
 
 from streamfill import __version__
-from streamfill.daemon.checkpoints import Checkpoints
-from streamfill.daemon.journal import Journal, WriteError
 from streamfill.daemon.outbox import Outbox
-from streamfill.daemon.parking import Letter, Parking
+from streamfill.daemon.store.checkpoints import Checkpoints
+from streamfill.daemon.store.journal import Journal, WriteError
+from streamfill.daemon.store.refused import Publish, Refused
 from streamfill.daemon.topics import Topics
+from streamfill.rate_limit import TokenBucket
+from streamfill.relay.messages import Kind, Message, Turn
 from streamfill.settings.model import Settings
-from streamfill.streams.events import Allowance
-from streamfill.streams.messages import Kind, Message, Turn
 from streamfill.streams.router import Router, Signal, Step
 
 log = logging.getLogger("streamfill")
@@ -38,9 +38,10 @@ class Pipeline:
     def __init__(self, settings: Settings, journal: Journal) -> None:
         progress = journal.progress
         self.journal = journal
+        self.topics = Topics(settings)
         self.router = Router(settings)
         self.counts: Counter[str] = Counter()
-        self.outbox = Outbox(Parking(journal, settings.max_journal // 4), self.counts)
+        self.outbox = Outbox(Refused(journal, settings.max_journal // 4), self.counts)
         self.checkpoints = Checkpoints(journal, self.router, settings.max_journal)
         self.last = progress.last  # steps: the last written, and the last run
         self.applied = progress.first - 1
@@ -50,14 +51,14 @@ class Pipeline:
         self._inbox_bytes = 0
         self._signals: list[Signal] = []
         self._backlog = progress.messages  # written, not yet run
-        self._events = Allowance(EVENTS_PER_S)
-        self._complaints = Allowance()
+        self._events = TokenBucket(EVENTS_PER_S)
+        self._complaints = TokenBucket()
         self._warned: set[str] = set()
         self._skip_to = self._recorded = progress.confirmed
         self._unrecorded: tuple[int, Step] | None = None
         for topic, step in sorted(journal.take_topics(), key=lambda saved: saved[0].heard):
             self.router.restore(topic, step)
-        self.counts["received"] = self.router.held + self.outbox.parking.real + self._backlog
+        self.counts["received"] = self.router.held + self.outbox.refused.real + self._backlog
         self.reconfigure(settings)
 
     @property
@@ -88,7 +89,7 @@ class Pipeline:
         return totals
 
     def reconfigure(self, settings: Settings) -> None:
-        self.router.settings, self.topics = settings, Topics(settings)
+        self.router.settings, self.topics = settings, Topics(settings, self.topics.peers)
         setup = [__version__, settings.streams, settings.fallback, settings.max_payload]
         self._setup = crc32(msgspec.msgpack.encode(setup))
         # Another release or other settings may let a message go at another step than it went.
@@ -104,6 +105,7 @@ class Pipeline:
         for message in messages:
             if not self.topics.wants(message.topic):
                 self.counts["ignored"] += 1
+                self.topics.hear(message)
                 continue
             self.counts["received"] += 1
             # The broker's window bounds the rest, but nothing slows down a QoS 0 publisher.
@@ -119,7 +121,7 @@ class Pipeline:
         try:
             if self._unrecorded:
                 self._record_verdicts(*self._unrecorded)
-            self.outbox.park()
+            self.outbox.store_refused()
             while self._signals:
                 self._write(Step(now, wall, signal=self._signals[0]))
                 if self._signals.pop(0) is Signal.RECONFIGURE:
@@ -204,7 +206,7 @@ class Pipeline:
                 log.log(level, "event %s", output.payload.decode())
             topic, real = self.topics.of(output), kind is Kind.REAL
             self.outbox.add(
-                Letter(topic, output.payload, output.retain, output.properties, real, number)
+                Publish(topic, output.payload, output.retain, output.properties, real, number)
             )
         for topic in turn.cut_short:
             settings = self.router.topics[topic].settings if topic in self.router.topics else None

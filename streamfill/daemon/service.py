@@ -13,19 +13,20 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from streamfill.daemon import link as links
 from streamfill.daemon import systemd
 from streamfill.daemon.compiler import compile_engine
-from streamfill.daemon.credentials import endpoint
-from streamfill.daemon.http import serve
-from streamfill.daemon.journal import Journal, WriteError
-from streamfill.daemon.link import Link, LinkError, Session
+from streamfill.daemon.driver import Driver
 from streamfill.daemon.pipeline import Pipeline
-from streamfill.daemon.pump import Pump
-from streamfill.daemon.reasons import FAILURE, reason
-from streamfill.daemon.routes import Routes
 from streamfill.daemon.status import Status
+from streamfill.daemon.store.journal import Journal, WriteError
+from streamfill.daemon.topics import ANNOUNCEMENTS
+from streamfill.daemon.web.http import serve
+from streamfill.daemon.web.routes import Routes
 from streamfill.errors import ConfigError, StreamfillError
+from streamfill.mqtt import link as links
+from streamfill.mqtt.credentials import endpoint
+from streamfill.mqtt.link import Link, LinkError, Session
+from streamfill.mqtt.reasons import FAILURE, reason
 from streamfill.settings.model import Settings
 from streamfill.streams.router import Signal
 
@@ -34,6 +35,7 @@ log = logging.getLogger("streamfill")
 _FIRST_RETRY_S = 0.25
 _LAST_RETRY_S = 10.0
 _REMIND_S = 600.0
+_RELOADED = ("topics", "exclude", "streams", "fallback")
 
 
 async def run(settings: Settings, load_again: Callable[[], Settings]) -> None:
@@ -73,7 +75,7 @@ async def _first_of(*futures: asyncio.Future[Any]) -> None:
 class Daemon:
     def __init__(self, pipeline: Pipeline, status: Status, stop: asyncio.Event) -> None:
         self._pipeline, self._status, self._stop = pipeline, status, stop
-        self._pump = Pump(pipeline)
+        self._driver = Driver(pipeline)
         self._resubscribe = asyncio.Event()
         self._complained = ("", 0.0)
 
@@ -87,14 +89,14 @@ class Daemon:
             asyncio.create_task(self._stop.wait(), name="stop"),
         ]
         try:
-            await _first_of(*tasks, self._pump.failure)
+            await _first_of(*tasks, self._driver.failure)
             deadline = time.monotonic() + self._pipeline.settings.drain_timeout
             await self._drain(deadline)
         finally:
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks)
-            self._pump.stop()
+            self._driver.stop()
         self._save(deadline)
 
     async def _stay_connected(self) -> None:
@@ -103,12 +105,12 @@ class Daemon:
         while not self._stop.is_set():
             began = time.monotonic()
             try:
-                async with links.connect(settings, session, self._pump) as link:
+                async with links.connect(settings, session, self._driver) as link:
                     await self._serve(link)
             except (LinkError, ConfigError) as error:  # a certificate may be in mid-renewal
                 self._complain("disconnected", f"{error}. Retrying")
             finally:
-                self._pump.closed()
+                self._driver.closed()
             lasted = time.monotonic() - began > _LAST_RETRY_S
             retry_s = _FIRST_RETRY_S if lasted else min(2 * retry_s, _LAST_RETRY_S)
             await asyncio.sleep(retry_s * random.uniform(0.5, 1))
@@ -130,13 +132,16 @@ class Daemon:
             ended.cancel()
 
     async def _subscribe(self, link: Link) -> bool:
-        journal, wanted = self._pipeline.journal, self._pipeline.topics.subscriptions
+        journal, topics = self._pipeline.journal, self._pipeline.topics
+        wanted = topics.subscriptions + [ANNOUNCEMENTS] * topics.could_loop
         # The session outlives the process, and with it filters that are no longer wanted.
         stale = sorted(set(journal.subscriptions()) - set(wanted))
         with suppress(WriteError):
             journal.set_subscriptions({*stale, *wanted})
-        granted = await link.subscribe(wanted)
-        self._pump.resume()
+        if topics.could_loop:  # first, so that a peer is known before its retained output comes
+            await link.subscribe([ANNOUNCEMENTS])
+        granted = await link.subscribe(topics.subscriptions)
+        self._driver.resume()
         if stale:
             await link.unsubscribe(stale)
             with suppress(WriteError):
@@ -149,7 +154,7 @@ class Daemon:
         if 0 in granted.values():
             log.warning("the broker granted only QoS 0, so it will not resend what a crash loses")
         if not self._stop.is_set():
-            self._pump.announce(b"online")
+            self._driver.set_status(b"online")
             version = "5" if link.v5 else "3.1.1"
             patterns = ", ".join(self._pipeline.settings.topics)
             self._set_status("online", f"online at {link.label} (MQTT {version}) for {patterns}")
@@ -165,11 +170,11 @@ class Daemon:
             except StreamfillError as error:
                 log.error("reload failed, and the old settings stay: %s", error)
                 continue
-            merged = replace(old, topics=new.topics, streams=new.streams, fallback=new.fallback)
+            merged = replace(old, **{name: getattr(new, name) for name in _RELOADED})
             if fixed := [f for f in old.__struct_fields__ if getattr(merged, f) != getattr(new, f)]:
                 log.warning("a change of %s needs a restart", ", ".join(fixed))
             self._pipeline.reconfigure(merged)
-            self._pump.turn()
+            self._driver.turn()
             if merged.topics != old.topics:
                 self._resubscribe.set()
             log.info("reloaded the stream settings")
@@ -178,24 +183,24 @@ class Daemon:
         """Release what is held. Without a broker it stays in the journal instead."""
         systemd.notify("STOPPING=1")
         self._set_status("stopping", "stopping")
-        pump, pipeline = self._pump, self._pipeline
-        if pump.link:
+        driver, pipeline = self._driver, self._pipeline
+        if driver.link:
             pipeline.signal(Signal.FLUSH)
-            pump.turn()
+            driver.turn()
             pipeline.stop_at = pipeline.last
             await self._until_settled(deadline - 0.1 * pipeline.settings.drain_timeout)
-            pump.announce(b"offline")
+            driver.set_status(b"offline")
             await self._until_settled(max(deadline, time.monotonic() + 0.5))
 
     async def _until_settled(self, deadline: float) -> None:
-        while self._pump.link and not self._pump.settled and time.monotonic() < deadline:  # noqa: ASYNC110
+        while self._driver.link and not self._driver.settled and time.monotonic() < deadline:  # noqa: ASYNC110
             await asyncio.sleep(0.005)
 
     def _save(self, deadline: float) -> None:
         """Saving only shortens the next start: the journal has what does not get saved."""
         pipeline = self._pipeline
-        pipeline.checkpoints.begin(pipeline.applied, self._pump.now)
-        while pipeline.keep_house(self._pump.now) and time.monotonic() < deadline:
+        pipeline.checkpoints.begin(pipeline.applied, self._driver.now)
+        while pipeline.keep_house(self._driver.now) and time.monotonic() < deadline:
             pass
         held = pipeline.totals()["held"]
         log.info("stopped%s", f"; {held} messages wait in the journal" if held else "")

@@ -1,29 +1,77 @@
-"""The topics that the daemon reads and writes."""
+"""The topics that the daemon reads and writes.
 
+Two daemons on one broker must not take in each other's output, or one message would grow a level
+at every hop for ever. So each announces what it publishes, and leaves alone what others announced.
+"""
+
+import logging
 import re
+from contextlib import suppress
 from functools import lru_cache
 
+import msgspec
+from msgspec import Struct
+
+from streamfill.relay.messages import Kind, Message, Output
 from streamfill.settings import filters
 from streamfill.settings.model import Settings
-from streamfill.streams.messages import Kind, Output
 
-# Any streamfill's, so that two of them on one broker do not feed each other.
-_CHATTER = re.compile(r"streamfill/[^/]+/(status|events|estimates/.*)", re.DOTALL)
+log = logging.getLogger("streamfill")
+
+ANNOUNCEMENTS = "streamfill/+/output"
+_MOST_PEERS = 256
+_ABOUT_A_DAEMON = re.compile(r"streamfill/[^/]+/(status|events|output|estimates/.*)", re.DOTALL)
+
+
+class Announcement(Struct, frozen=True):
+    """A daemon republishes what matches its `topics` under `prefix`. Public, and stored."""
+
+    prefix: str
+    topics: tuple[str, ...]
 
 
 class Topics:
-    def __init__(self, settings: Settings) -> None:
+    """Holds one daemon's filters, and the announcements of its peers by their topic."""
+
+    def __init__(self, settings: Settings, peers: dict[str, Announcement] | None = None) -> None:
         self.subscriptions = filters.disjoint(settings.topics)
         self.status = f"streamfill/{settings.client_id}/status"
-        self._patterns = settings.topics
+        self.announces_on = f"streamfill/{settings.client_id}/output"
+        self.announcement = msgspec.json.encode(
+            Announcement(settings.output_prefix, settings.topics)
+        )
+        self.peers = peers or {}
+        self._settings = settings
         self._output = f"{settings.output_prefix}/"
         self._events = f"streamfill/{settings.client_id}/events"
         self._estimates = f"streamfill/{settings.client_id}/estimates/"
         self._cached = lru_cache(maxsize=settings.max_streams + 1024)(self._wants)
 
+    @property
+    def could_loop(self) -> bool:
+        """Its filters are wide enough to match its own output, and so likely a peer's."""
+        return any(filters.matches(own, f"{self._output}#") for own in self._settings.topics)
+
     def wants(self, topic: str) -> bool:
-        """False for streamfill's own topics, and those that only a wider subscription brought."""
+        """False for what is excluded, what any streamfill published, and what no filter matches."""
         return self._cached(topic) if len(topic) < 256 else self._wants(topic)
+
+    def hear(self, message: Message) -> bool:
+        """Note a message that is not wanted. True if it changed what is known of the peers."""
+        topic = message.topic
+        if topic == self.announces_on or not filters.matches(ANNOUNCEMENTS, topic):
+            return False
+        announcement = _read_announcement(message.payload)
+        if announcement == self.peers.get(topic):
+            return False
+        self.peers.pop(topic, None)
+        if announcement and len(self.peers) < _MOST_PEERS:
+            self.peers[topic] = announcement
+            log.info(
+                "leaving alone the output under %r that %r announces", announcement.prefix, topic
+            )
+        self._cached.cache_clear()
+        return True
 
     def of(self, output: Output) -> str:
         if output.kind is Kind.ASIDE:
@@ -32,6 +80,32 @@ class Topics:
         return self._events if is_event else self._output + output.topic
 
     def _wants(self, topic: str) -> bool:
-        if topic.startswith(self._output) or _CHATTER.fullmatch(topic):
+        if (
+            self._is_own(topic)
+            or _ABOUT_A_DAEMON.fullmatch(topic)
+            or self._settings.excludes(topic)
+        ):
             return False
-        return any(filters.matches(pattern, topic) for pattern in self._patterns)
+        matching = [own for own in self._settings.topics if filters.matches(own, topic)]
+        return any(not self._is_a_peers(topic, own) for own in matching)
+
+    def _is_own(self, topic: str) -> bool:
+        """Also what has passed through here twice, by way of a peer that announces nothing."""
+        passes = len(re.findall(f"(?=/{re.escape(self._output)})", topic))
+        return topic.startswith(self._output) or passes > 1
+
+    def _is_a_peers(self, topic: str, own_filter: str) -> bool:
+        """A filter that spells out a peer's prefix asks for that peer's output, and gets it."""
+        for peer in self.peers.values():
+            prefix = f"{peer.prefix}/"
+            if topic.startswith(prefix) and not own_filter.startswith(prefix):
+                source = topic.removeprefix(prefix)
+                if any(filters.matches(pattern, source) for pattern in peer.topics):
+                    return True
+        return False
+
+
+def _read_announcement(payload: bytes) -> Announcement | None:
+    with suppress(msgspec.DecodeError, UnicodeError):
+        return msgspec.json.decode(payload, type=Announcement)
+    return None

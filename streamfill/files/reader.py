@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from streamfill.files import jsonlines
 from streamfill.files.log import Hints, Log, opening_lines
 from streamfill.files.source import open_source
-from streamfill.files.table import Table
+from streamfill.files.tables.table import Table
 
 
 @contextmanager

@@ -2,28 +2,28 @@
 
 from statistics import median
 
-from streamfill.files.mend import Mender
+from streamfill.files.repair import FileRepair
 from streamfill.files.source import legible
 from streamfill.settings.values import spell_duration
 
 
-def period_s(mender: Mender) -> float | None:
+def period_s(repair: FileRepair) -> float | None:
     """That of the middling device, if the file has times."""
-    streams = mender.topic.streams.values() if mender.plan.time else ()
+    streams = repair.topic.streams.values() if repair.plan.time else ()
     periods = [stream.period_s for stream in streams if stream.period_s]
     if not periods:
         return None
     # A stream knows only its last few intervals, so the longer mean is better where they agree.
-    latest, mean = median(periods), mender.plan.period_s
+    latest, mean = median(periods), repair.plan.period_s
     return mean if mean and abs(mean / latest - 1) < 0.02 else latest
 
 
-def describe(mender: Mender) -> list[str]:
-    counts, log = mender.counts, mender.log
+def describe(repair: FileRepair) -> list[str]:
+    counts, log = repair.counts, repair.log
     repeats, lost = counts["dropped:repeat"], counts["lost"]
     samples = counts["forwarded"] - sum(n for c, n in counts.items() if c.startswith("passed:"))
-    lines = [f"{log.source.label}: {_count(samples + repeats, 'row')}; {clock(mender)}"]
-    if mender.plan.has_clock:
+    lines = [f"{log.source.label}: {_count(samples + repeats, 'row')}; {clock(repair)}"]
+    if repair.plan.has_clock:
         share = lost / max(1, lost + samples - counts["event:late"])
         lines.append(
             f"  {_count(lost, 'row')} lost ({share:.1%}), {counts['estimates']} rebuilt; "
@@ -35,32 +35,32 @@ def describe(mender: Mender) -> list[str]:
         if count := counts[f"event:{kind}"]:
             said.append(_count(count, noun) + " out of place" * (kind == "late"))
     lines.append(f"  {'; '.join(said)}")
-    return lines + [f"  note: {note}" for note in notes(mender)]
+    return lines + [f"  note: {note}" for note in notes(repair)]
 
 
-def clock(mender: Mender) -> str:
-    plan, period = mender.plan, period_s(mender)
+def clock(repair: FileRepair) -> str:
+    plan, period = repair.plan, period_s(repair)
     said = [f"counter {plan.sequence}"] if plan.sequence else []
     said += [f"time {plan.time}"] if plan.time else []
     said += [f"period {spell_duration(period)}"] if period else []
     said += ["newest first"] if plan.newest_first else []
-    if len(mender.topic.streams) > 1 and (key := plan.key or mender.topic.keys.fields):
-        said.append(f"{len(mender.topic.streams)} devices by {', '.join(key)}")
+    if len(repair.topic.streams) > 1 and (key := plan.key or repair.topic.keys.fields):
+        said.append(f"{len(repair.topic.streams)} devices by {', '.join(key)}")
     return ", ".join(said if plan.has_clock else ["no time or counter", *said])
 
 
-def notes(mender: Mender) -> list[str]:
-    plan, notes = mender.plan, mender.log.notes()
-    if row := mender.first_unread:
+def notes(repair: FileRepair) -> list[str]:
+    plan, notes = repair.plan, repair.log.notes()
+    if row := repair.first_unread:
         notes.append(
-            f"rows that are no samples, left as they are: {mender.counts['unread']}, "
+            f"rows that are no samples, left as they are: {repair.counts['unread']}, "
             f"first {legible(row.text)[:40]!r} on line {row.line}"
         )
-    if unknown := [name for name in plan.settings.fields if name not in mender.log.names]:
+    if unknown := [name for name in plan.settings.fields if name not in repair.log.names]:
         notes.append(f"the opening rows have no field {', '.join(unknown)}; check its settings")
     if not plan.has_clock:
         notes.append("lost rows cannot be seen without a clock; name one with --time or --sequence")
-    elif not (plan.sequence or period_s(mender) or mender.counts["lost"]):
+    elif not (plan.sequence or period_s(repair) or repair.counts["lost"]):
         notes.append(
             "the times show no steady period, so no row counts as lost; if there is one, pass "
             "--period, and --key for several devices"

@@ -15,9 +15,10 @@ from streamfill.files.log import Log, Values
 from streamfill.formats import timestamps
 from streamfill.formats.reading import Unreadable
 from streamfill.settings.model import FieldSettings, StreamSettings
-from streamfill.streams import layout, names
-from streamfill.streams.keys import Keys
-from streamfill.streams.layout import NONE, Layout
+from streamfill.streams.detect import names
+from streamfill.streams.detect import roles as layout
+from streamfill.streams.detect.devices import Keys
+from streamfill.streams.detect.roles import NONE, Layout
 
 Place = Callable[[Values], int | None]
 

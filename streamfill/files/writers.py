@@ -7,13 +7,13 @@ from typing import BinaryIO
 import msgspec
 
 from streamfill.errors import StreamfillError
-from streamfill.files import marks
-from streamfill.files.dialect import Dialect
 from streamfill.files.jsonlines import JsonLines
 from streamfill.files.log import Log, Row
-from streamfill.files.marks import FILLED, STDERR, Errors, Marks
 from streamfill.files.source import Encoding, legible
-from streamfill.files.table import Table
+from streamfill.files.tables import marks
+from streamfill.files.tables.dialect import Dialect
+from streamfill.files.tables.marks import FILLED, STDERR, Errors, Marks
+from streamfill.files.tables.table import Table
 
 CSV, JSONL = "csv", "jsonl"
 _BATCH_LINES = 1024

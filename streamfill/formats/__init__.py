@@ -1,1 +1,6 @@
-"""Payloads to readings and back. A payload is edited in place, never written from scratch."""
+"""Payloads to readings and back.
+
+A format decodes a payload into readings: flat mappings of field names to values, one for each
+device and instant. The way back edits a real payload in place and never writes one from scratch,
+so spelling, spacing and order survive. `detect` tells the formats apart by their first byte.
+"""

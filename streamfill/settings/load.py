@@ -27,9 +27,7 @@ _TOPIC: Options = {"topic": Option(values.topic_filter, "FILTER", "")}
 def load(path: Path | None, flags: Mapping[str, Any], *, need_topic: bool = True) -> Settings:
     """`flags` maps settings to their text, or to None. `topic` and `field` map to lists."""
     document = _read(path) if path else {}
-    tables = document.pop("stream", [])
-    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
-        raise ConfigError("stream: expected tables, each headed [[stream]]")
+    tables = _stream_tables(document.pop("stream", []))
     top = _parse(document, DAEMON_OPTIONS, "") | _overrides(flags, DAEMON_OPTIONS)
     top.setdefault("client_id", f"streamfill-{socket.gethostname()}")
     top["state_dir"] = os.path.expanduser(top.get("state_dir") or _state_dir(top["client_id"]))  # noqa: PTH111
@@ -74,6 +72,12 @@ def _read(path: Path) -> dict[str, Any]:
         raise ConfigError(f"{path}: not valid TOML in UTF-8: {error}") from None
 
 
+def _stream_tables(tables: object) -> list[dict[str, Any]]:
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise ConfigError("stream: expected tables, each headed [[stream]]")
+    return tables
+
+
 def _parse(table: Mapping[str, Any], options: Options, where: str) -> dict[str, Any]:
     parsed = {}
     for key, value in table.items():
@@ -102,7 +106,7 @@ def _overrides(flags: Mapping[str, Any], options: Options) -> dict[str, Any]:
     parsed: dict[str, Any] = {}
     for key in options:
         variable = f"STREAMFILL_{key.upper()}"
-        if flags.get(key) is not None:
+        if flags.get(key) not in (None, ()):
             parsed |= _parse({key: flags[key]}, options, "")
         elif os.environ.get(variable):
             parsed |= _parse({key: os.environ[variable]}, options, f"{variable}: ")
@@ -147,12 +151,18 @@ def _state_dir(client_id: str) -> str:
     return str(Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state", "streamfill", client_id))
 
 
+def _is_excluded(pattern: str, settings: Settings) -> bool:
+    return any(filters.covers(excluded, pattern) for excluded in settings.exclude)
+
+
 def _check(settings: Settings, need_topic: bool) -> None:
     if need_topic and not settings.topics:
         raise ConfigError("topic: is required; pass --topic FILTER or add a [[stream]] table")
     for topic in settings.topics:
         if filters.covers(f"{settings.output_prefix}/#", topic):
             raise ConfigError(f"topic: {topic!r} is streamfill's own output; change output_prefix")
+    if settings.topics and all(_is_excluded(topic, settings) for topic in settings.topics):
+        raise ConfigError("exclude: it leaves no topic to take in; narrow it")
     if settings.key_file and not settings.cert_file:
         raise ConfigError("cert_file: is required with key_file")
     for key in ("ca_file", "cert_file"):

@@ -73,11 +73,15 @@ class Settings(Struct, frozen=True, kw_only=True):
     log_format: str = "plain"
     log_level: str = "info"
     topics: tuple[str, ...] = ()  # the filters to take in
+    exclude: tuple[str, ...] = ()  # filters that are not taken in, whatever else matches
     streams: tuple[StreamSettings, ...] = ()  # the first whose filter matches applies
     fallback: StreamSettings = StreamSettings()  # for a topic that none of them matches
 
     def stream_for(self, topic: str) -> StreamSettings:
         return next((s for s in self.streams if filters.matches(s.topic, topic)), self.fallback)
+
+    def excludes(self, topic: str) -> bool:
+        return any(filters.matches(pattern, topic) for pattern in self.exclude)
 
     def shadows(self, index: int) -> bool:
         """Whether an earlier table takes every topic of the table at `index`."""
@@ -89,6 +93,7 @@ class Option(NamedTuple):
     parse: values.Parser
     metavar: str
     help: str
+    repeats: bool = False  # its flag may be given several times
 
 
 Options = Mapping[str, Option]
@@ -130,6 +135,9 @@ CONNECTION_OPTIONS: Options = {
 DAEMON_OPTIONS: Options = {
     **CONNECTION_OPTIONS,
     "output_prefix": Option(values.topic_prefix, "TOPIC", "T is republished on PREFIX/T."),
+    "exclude": Option(
+        values.topic_filters, "FILTER", "Never journal or republish these. Repeats.", repeats=True
+    ),
     "session_expiry": Option(values.duration, "DURATION", "How long the broker queues for us."),
     "state_dir": Option(values.text, "DIR", "Where the journal and saved state live."),
     "sync": Option(values.choice("normal", "full"), "MODE", "full also survives a power cut."),

@@ -127,6 +127,14 @@ def topic_filter(value: object) -> str:
     return pattern
 
 
+def topic_filters(value: object) -> tuple[str, ...]:
+    """A list of filters, or one text with commas between them."""
+    patterns = [part.strip() for part in value.split(",")] if isinstance(value, str) else value
+    if not isinstance(patterns, list | tuple):
+        raise ValueError('expected a list of MQTT filters, such as ["cameras/#"]')
+    return tuple(topic_filter(pattern) for pattern in patterns)
+
+
 def topic_prefix(value: object) -> str:
     prefix = text(value).rstrip("/")
     if not filters.is_topic(prefix) or prefix.startswith("$"):

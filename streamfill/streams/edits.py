@@ -2,7 +2,7 @@
 
 from streamfill.formats import timestamps
 from streamfill.formats.reading import Edit, Format, Mark
-from streamfill.streams.fields import Fields
+from streamfill.streams.fields.fields import Fields
 from streamfill.streams.sample import Lost, Slot
 
 

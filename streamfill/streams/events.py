@@ -3,38 +3,21 @@
 import msgspec
 from msgspec import Struct
 
-from streamfill.streams.messages import Kind, Output, Turn
+from streamfill.rate_limit import TokenBucket
+from streamfill.relay.messages import Kind, Output, Turn
 
 KINDS = ("gap", "restart", "late", "stale", "irregular", "rejected")
-BURST = 5
-REFILL_S = 10.0
 _KEPT = 8
 
 
-class Allowance(Struct, gc=False):
-    """A token bucket that starts full, so that the first of anything always goes out."""
-
-    tokens: float = BURST
-    at: float = 0.0
-    suppressed: int = 0
-
-    def spend(self, now: float, burst: float = BURST, refill_s: float = REFILL_S) -> bool:
-        self.tokens, self.at = min(burst, self.tokens + (now - self.at) / refill_s), now
-        if self.tokens < 1:
-            self.suppressed += 1
-            return False
-        self.tokens -= 1
-        return True
-
-
 class Events(Struct):
-    allowances: dict[str, Allowance] = {}
+    allowances: dict[str, TokenBucket] = {}
     recent: list[tuple[float, bytes]] = []  # for display, with the wall time
 
     def tell(self, turn: Turn, topic: str, kind: str, detail: dict[str, object]) -> None:
         turn.counts[f"event:{kind}"] += 1
         first = kind not in self.allowances
-        allowance = self.allowances.setdefault(kind, Allowance(at=turn.now))
+        allowance = self.allowances.setdefault(kind, TokenBucket(at=turn.now))
         if not allowance.spend(turn.now):
             return
         if allowance.suppressed:

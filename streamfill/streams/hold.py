@@ -13,11 +13,11 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from streamfill.settings.model import StreamSettings
-from streamfill.streams.fields import Fields
+from streamfill.streams.fields.fields import Fields
+from streamfill.streams.fields.filling import Settlement, lost_between
 from streamfill.streams.packed import Doubles
 from streamfill.streams.sample import Sample, Slot
-from streamfill.streams.settle import Settlement, lost_between
-from streamfill.streams.timeline import Timeline
+from streamfill.streams.timing.timeline import Timeline
 
 TRACE = 96  # slots kept for display
 TRACE_BLOCK = 512  # samples of a block kept for display

@@ -6,9 +6,9 @@ from msgspec import Struct
 
 from streamfill.formats import detect, timestamps
 from streamfill.formats.reading import Edit, Format
+from streamfill.relay.messages import Kind, Message, Output, Turn
 from streamfill.settings.model import StreamSettings
 from streamfill.streams import edits
-from streamfill.streams.messages import Kind, Message, Output, Turn
 from streamfill.streams.sample import Slot
 from streamfill.streams.stream import Stream
 

@@ -1,9 +1,9 @@
 """Give a live topic new settings, and keep what it has learned wherever that still holds."""
 
+from streamfill.relay.messages import Turn
 from streamfill.settings.model import FieldSettings, StreamSettings
-from streamfill.streams.fields import Fields
-from streamfill.streams.messages import Turn
-from streamfill.streams.series import Series
+from streamfill.streams.fields.fields import Fields
+from streamfill.streams.fields.series import Series
 from streamfill.streams.topic import Topic
 
 _PLACING = ("format", "key", "sequence", "time", "period", "timezone")

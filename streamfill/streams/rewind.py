@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from streamfill.streams.hold import Hold
 from streamfill.streams.stream import Stream
-from streamfill.streams.timeline import Timeline
+from streamfill.streams.timing.timeline import Timeline
 from streamfill.streams.topic import Topic
 
 

@@ -10,9 +10,9 @@ from itertools import islice
 
 from msgspec import Struct
 
+from streamfill.relay.messages import Kind, Message, Output, Turn
 from streamfill.settings.model import Settings
 from streamfill.streams.events import Events
-from streamfill.streams.messages import Kind, Message, Output, Turn
 from streamfill.streams.reconfigure import reconfigure
 from streamfill.streams.topic import Topic
 

@@ -7,14 +7,14 @@ from msgspec import Struct, field
 
 from streamfill.formats.reading import Reading
 from streamfill.formats.timestamps import SECOND
+from streamfill.relay.messages import Message, Turn
 from streamfill.settings.model import StreamSettings
-from streamfill.streams.cadence import Cadence
+from streamfill.streams.detect.devices import Keys
+from streamfill.streams.detect.roles import Clocks, Layout, find_time
 from streamfill.streams.hold import Hold, Yield
-from streamfill.streams.keys import Keys
-from streamfill.streams.layout import Clocks, Layout, find_time
-from streamfill.streams.messages import Message, Turn
 from streamfill.streams.sample import Sample
-from streamfill.streams.timeline import Place, Timeline
+from streamfill.streams.timing.cadence import Cadence
+from streamfill.streams.timing.timeline import Place, Timeline
 
 _STALE_PERIODS = 5
 _REPEATS_WITHIN_S = 30.0

@@ -9,12 +9,13 @@ from msgspec import Struct, field
 
 from streamfill.formats import detect
 from streamfill.formats.reading import Format, Reading, Unreadable
+from streamfill.relay.messages import Message, Turn
 from streamfill.settings.model import StreamSettings
-from streamfill.streams import layout, names
+from streamfill.streams.detect import names
+from streamfill.streams.detect import roles as layout
+from streamfill.streams.detect.devices import Keys
 from streamfill.streams.events import Events
 from streamfill.streams.hold import Yield
-from streamfill.streams.keys import Keys
-from streamfill.streams.messages import Message, Turn
 from streamfill.streams.outlet import Outlet, Parcel, interleaved
 from streamfill.streams.stream import Arrival, Fate, Stream
 

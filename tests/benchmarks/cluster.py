@@ -10,9 +10,9 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from streamfill.cluster.lane import Lane
-from streamfill.cluster.ledger import ENTRIES_PER_KEY
 from streamfill.cluster.partition import Partition
 from streamfill.cluster.records import Record
+from streamfill.cluster.state.journal import ENTRIES_PER_KEY
 from streamfill.settings.model import Settings
 from tests.benchmarks.load import Sink, Source, telemetry
 from tests.cluster.rig import START_MS, Site, Tansu

@@ -16,8 +16,8 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from streamfill.engine.channel import warm_up
+from streamfill.relay.messages import Message
 from streamfill.settings.model import Settings
-from streamfill.streams.messages import Message
 from streamfill.streams.router import Router, Step
 from tests.benchmarks.load import telemetry
 from tests.benchmarks.stage import stage

@@ -7,12 +7,14 @@ from random import Random
 import msgspec
 import pytest
 
-from streamfill.cluster import ledger, records, shelf
+from streamfill.cluster import records
 from streamfill.cluster.partition import Partition
 from streamfill.cluster.records import Record, Route
+from streamfill.cluster.state import blobs as shelf
+from streamfill.cluster.state import journal as ledger
+from streamfill.relay.messages import Message
 from streamfill.settings.model import Settings, StreamSettings
-from streamfill.streams.messages import Message
-from streamfill.streams.state import NewerState
+from streamfill.streams.snapshot import NewerState
 from tests.cluster.rig import START_MS, WITH_A_GAP
 from tests.support.traffic import audit, lossy_stream
 

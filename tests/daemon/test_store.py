@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from streamfill.daemon import pipeline as pipelines
-from streamfill.daemon.journal import FILE, Journal
+from streamfill.daemon.store.journal import FILE, Journal
 from streamfill.errors import StreamfillError
 from tests.support.daemons import command
 from tests.support.rig import Rig

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamfill.errors import StreamfillError
-from streamfill.files import dates
-from streamfill.files.dialect import BLANKS, STAMPED_BLANKS, Dialect, bare
-from streamfill.files.numerals import Numerals
+from streamfill.files.tables import dates
+from streamfill.files.tables.dialect import BLANKS, STAMPED_BLANKS, Dialect, bare
+from streamfill.files.tables.numerals import Numerals
 from tests.files.logs import repair
 from tests.files.test_rows import OBJECTS
 from tests.files.test_spellings import VARIANTS

@@ -8,9 +8,9 @@ import pytest
 
 import streamfill
 from streamfill.errors import ConfigError, StreamfillError
-from streamfill.files import mend
 from streamfill.files.log import Hints
 from streamfill.files.reader import open_log
+from streamfill.files.repair import FileRepair
 from streamfill.files.survey import survey
 from streamfill.settings.model import StreamSettings
 from tests.files.logs import LOST, ROWS, level, moment, repair, text, weather
@@ -127,14 +127,14 @@ def test_devices_without_a_clock_may_take_turns_unevenly(tmp_path):
 
 @pytest.mark.parametrize("last", ["12,quiet,12", "10,quiet,"])
 def test_a_silent_device_holds_its_rows_only_so_long(tmp_path, monkeypatch, last):
-    monkeypatch.setattr(mend, "PATIENCE_ROWS", 500)
+    monkeypatch.setattr("streamfill.files.repair.PATIENCE_ROWS", 500)
     quiet, busy = [f"{n},quiet,{n}" for n in range(10)], [f"{n},busy,{n}" for n in range(9000)]
     (path := tmp_path / "in.csv").write_text(
         text("seq,device,v", *quiet, last, *busy, "13,quiet,13")
     )
     with open_log(str(path), Hints()) as log:
-        mender = mend.Mender(log, survey(log, StreamSettings()))
-        rows = [(row, mender.topic.outlet.received) for row in mender.rows()]
+        run = FileRepair(log, survey(log, StreamSettings()))
+        rows = [(row, run.topic.outlet.received) for row in run.rows()]
     real = [(row.line, read) for row, read in rows if not row.is_rebuilt]
     assert [line for line, _ in real] == list(range(2, 9014))
     assert max(read - line for line, read in real) < 3000

@@ -88,3 +88,14 @@ def test_every_wanted_topic_has_exactly_one_subscription(patterns):
         wanted = any(topic_matches_sub(pattern, topic) for pattern in patterns)
         assert wanted == any(filters.matches(pattern, topic) for pattern in patterns)
         assert wanted <= sum(topic_matches_sub(own, topic) for own in subscriptions) <= 1
+
+
+def test_exclude_comes_from_a_repeated_flag_a_variable_or_the_file(read, monkeypatch):
+    text = f'exclude = ["a/b"]\n{STREAM}'
+    assert read(text, exclude=()).exclude == ("a/b",)
+    monkeypatch.setenv("STREAMFILL_EXCLUDE", "a/c, a/+/d")
+    assert read(text).exclude == ("a/c", "a/+/d")
+    assert read(text, exclude=("a/x,y", "a/z")).exclude == ("a/x,y", "a/z")
+    for wrong in (("a/#/b",), ("#",)):
+        with pytest.raises(ConfigError, match="exclude: "):
+            read(text, exclude=wrong)

@@ -2,11 +2,11 @@ import json
 
 import pytest
 
+from streamfill.relay.messages import Kind, Message
 from streamfill.settings.model import FieldSettings, StreamSettings
-from streamfill.streams import summary
-from streamfill.streams.messages import Kind, Message
+from streamfill.streams import report as summary
+from streamfill.streams.fields.series import Series
 from streamfill.streams.router import Signal, Step
-from streamfill.streams.series import Series
 from tests.support.bench import Bench
 
 

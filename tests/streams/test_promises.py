@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import streamfill
+from streamfill.relay.messages import Kind
 from streamfill.settings.model import FieldSettings, StreamSettings
-from streamfill.streams.messages import Kind
 from tests.support.bench import Bench
 from tests.support.traffic import audit, lossy_stream
 

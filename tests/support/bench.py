@@ -2,9 +2,9 @@
 
 import json
 
+from streamfill.relay.messages import Kind, Message
 from streamfill.settings.model import Settings, StreamSettings
-from streamfill.streams import state
-from streamfill.streams.messages import Kind, Message
+from streamfill.streams import snapshot as state
 from streamfill.streams.router import Router, Signal, Step
 
 WALL = 1790000000.0

@@ -1,9 +1,9 @@
 """The pipeline and its real journal, stepped by hand, so that a crash can fall exactly anywhere."""
 
-from streamfill.daemon.journal import Journal
 from streamfill.daemon.pipeline import Pipeline
+from streamfill.daemon.store.journal import Journal
+from streamfill.relay.messages import Message
 from streamfill.settings.model import Settings, StreamSettings
-from streamfill.streams.messages import Message
 from streamfill.streams.router import Signal
 
 

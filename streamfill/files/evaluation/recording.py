@@ -13,11 +13,11 @@ from streamfill.engine.options import MAX_GAP
 from streamfill.errors import StreamfillError
 from streamfill.files import summary
 from streamfill.files.log import Log, Row
-from streamfill.files.mend import Mender
+from streamfill.files.repair import FileRepair
 from streamfill.files.survey import Plan, own_name
 from streamfill.kernels.compiling import Floats
 from streamfill.settings.model import FieldSettings
-from streamfill.streams.series import Series
+from streamfill.streams.fields.series import Series
 
 LEAST_SAMPLES = 100
 _MOST_SIGNALS = 16
@@ -43,20 +43,20 @@ def load(log: Log, plan: Plan, columns: Sequence[str], most_rows: int) -> Record
     wanted = [own_name(log, "column", name) for name in columns]
     # The repair finds where rows were lost. What it puts there is thrown away.
     cheap = replace(plan.settings, method="linear", lookahead=2, max_gap=MAX_GAP)
-    mender = Mender(log, replace(plan, settings=cheap))
-    rows, devices = mender.in_time(), defaultdict(list)
+    repair = FileRepair(log, replace(plan, settings=cheap))
+    rows, devices = repair.in_time(), defaultdict(list)
     for row in islice(rows, most_rows * min(plan.devices, _MOST_SIGNALS)):
         if row.values is not None:
             devices[plan.device(row.values)].append(row)
-    notes = summary.notes(mender) if plan.has_clock else log.notes()
+    notes = summary.notes(repair) if plan.has_clock else log.notes()
     if next(rows, None) is not None:
         notes.append(f"only the first {most_rows} rows were used; --rows takes more")
     fields = {
         name: series
-        for stream in mender.topic.streams.values()
+        for stream in repair.topic.streams.values()
         for name, series in stream.hold.fields.numbers.items()
     }
-    signals, period_s = [], summary.period_s(mender) or plan.settings.period
+    signals, period_s = [], summary.period_s(repair) or plan.settings.period
     for device, own in devices.items():
         seams = _seams(own := own[:most_rows], plan, period_s)
         for name in wanted or [name for name in log.names if name in fields]:
@@ -71,7 +71,7 @@ def load(log: Log, plan: Plan, columns: Sequence[str], most_rows: int) -> Record
         raise StreamfillError(f"nothing to evaluate in {log.source.label}: {why}")
     if len(signals) > _MOST_SIGNALS:
         notes.append(f"{_MOST_SIGNALS} of {len(signals)} columns shown; choose with --column")
-    clock = summary.clock(mender)
+    clock = summary.clock(repair)
     return Recording(log.source.label, clock, period_s, signals[:_MOST_SIGNALS], notes[:32])
 
 

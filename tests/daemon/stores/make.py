@@ -8,8 +8,8 @@ import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from streamfill.daemon.journal import FILE, VERSION
-from streamfill.streams.messages import Message
+from streamfill.daemon.store.journal import FILE, VERSION
+from streamfill.relay.messages import Message
 from tests.support.rig import Rig
 from tests.support.traffic import lossy_stream
 

@@ -1,0 +1,95 @@
+"""What each HTTP path answers."""
+
+import asyncio
+import time
+from importlib.resources import files
+from urllib.parse import parse_qs
+
+import msgspec
+from prometheus_client import generate_latest
+
+from streamfill import __version__
+from streamfill.daemon.pipeline import Pipeline
+from streamfill.daemon.status import Status
+from streamfill.daemon.web import metrics
+from streamfill.daemon.web.http import Response
+from streamfill.streams import report as summary
+
+_JSON = "application/json"
+_PROMETHEUS = "text/plain; version=0.0.4; charset=utf-8"
+_TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
+_NOT_FOUND = Response(b"not found\n", status=404)
+_SLICE_S = 0.0005
+_SHARE = 0.02  # of the time, at most, goes to listing streams, however many are watching
+
+
+class Routes:
+    def __init__(self, pipeline: Pipeline, status: Status) -> None:
+        self._pipeline, self._status = pipeline, status
+        self._registry = metrics.registry(pipeline, status)
+        self._listing = b"[]"
+        self._listing_expires = 0.0
+        self._listing_lock = asyncio.Lock()
+        self._page = {
+            f"/{file.name}": Response(file.read_bytes(), f"{kind}; charset=utf-8")
+            for file in (files("streamfill.daemon.web") / "page").iterdir()
+            if (kind := _TYPES.get(file.name.rpartition(".")[2]))
+        }
+
+    async def respond(self, target: str) -> Response:
+        path, _, query = target.partition("?")
+        match path:
+            case "/healthz":
+                return Response(b"ok\n")
+            case "/readyz":
+                online = self._status.state == "online"
+                problem = self._pipeline.trouble if online else self._status.detail
+                return Response(f"{problem or 'ok'}\n".encode(), status=503 if problem else 200)
+            case "/metrics":
+                return Response(generate_latest(self._registry), _PROMETHEUS)
+            case "/api/status":
+                return Response(msgspec.json.encode(self._overview()), _JSON)
+            case "/api/streams":
+                return Response(await self._streams(), _JSON)
+            case "/api/stream":
+                return self._stream({name: values[0] for name, values in parse_qs(query).items()})
+        return self._page.get("/index.html" if path == "/" else path, _NOT_FOUND)
+
+    def _overview(self) -> dict[str, object]:
+        pipeline, totals = self._pipeline, self._pipeline.totals()
+        return {
+            "version": __version__,
+            "state": self._status.state,
+            "detail": self._status.detail,
+            "trouble": pipeline.trouble,
+            "broker": self._status.broker,
+            "client_id": pipeline.settings.client_id,
+            "filters": pipeline.settings.topics,
+            "output_prefix": pipeline.settings.output_prefix,
+            "streams": pipeline.router.streams,
+            **{key: totals[key] for key in ("received", "forwarded", "held", "lost", "filled")},
+            "open_gaps": totals["event:gap"],
+        }
+
+    async def _streams(self) -> bytes:
+        async with self._listing_lock:
+            if time.monotonic() >= self._listing_expires:
+                rows, spent_s, began = [], 0.0, time.monotonic()
+                for topic in list(self._pipeline.router.topics.values()):
+                    for stream in summary.listed(topic):
+                        rows.append(msgspec.json.encode(summary.row(topic, stream)))
+                        if (slice_s := time.monotonic() - began) > _SLICE_S:
+                            await asyncio.sleep(slice_s)
+                            spent_s, began = spent_s + slice_s, time.monotonic()
+                self._listing = b"[%s]" % b",".join(rows)
+                self._listing_expires = time.monotonic() + spent_s / _SHARE
+            return self._listing
+
+    def _stream(self, query: dict[str, str]) -> Response:
+        if (topic := self._pipeline.router.topics.get(query.get("topic", ""))) is None:
+            return _NOT_FOUND
+        newest_first = reversed(topic.streams.values())
+        stream = next((s for s in newest_first if s.key == query.get("key", "")), None)
+        if stream is None and topic.streams:
+            return _NOT_FOUND
+        return Response(msgspec.json.encode(summary.detail(topic, stream)), _JSON)

@@ -1,0 +1,161 @@
+"""Cut delimited text into rows and cells, such that joining them again gives the same text.
+
+The csv module cannot do that: it drops quotes and spaces, and one stray quote swallows the file.
+"""
+
+import re
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from itertools import islice
+
+from streamfill.files.tables import dates, numerals
+
+BLANKS = "blanks"  # any run of spaces and tabs
+STAMPED_BLANKS = "blanks, but not between a date and its time"
+_MARKS = ("\t", ";", ",", "|")  # in order of preference
+_PADDING = " \t\0\ufeff\xa0\x1a"
+_QUOTED = r'"[^"]*(?:""[^"]*)*"'
+_STAMP = r"\d+[-/.]\d+[-/.]\d+ \d+:\S+(?: [AP]M)?"
+_MOST_LINES_IN_A_ROW = 32
+_SAMPLE = 120
+
+Record = tuple[int, str, str]  # the number of its first line, its text and its line end
+
+
+class Dialect:
+    def __init__(self, delimiter: str) -> None:
+        self.delimiter = delimiter
+        self.is_aligned = delimiter in (BLANKS, STAMPED_BLANKS)
+        self.separator = " " if self.is_aligned else delimiter
+        if self.is_aligned:
+            stamp = f"{_STAMP}|" if delimiter == STAMPED_BLANKS else ""
+            self._cell = re.compile(rf"\s*(?:{stamp}{_QUOTED}(?!\S)|\S+)(?:\s+$)?")
+        else:
+            mark, pad = re.escape(delimiter), "" if delimiter == " " else " *"
+            self._cell = re.compile(rf"{mark}({pad}{_QUOTED}{pad}(?={mark}|\Z)|[^{mark}]*)")
+
+    def split(self, text: str) -> list[str]:
+        """Cells with their quotes and the spaces around them."""
+        if self.is_aligned:
+            return self._cell.findall(text) or [text]
+        if '"' not in text:
+            return text.split(self.delimiter)
+        return self._cell.findall(self.delimiter + text)
+
+    def join(self, cells: Iterable[str]) -> str:
+        return ("" if self.is_aligned else self.delimiter).join(cells)
+
+    def cell(self, text: str, like: str = " ") -> str:
+        """A cell that holds `text`, spaced and quoted as the cell `like` is."""
+        core = like.strip(" \t")
+        text = text or ("-" if self.is_aligned else "")
+        if core.startswith('"') or any(sign in text for sign in (self.separator, '"', "\n", "\r")):
+            is_stamp = self.delimiter == STAMPED_BLANKS and re.fullmatch(_STAMP, text)
+            text = text if is_stamp and '"' not in core else '"' + text.replace('"', '""') + '"'
+        lead, _, trail = like.partition(core) if core else (like * self.is_aligned, "", "")
+        if self.is_aligned and len(lead) > 1:  # keep the right edge where it was
+            lead = " " * max(1, len(lead) + len(core) - len(text))
+        return lead + text + trail
+
+    def records(self, lines: Iterable[str], width: int | None = None) -> Iterator[Record]:
+        """Lines, joined where a quoted cell runs on. A quote that never closes is a letter."""
+        lines, ahead, number = iter(lines), deque[str](), 1
+        while line := ahead.popleft() if ahead else next(lines, ""):
+            count = 1
+            if '"' in line and self._is_open(line):
+                ahead.extend(islice(lines, _MOST_LINES_IN_A_ROW - len(ahead)))
+                count += self._continuation(line, ahead, width)
+                line += "".join(ahead.popleft() for _ in range(count - 1))
+            text = line.rstrip("\r\n")
+            yield number, text, line[len(text) :]
+            number += count
+
+    def _is_open(self, text: str) -> bool:
+        return text.count('"') % 2 == 1 and any(
+            cell.lstrip().startswith('"') and cell.count('"') % 2
+            for cell in self.split(text.rstrip("\r\n"))
+        )
+
+    def _continuation(self, line: str, ahead: deque[str], width: int | None) -> int:
+        """How many more lines belong to the row."""
+        for count, more in enumerate(ahead, 1):
+            if width and len(self.split(more)) >= width > 1 and len(self.split(line)) >= width:
+                break  # both are whole rows
+            line += more
+            if line.count('"') % 2 == 0:
+                cells = self.split(line.rstrip("\r\n"))
+                whole = not any(cell.count('"') % 2 for cell in cells)
+                return count if whole and width in (None, len(cells)) else 0
+        return 0
+
+
+def bare(cell: str) -> str:
+    """What a cell says, without its quotes and spaces."""
+    text = cell.strip(_PADDING)
+    if len(text) > 1 and text[0] == text[-1] == '"':
+        return text[1:-1].replace('""', '"').strip(_PADDING)
+    return text
+
+
+@lru_cache(maxsize=4096)
+def is_value(text: str) -> bool:
+    return numerals.is_number(text) or dates.is_moment(text)
+
+
+def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> tuple[Dialect, int]:
+    """The dialect that makes the most sense of the opening lines, and the cells in a row."""
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):  # a line that Excel heeds
+        delimiter = delimiter or declared[1]
+    if delimiter:
+        return Dialect(delimiter), _judge(Dialect(delimiter), lines)[1]
+    whole = [text for line in lines if (text := bare(line.strip()))]
+    if _is_one_column(whole, decimal):
+        return Dialect(
+            ";" if numerals.decimal_mark(whole) != "." and any("," in t for t in whole) else ","
+        ), 1
+    candidates = _MARKS if _has_marks(whole[-_SAMPLE:]) else (*_MARKS, BLANKS, " ")
+    judged = [(*_judge(dialect, lines), dialect) for dialect in map(Dialect, candidates)]
+    _, width, dialect = max(judged, key=lambda entry: (entry[1] > 1, entry[0]))
+    if width == 1:
+        return Dialect(","), 1
+    if dialect.is_aligned and _judge(stamped := Dialect(STAMPED_BLANKS), lines)[1] < width:
+        headings = (dialect.split(text.lstrip("# ")) for text in whole[:_SAMPLE])
+        if any(len(cells) == width - 1 and not is_value(bare(cells[0])) for cells in headings):
+            return stamped, width - 1
+    return dialect, width
+
+
+def _has_marks(texts: list[str]) -> bool:
+    """Whether most rows hold a delimiter that is no decimal comma, so that spaces are none."""
+    rows = (re.sub(_QUOTED, "", text).split() for text in texts)
+    marked = sum(any(re.search("[;,|]", w) and not is_value(w) for w in row) for row in rows)
+    return marked > len(texts) / 2
+
+
+def _is_one_column(texts: list[str], decimal: str | None) -> bool:
+    """Whether rows such as 21,5 are one number. Without a header they are taken for two."""
+    body = [text for text in texts[1:][-_SAMPLE:] if not numerals.is_missing(text)]
+    numbers = sum(numerals.is_number(text) and " " not in text for text in body)
+    if not body or numbers < 0.9 * len(body):
+        return False
+    above = next((t for t in reversed(texts[:_SAMPLE]) if re.search(r"[^\W\d_eE]", t)), None)
+    if above is not None and not numerals.is_missing(above):
+        return "," not in above or not any("," in text for text in body)
+    return decimal == "," or sum("," in text for text in body) < 0.95 * len(body)
+
+
+def _judge(dialect: Dialect, lines: Sequence[str]) -> tuple[float, int]:
+    """The share of the text that falls into cells that make sense, and the usual width."""
+    texts = [text for _, text, _ in dialect.records(lines) if text.strip()]
+    rows = [dialect.split(text) for text in texts]
+    widths = Counter(len(cells) for cells in rows if any(is_value(bare(c)) for c in cells[:8]))
+    widths = widths or Counter(map(len, rows))
+    width = max(widths, key=lambda count: (widths[count], count), default=1)
+    step = 1 + len(rows) // _SAMPLE
+    nonsense = 0.0
+    for text, cells in zip(texts[::step], rows[::step], strict=True):
+        said = [bare(cell) for cell in cells]
+        words = sum(len(s) for s in said if not (numerals.is_missing(s) or is_value(s)))
+        nonsense += words + (len(text) / 4 if len(cells) != width else 0)
+    return 1 - nonsense / max(1, sum(map(len, texts[::step]))), width

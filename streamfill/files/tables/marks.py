@@ -1,0 +1,82 @@
+"""The columns that say which cells of a table are estimates: `filled`, and `stderr` before it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from streamfill.files.log import Row
+from streamfill.files.tables.dialect import Dialect, bare
+from streamfill.files.tables.header import Rows
+from streamfill.formats.reading import NUMBER, Mark
+
+FILLED, STDERR = "filled", "stderr"
+_PREFIX = "streamfill_"  # for a table that has a column of that name for a purpose of its own
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+Errors = Mapping[str, float | None]  # by estimated column
+
+
+@dataclass(frozen=True)
+class Marks:
+    """Where an earlier repair left its marks, if one did."""
+
+    dialect: Dialect
+    headings: Sequence[str]
+    filled_at: int | None = None
+    stderr_at: int | None = None
+
+    @classmethod
+    def of(cls, dialect: Dialect, headings: Sequence[str], rows: Rows) -> "Marks":
+        for name in (_PREFIX + FILLED, FILLED):
+            if name in headings:
+                at = headings.index(name)
+                if all(set(_names(cells[at])) <= set(headings) for cells in rows):
+                    beside = (n for n in (at - 1, at + 1) if 0 <= n < len(headings))
+                    errors = (n for n in beside if headings[n].removeprefix(_PREFIX) == STDERR)
+                    empty = (
+                        n
+                        for n in errors
+                        if not any(_names(c[n]) and not _names(c[at]) for c in rows)
+                    )
+                    return cls(dialect, headings, at, next(empty, None))
+        return cls(dialect, headings)
+
+    @property
+    def places(self) -> list[int]:
+        return [at for at in (self.stderr_at, self.filled_at) if at is not None]
+
+    def heading(self, name: str) -> str:
+        """For a column that is to be added."""
+        return _PREFIX + name if name in self.headings else name
+
+    def read(self, text: str) -> Errors:
+        if self.filled_at is None or len(cells := self.dialect.split(text)) <= max(self.places):
+            return {}
+        written = "" if self.stderr_at is None else bare(cells[self.stderr_at]).replace(",", ".")
+        errors = (float(e) if NUMBER.fullmatch(e) else None for e in written.split("|"))
+        return {name: next(errors, None) for name in _names(bare(cells[self.filled_at]))}
+
+    def merged(self, row: Row) -> Mark | None:
+        """The row's new mark, joined with the one that it came with."""
+        if not (old := self.read(row.text)):
+            return row.mark
+        mark = row.mark or Mark({}, "unknown")
+        return mark._replace(stderr={**old, **mark.stderr})
+
+
+def filled_text(errors: Errors) -> str:
+    return inert("|".join(errors))
+
+
+def stderr_text(errors: Errors, decimal: str) -> str:
+    texts = ("" if error is None else f"{error:.3g}" for error in errors.values())
+    return "|".join(texts).replace(".", decimal)
+
+
+def inert(text: str) -> str:
+    """The text, such that a spreadsheet shows it rather than runs it."""
+    return f"'{text}" if text.startswith(_FORMULA) else text
+
+
+def _names(text: str) -> list[str]:
+    text = text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA) else text
+    return [] if text in ("", "-") else text.split("|")

@@ -1,0 +1,211 @@
+"""A log of delimited text."""
+
+from collections.abc import Iterator
+from itertools import chain, islice, pairwise, takewhile
+
+import msgspec
+
+from streamfill.errors import StreamfillError
+from streamfill.files.log import Hints, Row, Values, usual_newline
+from streamfill.files.source import Source, legible
+from streamfill.files.tables import columns, dates, dialect, header
+from streamfill.files.tables.columns import ODD, Column
+from streamfill.files.tables.dialect import Record, bare
+from streamfill.files.tables.marks import Marks
+from streamfill.files.tables.numerals import is_missing
+from streamfill.formats.reading import MARK, MAX_FIELDS, Edit
+
+
+class Table:
+    def __init__(self, source: Source, first: list[str], rest: Iterator[str], hints: Hints) -> None:
+        self.source, self.newline = source, usual_newline(first)
+        self.dialect, self.width = dialect.detect(first, hints.delimiter, hints.decimal)
+        self._records = self.dialect.records(chain(first, rest), self.width)
+        records = [*islice(self._records, len(first) + 1)]
+        self._is_whole = len(records) <= len(first)
+        self.above: list[Record] = []  # titles and export details
+        self.header: Record | None = None
+        self.below: list[Record] = []  # units, and the like
+        self.unnamed = 0  # leading columns that the header skips, as R's row names
+        self.doubt: str | None = None  # why the dates, though in order, may be the wrong ones
+        records = self._take_header(records, hints.header_line)
+        self._survey(records, hints)
+        self.opening = [self._row(record) for record in records]
+
+    def rows(self) -> Iterator[Row]:
+        return chain(self.opening, map(self._row, self._records))
+
+    def read(self, text: str) -> Values | None:
+        cells = self.dialect.split(text)
+        is_short = len(cells) < self.width
+        if len(cells) != self.width or not text:
+            if not (text.strip() or self._blank_is_cell) or any(map(bare, cells[self.width :])):
+                return None
+            last, cells = len(cells) - 1, self.padded(cells)
+        values = {column.name: column.read(cells) for column in self.columns}
+        if is_short and not self._often_short:  # it may have been cut off inside its last cell
+            values |= {c.name: ODD for c in self.columns if c.at == last and bare(cells[last])}
+        if ODD not in values.values():
+            return values
+        values = {name: value for name, value in values.items() if value is not ODD}
+        return values if any(values.get(name) is not None for name in self._typed) else None
+
+    def edit(self, text: str, edit: Edit, *, rebuilt: bool) -> str:
+        cells, texts = self.padded(self.dialect.split(text)), dict[int, str]()
+        if rebuilt:
+            kept = set(self.read(text) or ()) - edit.omit
+            texts = {column.at: "" for column in self.columns if column.name not in kept}
+            texts |= {
+                c.date_at: "" for c in self.columns if c.date_at is not None and c.at in texts
+            }
+            texts |= dict.fromkeys(self.marks.places, "")
+        for name, value in edit.values.items():
+            texts |= self._by_name[name].spell(str(value), cells)
+        for at, new in texts.items():
+            cells[at] = self.dialect.cell(new, cells[at])
+        return self.dialect.join(cells)
+
+    def padded(self, cells: list[str]) -> list[str]:
+        return cells + [self.dialect.cell("")] * (self.width - len(cells))
+
+    def estimated(self, row: Row) -> list[str]:
+        return [*self.marks.read(row.text)]
+
+    def as_json(self, row: Row) -> str:
+        if row.values is None:
+            return msgspec.json.encode({"unparsed": legible(row.text)}).decode()
+        cells, document = self.padded(self.dialect.split(row.text)), Values()
+        for column in self.columns:
+            as_written = column.name not in row.values or (
+                column.dates and not column.dates.has_date
+            )
+            text = legible(column.text(cells)).replace(dates.JOINT, " ") if as_written else ""
+            document[column.name] = text or row.values.get(column.name)
+        if mark := self.marks.merged(row):
+            document[MARK] = mark.as_object()
+        return msgspec.json.encode(document).decode()
+
+    def field(self, name: str) -> str | None:
+        for column in self.columns:
+            own = [self.headings[at] for at in (column.date_at, column.at) if at is not None]
+            if name == column.name or name in (*own, ",".join(own)):
+                return column.name
+        return next((n for n in self.names if n.casefold() == name.strip().casefold()), None)
+
+    def notes(self) -> list[str]:
+        notes = [self.doubt] if self.doubt else []
+        if self.source.encoding.guessed:
+            notes.append("not UTF-8, so read as cp1252; if letters look wrong, pass --encoding")
+        for column in self.columns:
+            if column.odd_cells:
+                line, text = column.first_odd
+                notes.append(
+                    f"cells of {column.name} left as they are, being cut short or no "
+                    f"{'date' if column.dates else 'number'}: {column.odd_cells:,}, "
+                    f"first {legible(text)[:40]!r} on line {line}"
+                )
+        return notes
+
+    def _row(self, record: Record) -> Row:
+        line, text, ending = record
+        values = self.read(text)
+        if values is not None:
+            if len(values) < len(self.columns):
+                self._count_odd(values, record)
+            if self._dateless and (time := values.get(self.time or "")):
+                self._dateless.follow(time)
+        return Row(text, values, ending, line)
+
+    def _count_odd(self, values: Values, record: Record) -> None:
+        cells = self.padded(self.dialect.split(record[1]))
+        for column in self.columns:
+            if column.name not in values:
+                if not column.odd_cells:
+                    column.first_odd = record[0], column.text(cells)
+                column.odd_cells += 1
+
+    def _cells(self, record: Record) -> list[str]:
+        return [bare(cell) for cell in self.dialect.split(record[1])]
+
+    def _is_caption(self, record: Record) -> bool:
+        said = [cell for cell in self._cells(record) if cell]
+        lost = all(cell != "-" and is_missing(cell) for cell in said)
+        return not (lost or any(map(dialect.is_value, said)))
+
+    def _take_header(self, records: list[Record], line: int | None) -> list[Record]:
+        """Set aside the header and all above it, and return the records below."""
+        rows = [self._cells((n, text.lstrip("#"), end)) for n, text, end in records]
+        if line is None:
+            at = header.find(rows, self.width)
+        else:
+            at = next((at for at, record in enumerate(records) if record[0] == line), None)
+            if line and at is None:
+                raise StreamfillError(f"no opening row starts on line {line}; check --header-line")
+        headings = []
+        if at is not None:
+            self.above, self.header, headings = records[:at], records[at], rows[at]
+            self.below = [*takewhile(self._is_caption, records[at + 1 : at + 4])]
+            records = records[at + 1 + len(self.below) :]
+            if len(headings) == self.width - 1 and records and records[0][1].startswith('"'):
+                self.unnamed = int(bool(self._cells(records[0])[-1]))
+            self.width = max(self.width, len(headings))
+        if self.width > MAX_FIELDS:
+            raise StreamfillError(
+                f"{self.source.label} has {self.width} columns; split it into files of at most "
+                f"{MAX_FIELDS}, or check --delimiter"
+            )
+        self.headings = header.column_names([""] * self.unnamed + headings, self.width)
+        return records
+
+    def _survey(self, records: list[Record], hints: Hints) -> None:
+        rows = [cells for cells in map(self._cells, records) if any(map(dialect.is_value, cells))]
+        if not rows and any(
+            any(self._cells(record)) for record in records + self.above + self.below[1:]
+        ):
+            raise StreamfillError(
+                f"{self.source.label} has no numbers or dates in its opening rows; expected CSV "
+                "or JSON Lines, or pass --delimiter"
+            )
+        self._often_short = sum(len(cells) < self.width for cells in rows) > 2 + len(rows) / 50
+        # A file with an empty line after every row has had its line ends converted twice.
+        doubled = len(records) > 8 and not any(a[1] and b[1] for a, b in pairwise(records))
+        self._blank_is_cell = self.width == 1 and not doubled
+        rows = [cells + [""] * (self.width - len(cells)) for cells in rows]
+        self.marks = Marks.of(self.dialect, self.headings, rows)
+        found = columns.survey(self.headings, rows, hints.decimal, self.dialect.delimiter)
+        self.columns = [column for column in found if column.at not in self.marks.places]
+        self.names = [column.name for column in self.columns]
+        self._by_name = dict(zip(self.names, self.columns, strict=True))
+        self._typed = [c.name for c in self.columns if c.is_typed and (c.numerals or c.dates)]
+        dated = [column for column in self.columns if column.dates]
+        for column in (column for column in dated if isinstance(column.dates, dates.Dates)):
+            texts = [column.text(cells) for cells in rows]
+            order = hints.date_order or self._date_order(column, texts)
+            column.dates = dates.Dates(texts[:: 1 + len(texts) // 512], order)
+        clock = max(dated, key=_fitness, default=None)
+        self.time = clock.name if clock else None
+        own = clock.dates if clock else None
+        self._dateless = own if isinstance(own, dates.Dates) and not own.has_date else None
+
+    def _date_order(self, column: Column, texts: list[str]) -> str:
+        orders, count = dates.possible_orders(texts)
+        seen_all = self._is_whole
+        if len(orders) > 1 and not seen_all and self.source.can_reopen:
+            again = map(self._cells, self.dialect.records(self.source.lines_again(), self.width))
+            later = (column.text(cells) for cells in again if len(cells) == self.width)
+            (orders, count), seen_all = dates.possible_orders(later), True
+        if len(orders) > 1:
+            example = next(filter(dates.is_moment, texts)).replace(dates.JOINT, " ")
+            self.doubt = (
+                f"in column {column.name}, {example} may have the day or the month first; "
+                "pass --date-order dmy or --date-order mdy"
+            )
+            if count > 1 or not seen_all:  # within one day, the order changes no interval
+                raise StreamfillError(self.doubt)
+        return orders[0]
+
+
+def _fitness(column: Column) -> tuple[bool, bool, bool]:
+    """How well a column of dates would serve as the clock."""
+    has_date = bool(column.dates and column.dates.has_date)
+    return column.date_at is not None, has_date, header.names_time(column.name)

@@ -1,0 +1,22 @@
+"""A limit on how often something is told."""
+
+from msgspec import Struct
+
+BURST = 5
+REFILL_S = 10.0
+
+
+class TokenBucket(Struct, gc=False):
+    """It starts full, so that the first of anything always goes out."""
+
+    tokens: float = BURST
+    at: float = 0.0
+    suppressed: int = 0
+
+    def spend(self, now: float, burst: float = BURST, refill_s: float = REFILL_S) -> bool:
+        self.tokens, self.at = min(burst, self.tokens + (now - self.at) / refill_s), now
+        if self.tokens < 1:
+            self.suppressed += 1
+            return False
+        self.tokens -= 1
+        return True

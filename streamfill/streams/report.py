@@ -1,0 +1,150 @@
+"""What a topic's streams have found and done, as plain data for people and pages."""
+
+import json
+import math
+from typing import Any
+
+from streamfill.streams.fields.series import REAL, Series
+from streamfill.streams.stream import Stream
+from streamfill.streams.timing.timeline import SHORTEST_ARRIVAL_PERIOD_NS
+from streamfill.streams.topic import Topic
+
+REASONS = {
+    "unparsed": "the payload is not JSON, a number, line protocol or SenML",
+    "empty": "the payload is empty",
+    "list": "it is a list whose items have no time or counter",
+    "already_marked": "the payload already has a streamfill mark",
+    "too_large": "the payload is larger than max_payload",
+    "too_deep": "the payload is nested too deeply",
+    "too_many_fields": "the payload has too many fields, or names too long",
+    "max_streams": "max_streams are already in use",
+    "max_held": "more than max_held is waiting behind gaps",
+    "fault": "streamfill failed on it; see the log",
+}
+
+
+def listed(topic: Topic) -> list[Stream | None]:
+    """What gets a row: each stream, or the topic itself if it has none."""
+    return [*topic.streams.values()] or [None]
+
+
+def row(topic: Topic, stream: Stream | None) -> dict[str, Any]:
+    rate_hz = 1 / (topic.interval_s * (len(topic.streams) or 1)) if topic.interval_s > 0 else None
+    common = {"topic": topic.name, "rate_hz": rate_hz, "passed": topic.passed}
+    if stream is None:
+        why = REASONS.get(topic.reason, "only a retained message has been seen")
+        return {
+            **common,
+            "key": "",
+            "state": "passed",
+            "why": why,
+            "samples": topic.outlet.received,
+        }
+    hold, tally = stream.hold, stream.hold.tally
+    state, reason = _state(topic, stream)
+    reports = [_self_test(series) for series in hold.fields.numbers.values()]
+    ratios = [
+        r["error"] / r["linear_error"]
+        for r in reports
+        if r["error"] is not None and r["linear_error"]
+    ]
+    methods = [report["method"] for report in reports if report["method"]]
+    samples = tally.samples + len(hold.queue)
+    return {
+        **common,
+        "key": stream.key,
+        "state": state,
+        "why": reason,
+        "format": stream.format,
+        "sequence": hold.timeline.sequence,
+        "time": hold.timeline.time,
+        "period_s": stream.period_s,
+        "samples": samples,
+        "lost": tally.lost,
+        "loss": tally.lost / max(1, tally.lost + samples),
+        "rebuilt": tally.rebuilt,
+        "filled": tally.filled,
+        "open_gaps": tally.open_gaps,
+        "repeats": tally.repeats,
+        "late": tally.late,
+        "restarts": tally.restarts,
+        "held": len(hold.queue),
+        "method": max(methods, key=methods.count, default=None),
+        "error_ratio": sum(ratios) / len(ratios) if ratios else None,
+    }
+
+
+def kinds(stream: Stream) -> dict[str, str]:
+    fields = stream.hold.fields
+    texts = {name: text.kind for name, text in fields.texts.items()}
+    return {name: series.kind for name, series in fields.numbers.items()} | texts
+
+
+def detail(topic: Topic, stream: Stream | None) -> dict[str, Any]:
+    """The row, with each field's recent values and the recent events."""
+    events = [{"at": wall, **json.loads(payload)} for wall, payload in topic.events.recent]
+    key = stream.key if stream else ""
+    result = row(topic, stream) | {"events": [e for e in events if e.get("key", key) == key]}
+    if stream is None:
+        return result | {"kinds": {}, "fields": []}
+    fields = [
+        {"name": name, "kind": series.kind, **_self_test(series), **_trace(series, stream)}
+        for name, series in stream.hold.fields.numbers.items()
+    ]
+    return result | {"kinds": kinds(stream), "fields": fields}
+
+
+def _state(topic: Topic, stream: Stream) -> tuple[str, str | None]:
+    timeline, fields = stream.hold.timeline, stream.hold.fields
+    if not fields.numbers and all(text.kind != "state" for text in fields.texts.values()):
+        arrays = [name for name, text in fields.texts.items() if text.kind == "array"]
+        hint = (
+            f'; if {arrays[0]} holds consecutive samples, set its kind to "block"' if arrays else ""
+        )
+        return "passed", f"no field can be estimated{hint}"
+    if stream.stale:
+        return "stale", "it has fallen silent"
+    if (
+        timeline.sequence
+        and (timeline.counter.erratic or timeline.counter.shared)
+        and not stream.period_s
+    ):
+        return "passed", "its counter also counts other messages, and no period shows what is lost"
+    if not timeline.sequence and not stream.period_s:
+        if timeline.cadence.coarse and timeline.cadence.seen >= 5:
+            return "passed", "its timestamps are too coarse to show a lost message"
+        if timeline.cadence.irregular:
+            return "passed", "its messages come at uneven intervals, as when sent on change"
+        return "learning", "too few messages to know its period"
+    arrives_too_fast = timeline.cadence.period_ns < SHORTEST_ARRIVAL_PERIOD_NS
+    if arrives_too_fast and not (stream.has_own_clock or topic.settings.period):
+        return "passed", "it is too fast to be timed by arrival, unless its period is set"
+    widest = max((series.width for series in fields.numbers.values()), default=0)
+    if widest > topic.settings.max_gap:
+        return "repairing", f"a lost block is left open unless max_gap is at least {widest}"
+    return "repairing", None
+
+
+def _self_test(series: Series) -> dict[str, Any]:
+    if series.channel is None:
+        return {"method": None, "weights": {}, "error": None, "linear_error": None}
+    weights, error, linear_error = series.channel.report()
+    method = max(weights, key=weights.__getitem__, default=None)
+    return {"method": method, "weights": weights, "error": error, "linear_error": linear_error}
+
+
+def _trace(series: Series, stream: Stream) -> dict[str, Any]:
+    """Columns of one length. A value is None in a gap left open."""
+    times = stream.hold.times.tolist()
+    count = len(series.trace) if series.width else min(len(series.trace), len(times))
+    if series.width and times:
+        spacing = (stream.period_s or 1.0) / series.width
+        times = [times[-1] - back * spacing for back in reversed(range(count))]
+    values = series.trace[len(series.trace) - count :]
+    errors = series.trace_stderr[len(series.trace) - count :]
+    return {
+        "times": times[len(times) - count :],
+        "values": [None if math.isnan(value) else value for value in values],
+        "filled": [e != REAL and not math.isnan(v) for v, e in zip(values, errors, strict=True)],
+        "stderr": [error if 0 <= error < math.inf else None for error in errors],
+    }
