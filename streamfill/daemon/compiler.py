@@ -6,17 +6,16 @@ import threading
 from concurrent.futures import Future
 from contextlib import suppress
 
-from numba.core import event
-
 from streamfill.engine.advance import advance
 from streamfill.engine.channel import warm_up
+from streamfill.jit.loading import has_cache, runs_without_compiling
 
 _FILL_CACHE = "import gc; gc.disable(); import streamfill.engine.channel as c; c.warm_up()"
 
 
 async def compile_engine() -> None:
     # Compiling leaves over 100 MiB behind, so a child does it wherever there is a cache to fill.
-    if advance.stats.cache_path and not _load_from_cache():  # type: ignore[attr-defined]
+    if has_cache(advance) and not runs_without_compiling(warm_up):
         child = await asyncio.create_subprocess_exec(
             sys.executable, "-P", "-c", _FILL_CACHE, stderr=asyncio.subprocess.DEVNULL
         )
@@ -27,25 +26,6 @@ async def compile_engine() -> None:
                 child.kill()
             await child.wait()
     await asyncio.wrap_future(_warm_up_in_thread())
-
-
-class _Miss(Exception):
-    pass
-
-
-class _Veto(event.Listener):  # type: ignore[misc]
-    def on_start(self, _: object) -> None:
-        raise _Miss
-
-    def on_end(self, _: object) -> None:
-        """Nothing has started."""
-
-
-def _load_from_cache() -> bool:
-    with suppress(_Miss), event.install_listener("numba:compile", _Veto()):
-        warm_up()
-        return True
-    return False
 
 
 def _warm_up_in_thread() -> Future[None]:

@@ -1,5 +1,10 @@
 """The numerical core: samples in, estimates and their standard errors out.
 
-`channel` and `repairer` are the ways in. Both call `advance`, which hands each gap to `filling`:
-run trials (`selftest`), let each candidate estimate (`methods`), weigh the `evidence`, `blend`.
+A `channel` is one scalar series, and `repairer` drives one for each column of an array. Both go
+through `advance`, the one compiled entry point, which appends real samples to the channel's
+`memory` and hands each gap to `filling`. There the gap is put in its own units (`gap`), each of
+the `methods` estimates it, and the `selftest` blends them by how they did on samples that it hid.
+
+Work is prompted by gaps and by counts of samples, never by calls or clocks. So the estimates do
+not depend on how the input is cut, and a saved channel continues bit for bit.
 """

@@ -6,19 +6,20 @@ results do not depend on how the input is cut.
 
 import math
 
-from streamfill.engine import ring
 from streamfill.engine.filling import test_and_fill
-from streamfill.engine.history import append
-from streamfill.engine.state import BREAK, FILLED, REAL, Memory
-from streamfill.kernels.compiling import Array, Floats, Record, entry_point, jitted
-from streamfill.kernels.vectors import set_all
+from streamfill.engine.memory import ring
+from streamfill.engine.memory.history import append
+from streamfill.engine.memory.state import BREAK, FILLED, REAL, Memory
+from streamfill.jit.arrays import Array, Floats, Record
+from streamfill.jit.compiling import entry_point, jitted
+from streamfill.jit.vectors import set_all
 
 # A stream that loses nothing still tests itself now and then, to have something to report.
 _FIRST_IDLE_SAMPLES = 64
 _LONGEST_IDLE_SAMPLES = 16384
 
 
-@entry_point
+@entry_point(calls_into=["streamfill.kernels"])
 def advance(
     states: Array,
     ring_samples: Floats,

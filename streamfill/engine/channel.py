@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfill.engine import snapshot
 from streamfill.engine.advance import advance
-from streamfill.engine.buffers import Buffers
-from streamfill.engine.evidence import FEWEST_ROWS
-from streamfill.engine.methods import method_in
+from streamfill.engine.memory import snapshot
+from streamfill.engine.memory.buffers import Buffers
+from streamfill.engine.memory.workspace import WORKSPACE
+from streamfill.engine.methods.candidates import method_in
 from streamfill.engine.options import METHODS, check_options, check_range
-from streamfill.engine.state import WORKSPACE
+from streamfill.engine.selftest.evidence import FEWEST_ROWS
+from streamfill.jit.arrays import Floats
 from streamfill.kernels.cache import KERNEL_CACHE
-from streamfill.kernels.compiling import Floats
 
 # Shared by all channels. Compiled code holds the GIL, so threads take turns with them.
 _WORKSPACE = np.zeros(1, WORKSPACE)

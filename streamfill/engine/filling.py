@@ -1,16 +1,17 @@
 """The work that one gap prompts: trials, a refit if one is due, and then the gap itself."""
 
-from streamfill.engine import ring
-from streamfill.engine.autoregressive import fit_long
-from streamfill.engine.bandlimited import measure_bands
-from streamfill.engine.blend import blend, stderr_factor
-from streamfill.engine.evidence import match_circumstances, match_kind, record_trial
-from streamfill.engine.gap import LARGEST, frame, from_units
-from streamfill.engine.history import summarise
-from streamfill.engine.methods import estimate
-from streamfill.engine.selftest import find_trial, hide, plan_trials
-from streamfill.engine.state import AR_LONG, AUTO, DOKUCHAEV, Memory, learns
-from streamfill.kernels.compiling import Floats, Record, jitted
+from streamfill.engine.gap import LARGEST, describe_gap, from_units
+from streamfill.engine.memory import ring
+from streamfill.engine.memory.history import summarise
+from streamfill.engine.memory.state import AR_LONG, AUTO, DOKUCHAEV, Memory, learns
+from streamfill.engine.methods.autoregressive import fit_long
+from streamfill.engine.methods.bandlimited import measure_bands
+from streamfill.engine.methods.candidates import estimate
+from streamfill.engine.selftest.blend import blend, stderr_factor
+from streamfill.engine.selftest.evidence import match_conditions, match_kind, record_trial
+from streamfill.engine.selftest.trials import find_trial, hide, plan_trials
+from streamfill.jit.arrays import Floats, Record
+from streamfill.jit.compiling import jitted
 
 _LEARNING_REFIT_SAMPLES = 1280
 _FIXED_REFIT_SAMPLES = 8192
@@ -28,8 +29,8 @@ def test_and_fill(
     """
     state, length = memory.state, max(len(values), 1)
     reach = ring.half_length(state.lookahead)
-    kin = match_kind(memory, work, length, min(state.usual_ahead, state.kept))
-    plan = plan_trials(memory, length, state.usual_ahead, kin)
+    similar_rows = match_kind(memory, work, length, min(state.usual_ahead, state.kept))
+    plan = plan_trials(memory, length, state.usual_ahead, similar_rows)
     for number in range(plan.trials + 1):
         is_trial = number < plan.trials
         if is_trial:
@@ -45,15 +46,15 @@ def test_and_fill(
             start, past = state.kept, state.unbroken
             raw = memory.ring[ring.position(memory.ring, state.seen - min(past, reach)) :]
             raw = raw[: min(past, reach) + length + state.usual_ahead]
-        gap = frame(state, work, raw, start, length, past, min(past, reach))
+        gap = describe_gap(state, work, raw, start, length, past, min(past, reach))
         estimate(memory, work, cache, gap)
         match_kind(memory, work, length, min(gap.ahead, gap.before))
-        familiarity, support = match_circumstances(memory, work, gap)
+        relevant_rows, support = match_conditions(memory, work, gap)
         blend(memory, work, gap, support)
         if is_trial:
             record_trial(memory, work, gap)
             continue
-        state.familiarity = familiarity
+        state.relevant_rows = relevant_rows
         factor = stderr_factor(memory, work, support)
         for i in range(length):
             values[i] = from_units(work.final[i], gap.level, gap.unit)

@@ -8,7 +8,8 @@ import math
 import sys
 from typing import NamedTuple
 
-from streamfill.kernels.compiling import Floats, Record, jitted
+from streamfill.jit.arrays import Floats, Record
+from streamfill.jit.compiling import jitted
 
 LARGEST = sys.float_info.max
 SMALLEST_UNIT = 1e-300
@@ -34,7 +35,7 @@ class Gap(NamedTuple):
 
 
 @jitted
-def frame(
+def describe_gap(
     state: Record, work: Record, raw: Floats, start: int, length: int, past: int, before: int
 ) -> Gap:
     """Describe the gap at raw[before:][:length], and put `raw` in its units in `work.window`."""

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from streamfill.engine.channel import Channel, Report
 from streamfill.engine.options import check_options, check_range
-from streamfill.kernels.compiling import Floats
+from streamfill.jit.arrays import Floats
 
 _MAX_CHANNELS = 1_000_000
 
@@ -57,8 +57,8 @@ class Repairer:
     ) -> None:
         check_range("channels", channels, 1, _MAX_CHANNELS)
         check_options(method, lookahead, max_gap, n)
-        self._lanes = [
-            _Lane(Channel(method=method, lookahead=lookahead, max_gap=max_gap, n=n))
+        self._columns = [
+            _Column(Channel(method=method, lookahead=lookahead, max_gap=max_gap, n=n))
             for _ in range(channels)
         ]
         self._is_flat = channels == 1
@@ -69,31 +69,31 @@ class Repairer:
 
     def flush(self) -> Result:
         """Settle the remaining rows with the look-ahead that there is. Pushing may go on."""
-        shape = (0,) if self._is_flat else (0, len(self._lanes))
+        shape = (0,) if self._is_flat else (0, len(self._columns))
         return self._take(np.empty(shape), is_last=True)
 
     def report(self) -> list[Report]:
         """For each channel, the methods in use and the self-tested error beside linear's."""
-        return [lane.channel.report() for lane in self._lanes]
+        return [column.channel.report() for column in self._columns]
 
     def _take(self, block: Floats, is_last: bool) -> Result:
-        columns = block[:, None] if block.ndim == 1 else block
-        if columns.shape[1] != len(self._lanes):
+        table = block[:, None] if block.ndim == 1 else block
+        if table.shape[1] != len(self._columns):
             raise ValueError(
-                f"a block must be shaped (rows, {len(self._lanes)}), not {block.shape}"
+                f"a block must be shaped (rows, {len(self._columns)}), not {block.shape}"
             )
         self._is_flat = block.ndim == 1
-        for lane, column in zip(self._lanes, columns.T, strict=True):
-            lane.take(column, is_last)
-        rows = min(lane.settled for lane in self._lanes)
-        released = [lane.release(rows) for lane in self._lanes]
+        for column, samples in zip(self._columns, table.T, strict=True):
+            column.take(samples, is_last)
+        rows = min(column.settled for column in self._columns)
+        released = [column.release(rows) for column in self._columns]
         if self._is_flat:
             return Result(*released[0])
         values, filled, stderr = (np.column_stack(part) for part in zip(*released, strict=True))
         return Result(values, filled, stderr)
 
 
-class _Lane:
+class _Column:
     """A channel, with its rows that are unsettled or wait for another channel's."""
 
     def __init__(self, channel: Channel) -> None:
@@ -102,9 +102,9 @@ class _Lane:
         self._values, self._stderr = np.empty(0), np.empty(0)
         self._real = np.empty(0, np.bool_)
 
-    def take(self, column: Floats, is_last: bool) -> None:
-        self._real = np.concatenate([self._real, np.isfinite(column)])
-        self._values = np.concatenate([self._values, column])
+    def take(self, samples: Floats, is_last: bool) -> None:
+        self._real = np.concatenate([self._real, np.isfinite(samples)])
+        self._values = np.concatenate([self._values, samples])
         waiting, self._stderr = self._stderr, np.zeros(len(self._values))
         self._stderr[: len(waiting)] = waiting
         values, stderr = self._values[self.settled :], self._stderr[self.settled :]

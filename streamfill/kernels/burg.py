@@ -6,8 +6,9 @@ fitted spectrum.
 
 import math
 
-from streamfill.kernels.compiling import Array, Floats, jitted, vectorised
-from streamfill.kernels.vectors import dot, set_all, total
+from streamfill.jit.arrays import Array, Floats
+from streamfill.jit.compiling import jitted, vectorised
+from streamfill.jit.vectors import dot, set_all, total
 
 _SHRINKAGE = 0.3  # of the variance that chance gives a reflection coefficient
 _PRECISION = 1e-13  # stop once this share of the energy is left: the rest is rounding

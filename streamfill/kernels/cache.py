@@ -8,9 +8,10 @@ exactly what a new design would, so results never depend on what is cached.
 
 import math
 
-from streamfill.kernels.compiling import Array, Record, jitted, record_type
+from streamfill.jit.arrays import Array, Record, record_type
+from streamfill.jit.compiling import jitted
+from streamfill.jit.vectors import dot
 from streamfill.kernels.design import design, node_count, scratch_size
-from streamfill.kernels.vectors import dot
 
 MAX_LAGS = 40
 MAX_HALF_LENGTH = 1024

@@ -12,8 +12,9 @@ import math
 
 import numpy as np
 
-from streamfill.kernels.compiling import Array, Floats, jitted, vectorised
-from streamfill.kernels.vectors import add_scaled, dot, set_all, total
+from streamfill.jit.arrays import Array, Floats
+from streamfill.jit.compiling import jitted, vectorised
+from streamfill.jit.vectors import add_scaled, dot, set_all, total
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _PANEL_RADIANS = 14.0  # 16 nodes integrate this much phase to rounding error

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from streamfill.kernels.compiling import Array, Floats, entry_point
+from streamfill.jit.arrays import Array, Floats
+from streamfill.jit.compiling import entry_point
 from streamfill.kernels.design import design, node_count, scratch_size
 
 _TOLERANCE = 1e-9  # of the largest tap
@@ -66,7 +67,7 @@ def _whole_number(name: str, value: int, lowest: int, highest: int) -> int:
     return int(value)
 
 
-@entry_point
+@entry_point()
 def _design(
     lags: Array, n: int, corrected: bool, nodes: int, taps: Floats, scratch: Floats
 ) -> bool:

@@ -16,8 +16,9 @@ import numba
 import numpy as np
 
 import streamfill
-from streamfill.engine import blend, convolution, matching
 from streamfill.engine.channel import Channel, warm_up
+from streamfill.engine.methods import convolution, matching
+from streamfill.engine.selftest import blend
 from streamfill.kernels import burg
 from tests.benchmarks.accuracy import kalman, pchip
 from tests.engine import naive, signals

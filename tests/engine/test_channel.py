@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from streamfill import repair
 from streamfill.engine.advance import advance
 from streamfill.engine.channel import Channel, Report, warm_up
+from streamfill.engine.memory.state import STATE
 from streamfill.engine.options import METHODS
-from streamfill.engine.state import STATE
 from tests.engine import signals
 
 HEADER_BYTES = 8

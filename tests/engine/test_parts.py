@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from streamfill import repair
-from streamfill.engine import ring
-from streamfill.engine.convolution import slide
-from streamfill.engine.solver import interpolate
-from streamfill.engine.state import WORKSPACE
+from streamfill.engine.memory import ring
+from streamfill.engine.memory.workspace import WORKSPACE
+from streamfill.engine.methods.convolution import slide
+from streamfill.engine.methods.solver import interpolate
 from tests.engine import naive, signals
 
 

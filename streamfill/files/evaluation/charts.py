@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamfill.files.evaluation.hiding import runs
-from streamfill.kernels.compiling import Floats
+from streamfill.jit.arrays import Floats
 
 Ticks = Sequence[tuple[float, str]]
 _GRID = 2000  # a path's coordinates are whole numbers up to this

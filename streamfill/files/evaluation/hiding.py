@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfill.kernels.compiling import Floats
+from streamfill.jit.arrays import Floats
 
 Mask = NDArray[np.bool_]
 

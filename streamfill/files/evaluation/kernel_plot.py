@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from streamfill.files.sink import open_sink
-from streamfill.kernels.compiling import Floats
+from streamfill.jit.arrays import Floats
 
 _BLUE, _ORANGE, _GREY = "#2563b8", "#c9500a", "#5a6676"
 _MOST_DOTS = 201

@@ -15,7 +15,7 @@ from streamfill.files import summary
 from streamfill.files.log import Log, Row
 from streamfill.files.repair import FileRepair
 from streamfill.files.survey import Plan, own_name
-from streamfill.kernels.compiling import Floats
+from streamfill.jit.arrays import Floats
 from streamfill.settings.model import FieldSettings
 from streamfill.streams.fields.series import Series
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import periodogram
 
 from streamfill.files.evaluation.hiding import runs
-from streamfill.kernels.compiling import Floats
+from streamfill.jit.arrays import Floats
 
 _LENGTHS = (512, 256, 128, 64, 32, 16)
 _LEAST_SEGMENTS = 8

@@ -12,7 +12,7 @@ from streamfill.engine.repairer import Result, repair
 from streamfill.files.evaluation import hiding, spectrum
 from streamfill.files.evaluation.hiding import Mask
 from streamfill.files.evaluation.recording import Signal
-from streamfill.kernels.compiling import Floats
+from streamfill.jit.arrays import Floats
 from streamfill.settings.model import StreamSettings
 
 LINEAR = "linear"

@@ -3,11 +3,12 @@
 import math
 
 from streamfill.engine.gap import SMALLEST_UNIT, Gap, from_units, in_units, to_units
-from streamfill.engine.scene import Scene, apply_model
-from streamfill.engine.state import BREAK, LONG_ORDER, Memory
+from streamfill.engine.memory.state import BREAK, LONG_ORDER, Memory
+from streamfill.engine.methods.segment import Segment, apply_model
+from streamfill.jit.arrays import Floats, Record
+from streamfill.jit.compiling import jitted
+from streamfill.jit.vectors import copy
 from streamfill.kernels.burg import fit_error_filter
-from streamfill.kernels.compiling import Floats, Record, jitted
-from streamfill.kernels.vectors import copy
 
 _SAMPLES_PER_TAP = 4
 _LOCAL_ORDER = 32
@@ -42,31 +43,31 @@ def fit_long(memory: Memory, work: Record, end: int) -> None:
 
 
 @jitted
-def ar_long(state: Record, work: Record, gap: Gap, scene: Scene, out: Floats) -> float:
+def ar_long(state: Record, work: Record, gap: Gap, segment: Segment, out: Floats) -> float:
     mean = in_units(state.long_mean, gap.level, gap.unit)
-    return apply_model(work, scene, state.long_filter[: state.long_order + 1], mean, out)
+    return apply_model(work, segment, state.long_filter[: state.long_order + 1], mean, out)
 
 
 @jitted
-def ar_local(work: Record, scene: Scene, out: Floats) -> float:
+def ar_local(work: Record, segment: Segment, out: Floats) -> float:
     """Alternate a fit and a fill, as Janssen's method does, for as long as that pays."""
-    order = min(_LOCAL_ORDER, scene.start, (scene.size - scene.unknown_count) // 3)
-    samples, weights = work.fit_samples[: scene.size], work.fit_weights[: scene.size]
+    order = min(_LOCAL_ORDER, segment.start, (segment.size - segment.unknown_count) // 3)
+    samples, weights = work.fit_samples[: segment.size], work.fit_weights[: segment.size]
     taps = work.local_filter[: order + 1]
     variance = math.inf
     for _ in range(_LOCAL_ROUNDS):
-        to_beat = work.scene_variance
-        copy(work.scene[: scene.size], samples)
-        _weigh(samples, scene, weights)
+        to_beat = work.segment_variance
+        copy(work.segment[: segment.size], samples)
+        _weigh(samples, segment, weights)
         mean = fit_error_filter(samples, weights, work.breaks[:0], taps, work.fit_scratch)
-        variance = apply_model(work, scene, taps, mean, out)
+        variance = apply_model(work, segment, taps, mean, out)
         if not variance < _PROGRESS * to_beat:
             break
     return variance
 
 
 @jitted
-def _weigh(samples: Floats, scene: Scene, weights: Floats) -> None:
+def _weigh(samples: Floats, segment: Segment, weights: Floats) -> None:
     """Favour samples near the gap, and discount loud ones so that no burst rules the fit."""
     size = len(samples)
     mean = 1e-100
@@ -79,7 +80,7 @@ def _weigh(samples: Floats, scene: Scene, weights: Floats) -> None:
     loudness, keep = mean, 1.0 - 1.0 / _LOUDNESS_SAMPLES
     for i in range(size):
         loudness = weights[i] = keep * loudness + (1.0 - keep) * weights[i]
-    centre, width = scene.start + 0.5 * scene.length, _LOCAL_WIDTH + scene.length
+    centre, width = segment.start + 0.5 * segment.length, _LOCAL_WIDTH + segment.length
     for i in range(size - 1, -1, -1):
         loudness = keep * loudness + (1.0 - keep) * weights[i]
         remoteness = width * width + (i - centre) * (i - centre)

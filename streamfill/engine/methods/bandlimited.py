@@ -2,11 +2,12 @@
 
 import math
 
-from streamfill.engine.convolution import slide
 from streamfill.engine.gap import NO_OPINION, SMALLEST_UNIT, Gap, expected_error, to_units
-from streamfill.engine.state import AUTO, BANDS, REAL, Memory
+from streamfill.engine.memory.state import AUTO, BANDS, REAL, Memory
+from streamfill.engine.methods.convolution import slide
+from streamfill.jit.arrays import Floats, Record
+from streamfill.jit.compiling import jitted
 from streamfill.kernels.cache import MAX_LAGS, cached_kernel
-from streamfill.kernels.compiling import Floats, Record, jitted
 
 _LADDER = (2, 4, 8, 15)
 _SAFE_NOISE_GAIN = 10.0
@@ -29,7 +30,7 @@ def dokuchaev(state: Record, work: Record, cache: Record, gap: Gap, out: Floats)
 
     Earlier fills count as seen. Returns the variance expected, or infinity if no n will do.
     """
-    if state.method == AUTO and not 0.0 < state.band_error[state.best_band] < _WORTHWHILE_ERROR:
+    if not _is_worth_trying(state):
         return math.inf
     half_length = min(gap.before, gap.ahead)
     span = work.window[gap.before - half_length : gap.before + gap.length + half_length]
@@ -49,6 +50,11 @@ def dokuchaev(state: Record, work: Record, cache: Record, gap: Gap, out: Floats)
             error = state.band_error[band] * gain / state.band_gain[band]
             return float(error * expected_error(gap, gap.length // 2)) ** 2
     return math.inf
+
+
+@jitted
+def _is_worth_trying(state: Record) -> bool:
+    return bool(state.method != AUTO or 0.0 < state.band_error[state.best_band] < _WORTHWHILE_ERROR)
 
 
 @jitted

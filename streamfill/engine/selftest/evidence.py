@@ -10,19 +10,20 @@ import math
 from numpy import float32
 
 from streamfill.engine.gap import LARGEST, Gap, expected_error, in_units
-from streamfill.engine.state import (
+from streamfill.engine.memory.state import (
     BLEND_MISS,
     DEPARTURE,
     FRESHNESS,
     LOG_LENGTH,
     LOG_REACH,
     LOG_ROUGHNESS,
+    MISS_RATIO,
     REAL,
-    SURPRISE,
     Memory,
     row_limit,
 )
-from streamfill.kernels.compiling import Record, jitted, vectorised
+from streamfill.jit.arrays import Record
+from streamfill.jit.compiling import jitted, vectorised
 
 FEWEST_ROWS = 4  # below this there is no blend, standard error or report
 _ROWS_PER_TRIAL = 3
@@ -51,17 +52,17 @@ def match_kind(memory: Memory, work: Record, length: int, reach: int) -> float:
     total = float32(0.0)
     for row in range(row_count(memory.state)):
         longer, further = lengths[row] - log_length, reaches[row] - log_reach
-        kinship = _ONE / (
+        similarity = _ONE / (
             _ONE + _LENGTH_WEIGHT * longer * longer + _REACH_WEIGHT * further * further
         )
-        kinship *= kinship
-        work.relevance[row] = kinship * kinship
-        total += kinship * kinship
+        similarity *= similarity
+        work.relevance[row] = similarity * similarity
+        total += similarity * similarity
     return float(total)
 
 
 @vectorised
-def match_circumstances(memory: Memory, work: Record, gap: Gap) -> tuple[float, float]:
+def match_conditions(memory: Memory, work: Record, gap: Gap) -> tuple[float, float]:
     """Refine the relevance from `match_kind` and scale it to sum to 1.
 
     Returns the sum before scaling, and the number of equally relevant rows that would say as much.
@@ -121,14 +122,14 @@ def _write_row(memory: Memory, work: Record, gap: Gap, index: int, truth: float)
     expected = expected_error(gap, index)
     for slot in range(len(memory.misses)):
         miss = work.estimates[slot, index] - truth
-        memory.misses[slot, row] = _bounded(miss / (expected * work.doubts[slot]))
+        memory.misses[slot, row] = _bounded(miss / (expected * work.error_scales[slot]))
     traits[LOG_LENGTH, row] = math.log2(gap.length)
     traits[LOG_REACH, row] = math.log2(min(gap.ahead, gap.before))
     traits[LOG_ROUGHNESS, row] = _log_roughness(gap)
     traits[DEPARTURE, row] = work.departure
     traits[FRESHNESS, row] = 1.0
     traits[BLEND_MISS, row] = _bounded((work.blend[index] - truth) / expected)
-    traits[SURPRISE, row] = _bounded(abs(work.final[index] - truth) / work.predicted_error[index])
+    traits[MISS_RATIO, row] = _bounded(abs(work.final[index] - truth) / work.predicted_error[index])
 
 
 @jitted

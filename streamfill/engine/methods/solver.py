@@ -6,10 +6,11 @@ outputs up to the last sample count, which makes the result exact for any look-a
 
 import math
 
-from streamfill.engine.banded import inverse_diagonal, solve_banded
-from streamfill.engine.convolution import slide
-from streamfill.kernels.compiling import Array, Floats, Record, jitted
-from streamfill.kernels.vectors import add_scaled, dot, set_all
+from streamfill.engine.methods.banded import inverse_diagonal, solve_banded
+from streamfill.engine.methods.convolution import slide
+from streamfill.jit.arrays import Array, Floats, Record
+from streamfill.jit.compiling import jitted
+from streamfill.jit.vectors import add_scaled, dot, set_all
 
 _NEARBY_SAMPLES = 12  # on each side, beyond half the gap's length
 
@@ -57,9 +58,9 @@ def _normal_equations(work: Record, taps: Floats, residual: Floats, unknowns: Ar
         oldest = i
         while oldest > 0 and unknowns[i] - unknowns[oldest - 1] <= order:
             oldest -= 1
-        work.band_start[i] = oldest
+        work.row_start[i] = oldest
         for j in range(oldest, i + 1):
-            work.band[i, j - oldest] = products[unknowns[i] - unknowns[j]]
+            work.matrix[i, j - oldest] = products[unknowns[i] - unknowns[j]]
         work.solution[i] = -dot(taps[:reach], residual[unknowns[i] :])
 
 

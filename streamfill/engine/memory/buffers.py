@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamfill.engine.ring import ring_size
-from streamfill.engine.state import (
+from streamfill.engine.memory.ring import ring_size
+from streamfill.engine.memory.state import (
     AUTO,
     HISTORY_SAMPLES,
     STATE,
@@ -11,7 +11,7 @@ from streamfill.engine.state import (
     row_limit,
     slot_count,
 )
-from streamfill.kernels.compiling import Array
+from streamfill.jit.arrays import Array
 
 
 class Buffers:

@@ -1,13 +1,13 @@
-"""Everything that a channel remembers, and the scratch space that all channels share.
+"""Everything that a channel remembers.
 
 The sizes here set a warm channel's memory, and are part of the saved format.
 """
 
 from typing import NamedTuple
 
-from streamfill.engine.options import MAX_GAP, MAX_LOOKAHEAD, METHODS
-from streamfill.kernels.cache import MAX_LAGS
-from streamfill.kernels.compiling import Array, Floats, Record, jitted, record_type
+from streamfill.engine.options import METHODS
+from streamfill.jit.arrays import Array, Floats, Record, record_type
+from streamfill.jit.compiling import jitted
 
 AUTO, LINEAR, HOLD, PCHIP, DOKUCHAEV, AR_LONG, RECURRENCE, AR_LOCAL = range(len(METHODS))
 # What `auto` blends, by slot. A method asked for by name has slot 1, beside linear.
@@ -27,16 +27,11 @@ LOG_ROUGHNESS = 2
 DEPARTURE = 3  # how far the candidates strayed from a straight line
 FRESHNESS = 4  # falls from 1 with age
 BLEND_MISS = 5
-SURPRISE = 6  # the final miss over the error that was predicted for it
+MISS_RATIO = 6  # the final miss over the error that was predicted for it
 TRAITS = 7
 
 LONG_ORDER = 128
 BANDS = 4  # values of the paper's n on trial
-SCENE_PAST = 160
-SCENE_AHEAD = 64
-PROBES = 8  # matching.py spells them out
-SHORTLIST = 64
-MATCHES = 12
 
 STATE = record_type(
     ("method", "<i8"),
@@ -61,61 +56,9 @@ STATE = record_type(
     ("band_error", "<f8", BANDS),  # each kernel's error over linear's; 0 until measured
     ("band_gain", "<f8", BANDS),  # and its noise gain
     ("shares", "<f8", SLOTS),  # of each slot in the latest estimate
-    ("familiarity", "<f8"),  # how many rows of evidence resembled the last gap
+    ("relevant_rows", "<f8"),  # how many rows of evidence resembled the last gap
     ("error", "<f8"),  # running RMS misses of the self-test, in the signal's units
     ("linear_error", "<f8"),
-)
-
-_WINDOW = 2 * MAX_LOOKAHEAD + MAX_GAP
-_SCENE = SCENE_PAST + MAX_GAP + SCENE_AHEAD
-WORKSPACE = record_type(
-    # The gap at hand, real or staged.
-    ("hidden", "f8", _WINDOW),  # a trial's window, in the signal's units
-    ("window", "f8", _WINDOW),  # in the gap's units, NaN where lost
-    ("scene", "f8", _SCENE),  # see scene.py
-    ("is_real", "f8", _SCENE),
-    ("unknowns", "i8", _SCENE),
-    ("scene_variance", "f8"),  # that of the model whose estimates the scene now holds
-    # What the candidates make of it, by slot.
-    ("estimates", "f8", (SLOTS, MAX_GAP)),
-    ("available", "u1", SLOTS),
-    ("doubts", "f8", SLOTS),  # see methods.py
-    ("departure", "f8"),
-    # The blend.
-    ("relevance", "f4", EVIDENCE_ROWS),
-    ("row_scratch", "f4", EVIDENCE_ROWS),
-    ("covariance", "f8", (SLOTS, SLOTS)),
-    ("members", "i8", SLOTS),
-    ("weights", "f8", SLOTS),
-    ("blend", "f8", MAX_GAP),
-    ("final", "f8", MAX_GAP),  # the blend, drawn back toward a straight line
-    ("predicted_error", "f8", MAX_GAP),
-    # bandlimited.py
-    ("known", "f8", _WINDOW),
-    ("lags", "i8", MAX_LAGS),
-    # Fitting and solving.
-    ("fit_samples", "f8", HISTORY_SAMPLES),
-    ("fit_weights", "f8", HISTORY_SAMPLES),
-    ("fit_scratch", "f8", HISTORY_SAMPLES),
-    ("breaks", "i8", HISTORY_SAMPLES),
-    ("local_filter", "f8", LONG_ORDER + 1),
-    ("reversed_filter", "f8", LONG_ORDER + 1),
-    ("lag_products", "f8", LONG_ORDER + 1),
-    ("draft", "f8", _SCENE),
-    ("residual", "f8", _SCENE),
-    ("band", "f8", (_SCENE, LONG_ORDER + 1)),
-    ("band_start", "i8", _SCENE),
-    ("solution", "f8", _SCENE),
-    # matching.py and recurrence.py
-    ("context", "f8", _SCENE),
-    ("probes", "i8", PROBES),
-    ("distances", "f4", HISTORY_SAMPLES),
-    ("shortlist_starts", "i8", SHORTLIST),
-    ("shortlist_distances", "f8", SHORTLIST),
-    ("matches", "f8", (MATCHES, _SCENE)),
-    ("match_distances", "f8", MATCHES),
-    ("remainder_unknowns", "i8", _SCENE),
-    ("template", "f8", _SCENE),
 )
 
 

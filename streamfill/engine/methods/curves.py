@@ -3,7 +3,8 @@
 import math
 
 from streamfill.engine.gap import Gap
-from streamfill.kernels.compiling import Floats, jitted
+from streamfill.jit.arrays import Floats
+from streamfill.jit.compiling import jitted
 
 
 @jitted

@@ -7,22 +7,24 @@ that the stored model has not been fitted to, except when a new kind of gap need
 import math
 from typing import NamedTuple
 
-from streamfill.engine import ring
-from streamfill.engine.evidence import age
-from streamfill.engine.history import unbroken_before
-from streamfill.engine.state import BREAK, REAL, SCENE_PAST, Memory, learns
-from streamfill.kernels.compiling import Record, jitted
+from streamfill.engine.memory import ring
+from streamfill.engine.memory.history import unbroken_before
+from streamfill.engine.memory.state import BREAK, REAL, Memory, learns
+from streamfill.engine.memory.workspace import SEGMENT_PAST
+from streamfill.engine.selftest.evidence import age
+from streamfill.jit.arrays import Record
+from streamfill.jit.compiling import jitted
 
 _LEARNING_SPACING = 48  # samples from one trial to the next, once a stream is warm
 _FIXED_SPACING = 256  # a fixed method needs trials only for its standard error
 _YOUTH_TRIALS = 100
-_FAMILIAR_ROWS = 14.0
+_ENOUGH_RELEVANT_ROWS = 14.0
 _LEAST_SETTLED = 0.08
 _AGEING_PER_TRIAL = 0.75
 _MOST_TRIALS = 24  # with _MOST_HIDDEN, this bounds the time that one gap can take
 _MOST_HIDDEN = 384
 _CATCH_UP_TRIALS = 12
-_ENOUGH_KIN = 12.0  # rows of the gap's kind
+_ENOUGH_SIMILAR_ROWS = 12.0  # rows of the gap's kind
 
 
 class Plan(NamedTuple):
@@ -34,8 +36,8 @@ class Plan(NamedTuple):
 
 
 @jitted
-def plan_trials(memory: Memory, length: int, ahead: int, kin: float) -> Plan:
-    """The trials now due for a gap of this kind, of which the evidence has `kin` rows."""
+def plan_trials(memory: Memory, length: int, ahead: int, similar_rows: float) -> Plan:
+    """The trials now due for a gap of this kind, given the evidence's rows of that kind."""
     state = memory.state
     ahead = min(ahead, 1 + state.kept // 4)
     latest, frontier = state.kept - length - ahead, state.seen - length - ahead
@@ -45,10 +47,11 @@ def plan_trials(memory: Memory, length: int, ahead: int, kin: float) -> Plan:
     maturity = state.seen / (_YOUTH_TRIALS * usual_spacing)
     settledness = min(1.0, maturity)
     if learns(state.method):
-        settledness = min(settledness, _LEAST_SETTLED + state.familiarity / _FAMILIAR_ROWS)
+        settledness = min(settledness, _LEAST_SETTLED + state.relevant_rows / _ENOUGH_RELEVANT_ROWS)
     spacing = max(2 + int(settledness * usual_spacing), length // 2)
     most = max(1, min(_MOST_TRIALS, _MOST_HIDDEN // length))
-    trials = min(max(untested // spacing, _CATCH_UP_TRIALS if kin < _ENOUGH_KIN else 0), most)
+    fewest = _CATCH_UP_TRIALS if similar_rows < _ENOUGH_SIMILAR_ROWS else 0
+    trials = min(max(untested // spacing, fewest), most)
     if trials > 0:
         state.tested_until = max(state.tested_until, frontier)
         # Trials age the evidence too, or the crowded ones of a stream's youth would outlast it.
@@ -81,7 +84,7 @@ def hide(memory: Memory, work: Record, plan: Plan, start: int) -> tuple[int, int
     Fills after the trial's gap count as lost, as they once were.
     """
     reach = ring.half_length(memory.state.lookahead)
-    past = unbroken_before(memory, start, max(reach, SCENE_PAST))
+    past = unbroken_before(memory, start, max(reach, SEGMENT_PAST))
     before = min(past, reach)
     samples, origins = memory.history[start - before :], memory.origins[start - before :]
     size = 0

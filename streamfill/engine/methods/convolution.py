@@ -1,6 +1,7 @@
 """The sliding convolution that applies every kernel, designed or learned."""
 
-from streamfill.kernels.compiling import Floats, vectorised
+from streamfill.jit.arrays import Floats
+from streamfill.jit.compiling import vectorised
 
 
 @vectorised

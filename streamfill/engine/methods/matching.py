@@ -9,10 +9,12 @@ import math
 import numpy as np
 
 from streamfill.engine.gap import Gap, to_units
-from streamfill.engine.history import unbroken_before
-from streamfill.engine.state import MATCHES, PROBES, SHORTLIST, Memory
-from streamfill.kernels.compiling import Array, Floats, Record, jitted, vectorised
-from streamfill.kernels.vectors import dot
+from streamfill.engine.memory.history import unbroken_before
+from streamfill.engine.memory.state import Memory
+from streamfill.engine.memory.workspace import MATCHES, PROBES, SHORTLIST
+from streamfill.jit.arrays import Array, Floats, Record
+from streamfill.jit.compiling import jitted, vectorised
+from streamfill.jit.vectors import dot
 
 _SMALLEST_BLOCK = 4
 _INDEX_BITS = 0xFF  # room for a place within a block

@@ -1,35 +1,36 @@
 """Symmetric positive definite systems, solved in place by Cholesky's method.
 
-Row i of `work.band` holds the columns from work.band_start[i] to i, and the starts never fall.
+Row i of `work.matrix` holds the columns from work.row_start[i] to i, and the starts never fall.
 `work.solution` holds the right-hand side, and then the solution.
 """
 
 import math
 
-from streamfill.kernels.compiling import Record, vectorised
-from streamfill.kernels.vectors import add_scaled, dot, set_all
+from streamfill.jit.arrays import Record
+from streamfill.jit.compiling import vectorised
+from streamfill.jit.vectors import add_scaled, dot, set_all
 
 _RIDGE = 1e-13
 
 
 @vectorised
 def solve_banded(work: Record, count: int) -> bool:
-    """False if the system is singular. Leaves the factor in the band, its diagonal inverted."""
-    band, starts, solution = work.band, work.band_start, work.solution
+    """False if the system is singular. Leaves the factor in the matrix, its diagonal inverted."""
+    matrix, starts, solution = work.matrix, work.row_start, work.solution
     for i in range(count):
-        row, width = band[i], i - starts[i]
+        row, width = matrix[i], i - starts[i]
         for k in range(width):
             j = starts[i] + k
-            row[k] -= dot(row[:k], band[j][starts[i] - starts[j] :])
-            row[k] *= band[j, j - starts[j]]
+            row[k] -= dot(row[:k], matrix[j][starts[i] - starts[j] :])
+            row[k] *= matrix[j, j - starts[j]]
         pivot = row[width] * (1.0 + _RIDGE) - dot(row[:width], row)
         if not 0.0 < pivot < math.inf:
             return False
         row[width] = 1.0 / math.sqrt(pivot)
         solution[i] = (solution[i] - dot(row[:width], solution[starts[i] :])) * row[width]
     for i in range(count - 1, -1, -1):
-        solution[i] *= band[i, i - starts[i]]
-        add_scaled(solution[starts[i] : i], -solution[i], band[i])
+        solution[i] *= matrix[i, i - starts[i]]
+        add_scaled(solution[starts[i] : i], -solution[i], matrix[i])
     return True
 
 
@@ -41,8 +42,8 @@ def inverse_diagonal(work: Record, count: int, index: int) -> float:
     column[index] = 1.0
     total = 0.0
     for i in range(index, count):
-        start = work.band_start[i]
-        column[i] -= dot(column[start:i], work.band[i])
-        column[i] *= work.band[i, i - start]
+        start = work.row_start[i]
+        column[i] -= dot(column[start:i], work.matrix[i])
+        column[i] *= work.matrix[i, i - start]
         total += column[i] * column[i]
     return total

@@ -1,10 +1,11 @@
 """The bounded past that learning needs: contiguous, and trimmed in large, rare steps."""
 
-from streamfill.engine import ring
 from streamfill.engine.gap import LARGEST
-from streamfill.engine.state import BREAK, HISTORY_SAMPLES, REAL, TRIM_SAMPLES, Memory
-from streamfill.kernels.compiling import Floats, jitted
-from streamfill.kernels.vectors import copy
+from streamfill.engine.memory import ring
+from streamfill.engine.memory.state import BREAK, HISTORY_SAMPLES, REAL, TRIM_SAMPLES, Memory
+from streamfill.jit.arrays import Floats
+from streamfill.jit.compiling import jitted
+from streamfill.jit.vectors import copy
 
 
 @jitted

@@ -1,9 +1,9 @@
-"""A gap's wider surroundings, for the methods that learn.
+"""The segment: a gap with the samples around it that a model is fitted to or applied over.
 
 Recent fills are treated as unknown again. That lets later samples improve them, and in a
 self-test it stops them from leaking the hidden samples that they were made from.
 
-`work.scene` starts with straight lines through its unknowns. A model that expects a smaller error
+`work.segment` starts with straight lines through its unknowns. A model that expects a smaller error
 than those before it puts its estimates there instead, so that the next starts from the best yet.
 """
 
@@ -11,17 +11,19 @@ import math
 from typing import NamedTuple
 
 from streamfill.engine.gap import Gap, to_units
-from streamfill.engine.solver import interpolate
-from streamfill.engine.state import REAL, SCENE_AHEAD, SCENE_PAST, Memory
-from streamfill.kernels.compiling import Floats, Record, jitted
+from streamfill.engine.memory.state import REAL, Memory
+from streamfill.engine.memory.workspace import SEGMENT_AHEAD, SEGMENT_PAST
+from streamfill.engine.methods.solver import interpolate
+from streamfill.jit.arrays import Floats, Record
+from streamfill.jit.compiling import jitted
 
 _REOPENED_SAMPLES = 16
 _MONOTONE_SAMPLES = 64  # this many real samples without a turn suggest a counter,
 _MONOTONE_MOVES = 12  # if they move this often: a switch is monotone too
 
 
-class Scene(NamedTuple):
-    """The extent of `work.scene`, which is in the gap's units."""
+class Segment(NamedTuple):
+    """The extent of `work.segment`, which is in the gap's units."""
 
     start: int  # of the gap
     length: int
@@ -31,22 +33,22 @@ class Scene(NamedTuple):
 
 
 @jitted
-def set_scene(memory: Memory, work: Record, gap: Gap) -> Scene:
-    start = min(gap.past, SCENE_PAST)
+def cut_segment(memory: Memory, work: Record, gap: Gap) -> Segment:
+    start = min(gap.past, SEGMENT_PAST)
     onward = work.window[gap.before :]
-    size = start + gap.length + min(gap.ahead, SCENE_AHEAD)
+    size = start + gap.length + min(gap.ahead, SEGMENT_AHEAD)
     while math.isnan(onward[size - start - 1]):
         size -= 1
-    to_units(memory.history[gap.start - start : gap.start], gap.level, gap.unit, work.scene)
+    to_units(memory.history[gap.start - start : gap.start], gap.level, gap.unit, work.segment)
     origins = memory.origins[gap.start - start :]
     for i in range(start):
         work.is_real[i] = origins[i] == REAL
     for i in range(size - start):
-        work.scene[start + i] = onward[i]
+        work.segment[start + i] = onward[i]
         work.is_real[start + i] = not math.isnan(onward[i])
-    work.scene_variance = math.inf
+    work.segment_variance = math.inf
     count = _list_unknowns(work, start, size)
-    return Scene(start, gap.length, size, count, _is_monotone(work, size))
+    return Segment(start, gap.length, size, count, _is_monotone(work, size))
 
 
 @jitted
@@ -59,9 +61,9 @@ def _list_unknowns(work: Record, start: int, size: int) -> int:
             count += 1
             continue
         if i > start:
-            rise = work.scene[i] - work.scene[last_real]
+            rise = work.segment[i] - work.segment[last_real]
             for lost in range(last_real + 1, i):
-                work.scene[lost] = work.scene[last_real] + rise * (lost - last_real) / (
+                work.segment[lost] = work.segment[last_real] + rise * (lost - last_real) / (
                     i - last_real
                 )
         last_real = i
@@ -71,35 +73,35 @@ def _list_unknowns(work: Record, start: int, size: int) -> int:
 @jitted
 def _is_monotone(work: Record, size: int) -> bool:
     rises = falls = count = 0
-    later = work.scene[size - 1]
+    later = work.segment[size - 1]
     for i in range(size - 1, -1, -1):
         if work.is_real[i]:
-            rises += work.scene[i] < later
-            falls += work.scene[i] > later
+            rises += work.segment[i] < later
+            falls += work.segment[i] > later
             if rises and falls:
                 return False
-            later = work.scene[i]
+            later = work.segment[i]
             count += 1
     return count >= _MONOTONE_SAMPLES and rises + falls >= _MONOTONE_MOVES
 
 
 @jitted
-def apply_model(work: Record, scene: Scene, taps: Floats, mean: float, out: Floats) -> float:
+def apply_model(work: Record, segment: Segment, taps: Floats, mean: float, out: Floats) -> float:
     """Fill the gap with an error filter for a signal around `mean`; see `interpolate`."""
     order = len(taps) - 1
-    if not 0 < order <= scene.start:
+    if not 0 < order <= segment.start:
         return math.inf
     skipped = 0
     while work.unknowns[skipped] < order:
         skipped += 1
-    unknowns, draft = work.unknowns[skipped : scene.unknown_count], work.draft[: scene.size]
-    for i in range(scene.size):
-        draft[i] = work.scene[i] - mean
-    variance = interpolate(work, taps, draft, unknowns, scene.start, scene.length)
-    for i in range(scene.length):
-        out[i] = draft[scene.start + i] + mean
-    if variance < work.scene_variance:
-        work.scene_variance = variance
+    unknowns, centred = work.unknowns[skipped : segment.unknown_count], work.centred[: segment.size]
+    for i in range(segment.size):
+        centred[i] = work.segment[i] - mean
+    variance = interpolate(work, taps, centred, unknowns, segment.start, segment.length)
+    for i in range(segment.length):
+        out[i] = centred[segment.start + i] + mean
+    if variance < work.segment_variance:
+        work.segment_variance = variance
         for i in unknowns:
-            work.scene[i] = draft[i] + mean
+            work.segment[i] = centred[i] + mean
     return variance

@@ -7,15 +7,16 @@ import sys
 import pytest
 
 CALLER = """
-from streamfill.kernels.compiling import entry_point
-from toy.callee import answer
+from streamfill.jit.compiling import entry_point
+from toy.inner.callee import answer
+from other.callee import answer as other_answer
 
-@entry_point
+@entry_point(calls_into=["other"])
 def ask():
-    return answer()
+    return answer() + other_answer()
 """
 CALLEE = """
-from streamfill.kernels.compiling import jitted
+from streamfill.jit.compiling import jitted
 
 @jitted
 def answer():
@@ -25,11 +26,13 @@ def answer():
 
 @pytest.fixture
 def toy(tmp_path):
-    package = tmp_path / "toy"
-    package.mkdir()
-    for name, text in {"__init__": "", "caller": CALLER, "callee": CALLEE.format(1)}.items():
-        (package / f"{name}.py").write_text(text)
-    return package
+    for package in ("toy", "toy/inner", "other"):
+        (tmp_path / package).mkdir()
+        (tmp_path / package / "__init__.py").touch()
+    (tmp_path / "toy/caller.py").write_text(CALLER)
+    (tmp_path / "toy/inner/callee.py").write_text(CALLEE.format(1))
+    (tmp_path / "other/callee.py").write_text(CALLEE.format(0))
+    return tmp_path / "toy"
 
 
 def ask(package, **variables):
@@ -43,11 +46,13 @@ def ask(package, **variables):
     return answer, bool(hits)
 
 
-def test_an_edit_to_a_callee_in_another_file_is_noticed(toy):
+def test_an_edit_to_a_callee_in_a_sub_package_or_another_package_is_noticed(toy):
     assert ask(toy) == (1, False)
     assert ask(toy) == (1, True)
-    (toy / "callee.py").write_text(CALLEE.format(2))
+    (toy / "inner/callee.py").write_text(CALLEE.format(2))
     assert ask(toy) == (2, False)
+    (toy.parent / "other/callee.py").write_text(CALLEE.format(10))
+    assert ask(toy) == (12, False)
 
 
 def test_runs_with_nowhere_to_keep_a_cache(toy):

@@ -6,15 +6,16 @@ leaves unexplained is carried across the gap by a small autoregressive model.
 
 import math
 
-from streamfill.engine.banded import solve_banded
 from streamfill.engine.gap import Gap
-from streamfill.engine.matching import find_matches
-from streamfill.engine.scene import Scene
-from streamfill.engine.solver import interpolate
-from streamfill.engine.state import Memory
+from streamfill.engine.memory.state import Memory
+from streamfill.engine.methods.banded import solve_banded
+from streamfill.engine.methods.matching import find_matches
+from streamfill.engine.methods.segment import Segment
+from streamfill.engine.methods.solver import interpolate
+from streamfill.jit.arrays import Floats, Record
+from streamfill.jit.compiling import jitted
+from streamfill.jit.vectors import add_scaled, copy, dot, set_all
 from streamfill.kernels.burg import fit_error_filter
-from streamfill.kernels.compiling import Floats, Record, jitted
-from streamfill.kernels.vectors import add_scaled, copy, dot, set_all
 
 _CONTEXT_SAMPLES = 24  # on each side, beyond the gap's own length
 _CONTEXT_WIDTH = 4.0  # samples from a short gap at which a sample counts a quarter
@@ -25,14 +26,14 @@ _DISAGREEMENT_SHARE = 0.07
 
 
 @jitted
-def recurrence(memory: Memory, work: Record, gap: Gap, scene: Scene, out: Floats) -> float:
+def recurrence(memory: Memory, work: Record, gap: Gap, segment: Segment, out: Floats) -> float:
     """Returns the variance expected in the middle of the gap, or infinity without a match."""
-    before = min(scene.start, _CONTEXT_SAMPLES + gap.length)
-    first = scene.start - before
-    span = before + min(scene.size - scene.start, 2 * gap.length + _CONTEXT_SAMPLES)
+    before = min(segment.start, _CONTEXT_SAMPLES + gap.length)
+    first = segment.start - before
+    span = before + min(segment.size - segment.start, 2 * gap.length + _CONTEXT_SAMPLES)
     if gap.start - span < _FEWEST_PLACES:
         return math.inf
-    query, is_real = work.scene[first : first + span], work.is_real[first : first + span]
+    query, is_real = work.segment[first : first + span], work.is_real[first : first + span]
     _weigh_context(is_real, before, gap.length, work.context)
     count = find_matches(memory, work, gap, query)
     if count == 0 or not _fit_template(work, query, count):
@@ -40,9 +41,9 @@ def recurrence(memory: Memory, work: Record, gap: Gap, scene: Scene, out: Floats
     variance = _carry_remainder(work, query, is_real, before, out)
     # Matches can agree around a gap and not inside it, as with a step whose time is unknown.
     variance += _DISAGREEMENT_SHARE * _disagreement(work, count, before, gap.length)
-    if variance < work.scene_variance:
-        work.scene_variance = variance
-        copy(out, work.scene[scene.start :])
+    if variance < work.segment_variance:
+        work.segment_variance = variance
+        copy(out, work.segment[segment.start :])
     return variance
 
 
@@ -74,10 +75,10 @@ def _fit_template(work: Record, query: Floats, count: int) -> bool:
         match = work.matches[k]
         for i in range(span):
             weighted[i] = work.context[i] * match[i]
-        work.band_start[k] = 0
+        work.row_start[k] = 0
         for j in range(k + 1):
-            work.band[k, j] = dot(weighted, work.matches[j])
-        work.band[k, k] += _RIDGE * work.match_distances[k]
+            work.matrix[k, j] = dot(weighted, work.matches[j])
+        work.matrix[k, k] += _RIDGE * work.match_distances[k]
         work.solution[k] = dot(weighted, query) - dot(weighted, template)
     solved = solve_banded(work, count)
     for k in range(count):
@@ -90,7 +91,7 @@ def _carry_remainder(
     work: Record, query: Floats, is_real: Floats, before: int, out: Floats
 ) -> float:
     span, order = len(query), min(_REMAINDER_ORDER, before)
-    remainder, taps = work.draft[:span], work.local_filter[: order + 1]
+    remainder, taps = work.centred[:span], work.local_filter[: order + 1]
     samples, weights = work.fit_samples[:span], work.fit_weights[:span]
     unknown_count = 0
     for i in range(span):

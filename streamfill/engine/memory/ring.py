@@ -4,8 +4,9 @@ Every sample is written twice, one lap apart, so any window is contiguous and no
 A sample's position is its time modulo the length of a lap.
 """
 
-from streamfill.kernels.compiling import Floats, jitted
-from streamfill.kernels.vectors import copy
+from streamfill.jit.arrays import Floats
+from streamfill.jit.compiling import jitted
+from streamfill.jit.vectors import copy
 
 _SHORTEST_PAST = 32
 

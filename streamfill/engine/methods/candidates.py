@@ -1,27 +1,22 @@
 """The one protocol that every method follows.
 
-A method reads a framed gap, writes its estimates in the gap's units, and returns the variance
+A method reads a gap's window, writes its estimates in the gap's units, and returns the variance
 that it expects of them: `NO_OPINION` if it has no model of its own error, and infinity if it
 cannot fill this gap. Then the straight line stands in for it.
 
-That variance becomes the method's *doubt*, which scales its past misses to this gap. So a model
-that has stopped fitting the signal loses its weight at once, before any trial has shown it.
+That variance becomes the method's *error scale*, which fits its past misses to this gap. So a
+model that has stopped fitting the signal loses its weight at once, before any trial has shown it.
 """
 
 import math
 
-from streamfill.engine.autoregressive import ar_local, ar_long
-from streamfill.engine.bandlimited import dokuchaev
-from streamfill.engine.curves import linear, pchip
 from streamfill.engine.gap import NO_OPINION, Gap, expected_error, in_units
-from streamfill.engine.recurrence import recurrence
-from streamfill.engine.scene import Scene, set_scene
-from streamfill.engine.state import (
+from streamfill.engine.memory.state import (
+    AR_LOCAL,
     AR_LONG,
     AUTO,
     CANDIDATES,
     DOKUCHAEV,
-    HOLD,
     LINEAR,
     PCHIP,
     REAL,
@@ -29,11 +24,17 @@ from streamfill.engine.state import (
     Memory,
     learns,
 )
-from streamfill.kernels.compiling import Record, jitted
-from streamfill.kernels.vectors import set_all
+from streamfill.engine.methods.autoregressive import ar_local, ar_long
+from streamfill.engine.methods.bandlimited import dokuchaev
+from streamfill.engine.methods.curves import linear, pchip
+from streamfill.engine.methods.recurrence import recurrence
+from streamfill.engine.methods.segment import Segment, cut_segment
+from streamfill.jit.arrays import Floats, Record
+from streamfill.jit.compiling import jitted
+from streamfill.jit.vectors import set_all
 
 _HEADROOM = 0.5  # of the range of the real samples, by which an estimate may leave it
-_DOUBT_POWER = 0.6  # under 1, because a variance from a few samples is noisy
+_SCALE_POWER = 0.6  # under 1, because a variance from a few samples is noisy
 _CONFIDENCE_MARGIN = 1.65  # a claim to beat a random walk by less than this is not believed
 _LEAST_DEPARTURE = 0.2  # smaller departures are all alike
 
@@ -48,32 +49,47 @@ def method_in(asked: int, slot: int) -> int:
 def estimate(memory: Memory, work: Record, cache: Record, gap: Gap) -> None:
     """Run the channel's candidates, each into its slot of `work.estimates`."""
     state = memory.state
-    scene = Scene(0, 0, 0, 0, False)
+    segment = Segment(0, 0, 0, 0, False)
     if learns(state.method):
-        scene = set_scene(memory, work, gap)
-    low, high = _bounds(memory, work, gap, scene.is_monotone)
+        segment = cut_segment(memory, work, gap)
+    low, high = _bounds(memory, work, gap, segment.is_monotone)
     for slot in range(len(memory.misses)):
         method, out = method_in(state.method, slot), work.estimates[slot][: gap.length]
         variance = NO_OPINION
         if method == LINEAR:
             linear(work.window, gap, out)
-        elif gap.is_held and state.method == AUTO and not scene.is_monotone:
+        elif gap.is_held and state.method == AUTO and not segment.is_monotone:
             variance = math.inf  # models ring on a step, and nothing says when it came
-        elif method == HOLD:
-            set_all(out, 0.0)
-        elif method == PCHIP:
-            pchip(work.window, gap, out)
-        elif method == DOKUCHAEV:
-            variance = dokuchaev(state, work, cache, gap, out)
-        elif method == AR_LONG:
-            variance = ar_long(state, work, gap, scene, out)
-        elif method == RECURRENCE:
-            variance = recurrence(memory, work, gap, scene, out)
         else:
-            variance = ar_local(work, scene, out)
+            variance = _run_method(memory, work, cache, gap, segment, method, out)
         able = _accept(work, slot, gap.length, variance < math.inf, low, high)
-        work.doubts[slot] = _doubt(gap, method, variance) if able else 1.0
+        work.error_scales[slot] = _error_scale(gap, method, variance) if able else 1.0
     work.departure = _departure(work, gap, len(memory.misses))
+
+
+@jitted
+def _run_method(
+    memory: Memory,
+    work: Record,
+    cache: Record,
+    gap: Gap,
+    segment: Segment,
+    method: int,
+    out: Floats,
+) -> float:
+    if method == DOKUCHAEV:
+        return dokuchaev(memory.state, work, cache, gap, out)
+    if method == AR_LONG:
+        return ar_long(memory.state, work, gap, segment, out)
+    if method == AR_LOCAL:
+        return ar_local(work, segment, out)
+    if method == RECURRENCE:
+        return recurrence(memory, work, gap, segment, out)
+    if method == PCHIP:
+        pchip(work.window, gap, out)
+    else:
+        set_all(out, 0.0)  # hold: the sample before the gap is 0 in its units
+    return NO_OPINION
 
 
 @jitted
@@ -105,14 +121,14 @@ def _accept(work: Record, slot: int, length: int, able: bool, low: float, high: 
 
 
 @jitted
-def _doubt(gap: Gap, method: int, variance: float) -> float:
+def _error_scale(gap: Gap, method: int, variance: float) -> float:
     """The error that a method expects, over that of a straight line on a random walk."""
     if variance == NO_OPINION:
         return 1.0
     ratio = min(math.sqrt(variance) / expected_error(gap, gap.length // 2) + 1e-12, 1e4)
     if method == DOKUCHAEV:  # measured on hundreds of samples, so taken at its word
         return ratio
-    return math.pow(ratio if ratio > 1.0 else min(_CONFIDENCE_MARGIN * ratio, 1.0), _DOUBT_POWER)
+    return math.pow(ratio if ratio > 1.0 else min(_CONFIDENCE_MARGIN * ratio, 1.0), _SCALE_POWER)
 
 
 @jitted

@@ -10,11 +10,9 @@ import zlib
 
 import numpy as np
 
-from streamfill.engine import ring
-from streamfill.engine.buffers import Buffers
-from streamfill.engine.evidence import row_count
-from streamfill.engine.options import METHODS, check_options
-from streamfill.engine.state import (
+from streamfill.engine.memory import ring
+from streamfill.engine.memory.buffers import Buffers
+from streamfill.engine.memory.state import (
     BANDS,
     BREAK,
     HISTORY_SAMPLES,
@@ -23,7 +21,9 @@ from streamfill.engine.state import (
     TRIM_SAMPLES,
     slot_count,
 )
-from streamfill.kernels.compiling import Array, Record
+from streamfill.engine.options import METHODS, check_options
+from streamfill.engine.selftest.evidence import row_count
+from streamfill.jit.arrays import Array, Record
 
 _TAG = b"SFCH"
 _VERSION = 1
@@ -108,7 +108,7 @@ def _check_state(state: Record) -> None:
     measured = (state["band_error"] == 0.0) | (state["band_gain"] > 0.0)
     _require(measured.all() and (state["band_error"] >= 0.0).all(), "its bands are out of range")
     _require(not state["shares"][slot_count(state["method"]) :].any(), "it has too many shares")
-    _require(state["familiarity"] >= 0.0, "its familiarity is negative")
+    _require(state["relevant_rows"] >= 0.0, "its count of relevant rows is negative")
 
 
 def _check_origins(origins: Array, unbroken: int) -> None:

@@ -1,6 +1,7 @@
 """The inner loops. Each runs from zero over whole slices, which is the form LLVM vectorises."""
 
-from streamfill.kernels.compiling import Array, Floats, vectorised
+from streamfill.jit.arrays import Array, Floats
+from streamfill.jit.compiling import vectorised
 
 
 @vectorised

@@ -9,12 +9,13 @@ import math
 
 from numpy import float32
 
-from streamfill.engine.banded import solve_banded
-from streamfill.engine.evidence import FEWEST_ROWS, row_count
 from streamfill.engine.gap import Gap, expected_error
-from streamfill.engine.state import AUTO, BLEND_MISS, CANDIDATES, SURPRISE, Memory, learns
-from streamfill.kernels.compiling import Array, Record, jitted, vectorised
-from streamfill.kernels.vectors import set_all
+from streamfill.engine.memory.state import AUTO, BLEND_MISS, CANDIDATES, MISS_RATIO, Memory, learns
+from streamfill.engine.methods.banded import solve_banded
+from streamfill.engine.selftest.evidence import FEWEST_ROWS, row_count
+from streamfill.jit.arrays import Array, Record
+from streamfill.jit.compiling import jitted, vectorised
+from streamfill.jit.vectors import set_all
 
 _OUTLIER_SQUARE = float32(30.0)  # a row with misses beyond this counts less, so none decides alone
 _LEAST_LOADING = 0.01
@@ -25,7 +26,7 @@ _CAUTION = 0.9  # the share of a past overshoot that is corrected
 # one, because it stays exact when the spectrum moves within its band.
 _FITTED_FLOOR, _DESIGNED_FLOOR = 1e-17, 1e-40
 _OUTSIDE_SHARE = 0.045  # of true values that may lie beyond two standard errors
-_SURPRISE_RANGE = (1e-3, 100.0)
+_MISS_RATIO_RANGE = (1e-3, 100.0)
 _BISECTIONS = 8
 _ZERO, _ONE = float32(0.0), float32(1.0)
 
@@ -64,7 +65,7 @@ def _estimate_covariance(memory: Memory, work: Record, support: float) -> None:
     for i in range(slots):
         for j in range(i + 1):
             product = _weighted_dot(weights, misses[i], misses[j])
-            work.covariance[i, j] = product * work.doubts[i] * work.doubts[j]
+            work.covariance[i, j] = product * work.error_scales[i] * work.error_scales[j]
         work.covariance[i, i] *= 1.0 + (loading if i else _LINE_LOADING * loading)
         work.covariance[i, i] += _FITTED_FLOOR if learns(CANDIDATES[i]) else _DESIGNED_FLOOR
 
@@ -86,9 +87,9 @@ def _least_variance_weights(work: Record, slots: int) -> None:
         count += work.available[slot]
     while True:
         for i in range(count):
-            work.band_start[i], work.solution[i] = 0, 1.0
+            work.row_start[i], work.solution[i] = 0, 1.0
             for j in range(i + 1):
-                work.band[i, j] = work.covariance[work.members[i], work.members[j]]
+                work.matrix[i, j] = work.covariance[work.members[i], work.members[j]]
         if not solve_banded(work, count):
             return
         worst, total = 0, 0.0
@@ -122,12 +123,12 @@ def _trust(memory: Memory, work: Record) -> float:
 
 @vectorised
 def _usual_miss(memory: Memory, work: Record) -> float:
-    """The mean size of the misses that today's weights and doubts would have had."""
+    """The mean size of the misses that today's weights and error_scales would have had."""
     misses = work.row_scratch[: row_count(memory.state)]
     for row in range(len(misses)):
         misses[row] = _ZERO
     for slot in range(len(memory.misses)):
-        factor, own = float32(work.weights[slot] * work.doubts[slot]), memory.misses[slot]
+        factor, own = float32(work.weights[slot] * work.error_scales[slot]), memory.misses[slot]
         for row in range(len(misses)):
             misses[row] += factor * own[row]
     total = _ZERO
@@ -158,17 +159,17 @@ def _mix(work: Record, gap: Gap, slots: int, trust: float, usual_miss: float) ->
 def stderr_factor(memory: Memory, work: Record, support: float) -> float:
     """What turns a predicted error into a standard error; NaN without evidence.
 
-    Errors are seldom Gaussian, so this is half of a quantile of past surprises, not their RMS.
+    Errors are seldom Gaussian, so this is half of a quantile of past miss ratios, not their RMS.
     """
-    rows, surprises = row_count(memory.state), memory.traits[SURPRISE]
+    rows, ratios = row_count(memory.state), memory.traits[MISS_RATIO]
     if rows < FEWEST_ROWS:
         return math.nan
-    low, high = _SURPRISE_RANGE
+    low, high = _MISS_RATIO_RANGE
     for _ in range(_BISECTIONS):
         middle = float32(math.sqrt(low * high))
         outside = _ZERO
         for row in range(rows):
-            outside += work.relevance[row] * float32(surprises[row] > middle)
+            outside += work.relevance[row] * float32(ratios[row] > middle)
         if outside > _OUTSIDE_SHARE:
             low = float(middle)
         else:
