@@ -20,3 +20,8 @@ class TokenBucket(Struct, gc=False):
             return False
         self.tokens -= 1
         return True
+
+    def take_suppressed(self) -> int:
+        """How many were refused since this was last asked."""
+        suppressed, self.suppressed = self.suppressed, 0
+        return suppressed

@@ -6,34 +6,30 @@ time ring only when everything before that end has been read.
 """
 
 import math
-from heapq import heapify, heappop, heappush
 
 from streamfill.cluster.state.entries import Expire
+from streamfill.relay.deadlines import Deadlines
 
 
 class Alarms:
-    """`time_s` is the worker's monotonic clock. `now` and `due` are on the key's."""
+    """Holds each key's next deadline on two clocks: `time_s` is the worker's, `due` the key's."""
 
     def __init__(self) -> None:
-        self._set: dict[str, tuple[float, float]] = {}  # time_s and due
-        self._heap: list[tuple[float, str]] = []
+        self._times = Deadlines()
+        self._dues: dict[str, tuple[float, float]] = {}  # due, and the time_s that it falls at
         self._fence: tuple[float, int] | None = None  # time_s and the end offset
         self.rang_s = 0.0
 
     def set(self, name: str, now: float, due: float, time_s: float) -> None:
-        at_s, old = time_s + due - now, self._set.get(name)
-        if old and old[1] == due and old[0] <= at_s:
-            return  # records whose timestamps stand still must not put it off
-        self.clear(name)
-        if due < math.inf:
-            self._set[name] = at_s, due
-            heappush(self._heap, (at_s, name))
-        if len(self._heap) > 2 * len(self._set) + 64:
-            self._heap = [(at_s, name) for name, (at_s, _) in self._set.items()]
-            heapify(self._heap)
+        at_s, old = time_s + due - now, self._dues.get(name)
+        # Records whose timestamps stand still must not put it off.
+        if not (old and old[0] == due and old[1] <= at_s):
+            self._dues[name] = due, at_s
+            self._times.set(name, at_s)
 
     def clear(self, name: str) -> None:
-        self._set.pop(name, None)
+        self._dues.pop(name, None)
+        self._times.set(name, math.inf)
 
     def ring(self, time_s: float, position: int, end: int) -> list[Expire]:
         """`position` is the next offset to read, and `end` the next to be written."""
@@ -42,8 +38,7 @@ class Alarms:
         if position < self._fence[1]:
             return []
         self.rang_s, self._fence, rung = self._fence[0], (time_s, end), []
-        while self._heap and self._heap[0][0] <= self.rang_s:
-            at_s, name = heappop(self._heap)
-            if name in self._set and self._set[name][0] == at_s:
-                rung.append(Expire(name, self._set.pop(name)[1] + (self.rang_s - at_s)))
+        for name in self._times.pop_due(self.rang_s):
+            due, at_s = self._dues.pop(name)
+            rung.append(Expire(name, due + (self.rang_s - at_s)))
         return rung

@@ -1,4 +1,4 @@
-"""The keys of one Kafka partition, and the limits that they share. It does no I/O.
+"""The keys of one Kafka partition, on one relay. It does no I/O.
 
 The caller sends on what each method returns, and has it confirmed before it stores a `save`. What
 is stored is then never ahead of the output, and what follows it is decided by the input alone, so
@@ -6,135 +6,183 @@ a crash repeats records exactly. The exception is a silence, which real time dec
 it is first planned, then saved, and only then acted on.
 """
 
-from collections import OrderedDict
+import math
+from collections import Counter, defaultdict
 from collections.abc import Iterable
-from itertools import islice
 
 from streamfill.cluster import records
 from streamfill.cluster.alarms import Alarms
-from streamfill.cluster.lane import Lane
+from streamfill.cluster.clock import Clock
 from streamfill.cluster.records import Record, Route, Routed
+from streamfill.cluster.state import migration
 from streamfill.cluster.state.blobs import Change
-from streamfill.cluster.state.entries import AnyEntry, Clock, Forget, Reconfigure, Take
-from streamfill.cluster.state.journal import Ledger
-from streamfill.relay.messages import Kind, Message, Output, Turn
+from streamfill.cluster.state.entries import (
+    AnyEntry,
+    Expire,
+    Forget,
+    KeySnapshot,
+    Reconfigure,
+    Take,
+)
+from streamfill.cluster.state.journal import Journal, Stored
+from streamfill.relay.messages import Output, Signal
+from streamfill.relay.relay import Relay
 from streamfill.settings.model import Settings
-from streamfill.streams.events import Events
-
-_EVICTION_CANDIDATES = 8
+from streamfill.streams.adviser import Streams
+from streamfill.streams.snapshot import keeping
 
 
 class Partition:
+    """Holds the relay and its adviser, a clock for each key that they know, and the journal."""
+
     def __init__(self, settings: Settings) -> None:
-        self.lanes: OrderedDict[str, Lane] = OrderedDict()  # the longest unchanged first
+        counts: Counter[str] = Counter()
+        self.streams = Streams(settings, counts)
+        self.relay = Relay(settings, self.streams, counts)
+        self.clocks: dict[str, Clock] = {}
         self._settings = settings
-        self._ledger = Ledger(settings)
+        self._journal = Journal()
         self._alarms = Alarms()
         self._changed: set[str] = set()  # keys whose alarm is out of date
-        self._streams = self._held_bytes = 0
-        self._overflow, self._overflow_s = Events(), 0.0
 
     def restore(self, items: Iterable[tuple[bytes, bytes]]) -> list[Routed]:
         """Carry on from the store's keys and values. Raises ValueError."""
-        lanes, pages = self._ledger.load(items)
-        for lane in lanes:
-            self.lanes[lane.topic.name] = lane
-            self._count(lane, +1)
-        outputs = []
-        for number, entry, may_differ in self._ledger.replay(pages):
-            again = self._run(number, entry)
-            outputs += again if may_differ else []
-        self.lanes = OrderedDict(sorted(self.lanes.items(), key=lambda item: item[1].number))
-        outputs += self._run_intents()
-        for name, lane in list(self.lanes.items()):
-            if lane.topic.settings != self._settings.stream_for(name):
-                outputs += self._enter(Reconfigure(name))
-                self._ledger.urgent.add(name)
-        self._changed = set(self.lanes)
-        return _routed(outputs)
+        stored = self._journal.load(items)
+        for snapshot in stored.keys.values():
+            self._adopt(snapshot)
+        if stored.held is None:
+            outputs = self._replay_format_1(stored)
+        else:
+            outputs = []
+            for number, entry in self._journal.replay(stored.pages):
+                self._run(number, entry)
+            self.relay.outputs()
+            self.relay.restore(stored.held)
+            for row in stored.held:  # its key's clock may have been lost with its snapshot
+                self.clocks.setdefault(row.topic, Clock(0, now=row.arrival))
+        self.relay.counts.clear()
+        self.relay.advised_topics()
+        self._run_intents()
+        for name, topic in list(self.streams.topics.items()):
+            if topic.settings != self._settings.stream_for(name):
+                self._enter(Reconfigure(name))
+        self._changed = set(self.clocks)
+        return [*map(records.from_output, outputs), *self._routed()]
 
     def take(self, offset: int, stamp_ms: int, record: Record) -> list[Routed]:
-        if not self._ledger.is_new(offset):
+        if not self._journal.is_new(offset):
             return []
         if (name := records.topic_of(record.key)) is None:
             return [(Route.REPAIRED, record)]
+        if self._settings.excludes(name):
+            return []
         message, connection = records.to_message(name, record)
-        outputs = [] if name in self.lanes else self._make_room(stamp_ms)
-        room = self._settings.max_streams - self._streams
-        if name in self.lanes or room > 0:
-            crowded = self._held_bytes > self._settings.max_held
-            outputs += self._enter(Take(name, message, stamp_ms, connection, room, crowded))
-            self._changed.add(name)
-        else:
-            outputs += self._turn_away(message, stamp_ms)
-        self._ledger.turn_page_if_full()
-        return _routed(outputs)
+        self._enter(Take(name, message, stamp_ms, connection))
+        self._changed.add(name)
+        self._journal.turn_page_if_full()
+        return self._routed()
 
     def plan(self, time_s: float, position: int, end: int) -> bool:
         """Find the keys that a silence has made due. If there are any: save, then `release`."""
         self._set_alarms(self._changed, time_s)
         self._changed = set()
-        position = max(position, self._ledger.last_offset + 1)
-        self._ledger.intents = self._alarms.ring(time_s, position, end)
-        return bool(self._ledger.intents)
+        intents = self._alarms.ring(time_s, max(position, self._journal.last_offset + 1), end)
+        self._journal.intend(intents)
+        return bool(intents)
 
     def release(self) -> list[Routed]:
-        names = [intent.topic for intent in self._ledger.intents]
-        outputs = self._run_intents()
-        self._set_alarms(names, self._alarms.rang_s)
-        return _routed(outputs)
+        self._set_alarms(self._run_intents(), self._alarms.rang_s)
+        return self._routed()
 
     def save(self, *, committing: bool = False) -> list[Change]:
-        return self._ledger.save(self.lanes, committing=committing)
+        return self._journal.save(self._snapshot, committing=committing)
 
-    def _run_intents(self) -> list[Output]:
-        intents, self._ledger.intents = self._ledger.intents, []
-        return [output for intent in intents for output in self._enter(intent)]
+    def _routed(self) -> list[Routed]:
+        return [records.from_output(output) for output in self.relay.outputs()]
+
+    def _run_intents(self) -> list[str]:
+        intents = self._journal.take_intents()
+        for intent in intents:
+            self._enter(intent)
+        return [intent.topic for intent in intents]
 
     def _set_alarms(self, names: Iterable[str], time_s: float) -> None:
         for name in names:
-            if lane := self.lanes.get(name):
-                self._alarms.set(name, lane.clock.now, lane.router.next_due(), time_s)
+            if clock := self.clocks.get(name):
+                self._alarms.set(name, clock.now, self.relay.next_due(name), time_s)
 
-    def _make_room(self, stamp_ms: int) -> list[Output]:
-        if self._streams >= self._settings.max_streams:
-            for name, lane in islice(self.lanes.items(), _EVICTION_CANDIDATES):
-                if lane.is_idle(stamp_ms):
-                    return self._enter(Forget(name))
-        return []
+    def _enter(self, entry: AnyEntry) -> None:
+        """Run an entry and journal it. Then drop the keys that the relay has done with."""
+        was_known = entry.topic in self.clocks
+        self._run(self._journal.number + 1, entry)
+        if was_known or self._is_in_use(entry.topic):
+            self._journal.add(entry)
+        else:  # there was no room for it, and it has left no trace
+            self.clocks.pop(entry.topic, None)
+        for name in sorted({entry.topic, *self.relay.advised_topics()}):
+            if name in self.clocks and not self._is_in_use(name):
+                self._run(self._journal.number + 1, Forget(name))
+                self._journal.add(Forget(name))
+        self._journal.note_rows(self.relay.changes().held)
 
-    def _turn_away(self, message: Message, stamp_ms: int) -> list[Output]:
-        self._overflow_s = max(self._overflow_s, stamp_ms / 1000)
-        retain = bool(message.retain)
-        output = Output(Kind.REAL, message.topic, message.payload, retain, message.properties)
-        turn = Turn(self._overflow_s, stamp_ms / 1000, [output])
-        self._overflow.tell(turn, message.topic, "rejected", {"reason": "max_streams"})
-        return turn.outputs
+    def _is_in_use(self, name: str) -> bool:
+        return self.relay.next_due(name) < math.inf
 
-    def _enter(self, entry: AnyEntry) -> list[Output]:
-        outputs = self._run(self._ledger.add(entry), entry)
-        if (lane := self.lanes.get(entry.topic)) and not lane.router.topics:
-            outputs += self._enter(Forget(entry.topic))
-        return outputs
-
-    def _run(self, number: int, entry: AnyEntry) -> list[Output]:
-        if (lane := self.lanes.pop(entry.topic, None)) is None:
-            if not isinstance(entry, Take):
-                return []  # in a replay, of a key that has been forgotten since
-            lane = Lane(self._settings, Clock(entry.stamp_ms))
-        self._count(lane, -1)
-        outputs, lane.number = lane.run(entry), number
-        if isinstance(entry, Forget):
-            self._alarms.clear(entry.topic)
+    def _run(self, number: int, entry: AnyEntry) -> None:
+        relay, name = self.relay, entry.topic
+        if isinstance(entry, Take):
+            clock = self.clocks.setdefault(name, Clock(entry.stamp_ms))
+            moment = clock.at_record(number, entry.stamp_ms)
+            if clock.reconnects(entry.connection):
+                relay.signal(Signal.INTERRUPT, moment, name)
+            relay.expire(moment, name)
+            relay.take(number, entry.message, moment)
+        elif name not in self.clocks:
+            return  # in a replay, of a key that has been forgotten since
+        elif isinstance(entry, Expire):
+            relay.expire(self.clocks[name].in_silence(number, entry.now), name)
+        elif isinstance(entry, Reconfigure):
+            relay.signal(Signal.RECONFIGURE, self.clocks[name].in_silence(number), name)
         else:
-            self.lanes[entry.topic] = lane
-            self._count(lane, +1)
-        return outputs
+            relay.release(name, self.clocks.pop(name).in_silence(number))
+            self.streams.forget(name)
+            relay.expect(name, math.inf)
+            self._alarms.clear(name)
 
-    def _count(self, lane: Lane, sign: int) -> None:
-        self._streams += sign * lane.router.streams
-        self._held_bytes += sign * lane.router.held_bytes
+    def _snapshot(self, name: str) -> KeySnapshot:
+        topic = self.streams.topics.get(name)
+        body, devices = (topic and keeping.save(topic, whole=True)) or (b"", {})
+        whole = {device: data for device, data in devices.items() if data}
+        return KeySnapshot(
+            name, self.clocks[name], self.relay.recent.is_retained(name), body, whole
+        )
 
+    def _adopt(self, snapshot: KeySnapshot) -> None:
+        name = snapshot.name
+        self.clocks[name] = snapshot.clock
+        if snapshot.retained:
+            self.relay.recent.retain(name)
+        if snapshot.topic and (topic := keeping.load(name, snapshot.topic, snapshot.devices)):
+            self.streams.adopt(topic, 0)
+            self.relay.expect(name, topic.wake_at)
 
-def _routed(outputs: list[Output]) -> list[Routed]:
-    return [records.from_output(output) for output in outputs]
+    def _replay_format_1(self, stored: Stored) -> list[Output]:
+        """Run the journal for real, and give the output that its writer may still have held."""
+        rows = [row for old in stored.old_keys.values() for row in old.held]
+        self.relay.restore(rows)
+        self._journal.note_rows({row.number: row for row in rows})
+        arrivals = {row.number: row.arrival for row in rows}
+        outputs: defaultdict[str, list[Output]] = defaultdict(list)
+        for number, entry in self._journal.replay(stored.pages):
+            self._run(number, entry)
+            if isinstance(entry, Take):
+                arrivals[number] = self.clocks[entry.topic].now
+            for output in self.relay.outputs():
+                outputs[output.topic].append(output)
+        self._journal.note_rows(self.relay.changes().held)
+        unsent = []
+        for name, clock in self.clocks.items():
+            old = stored.old_keys.get(name)
+            max_delay = max(self._settings.stream_for(name).max_delay, old.max_delay if old else 0)
+            unsent += migration.perhaps_unsent(outputs[name], arrivals, clock.now - max_delay)
+        return unsent

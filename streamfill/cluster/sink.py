@@ -97,7 +97,7 @@ class RepairSink(BaseSink):
         self._sources = dict(self._store.partitions)
         for number in sorted(self._sources):
             self._restore(number)
-        keys = sum(len(partition.lanes) for partition in self._partitions.values())
+        keys = sum(len(partition.clocks) for partition in self._partitions.values())
         numbers = list(self._partitions)
         log.info("working on partitions %s of %s, with %d keys", numbers, self._input, keys)
 

@@ -13,6 +13,7 @@ from quixstreams.state.rocksdb import RocksDBOptions
 from streamfill.cluster.deployment import STORE, Deployment
 from streamfill.cluster.kafka import CONSUMER, PRODUCER, Kafka
 from streamfill.cluster.sink import TICK_S, RepairSink
+from streamfill.daemon.guard import guarded
 from streamfill.engine.channel import warm_up
 from streamfill.errors import StreamfillError
 from streamfill.rate_limit import TokenBucket
@@ -37,7 +38,8 @@ def run(settings: Settings, kafka: Kafka, deployment: Deployment) -> None:
         gc.freeze()  # numba's many objects would make every full collection a stall
         log.info("joining the group %s at %s", deployment.group, kafka.address)
         try:
-            application.run()
+            with guarded():
+                application.run()
         except InvalidStoreChangelogOffset:
             cause = "the local copy of the state is ahead of Kafka's"
             raise StreamfillError(f"{cause}; delete {deployment.folder} and start again") from None

@@ -7,8 +7,7 @@ import time
 from streamfill.daemon.pipeline import Pipeline
 from streamfill.mqtt.link import Link
 from streamfill.mqtt.reasons import FAILURE, reason
-from streamfill.relay.messages import Message
-from streamfill.streams.router import Signal
+from streamfill.relay.messages import Message, Signal
 
 log = logging.getLogger("streamfill")
 
@@ -26,7 +25,7 @@ class Driver:
         self.link: Link | None = None
         self._loop = asyncio.get_running_loop()
         self.failure: asyncio.Future[None] = self._loop.create_future()
-        self._clock = pipeline.journal.progress.now  # while away; while connected, its offset
+        self._clock = pipeline.journal.now  # while away; while connected, its offset
         self._to_acknowledge: list[int] = []
         self._notices: dict[str, bytes] = {}  # retained news of the daemon itself, yet to be sent
         self._notices_in_flight: dict[int, tuple[str, bytes]] = {}
@@ -42,9 +41,7 @@ class Driver:
     @property
     def settled(self) -> bool:
         """The broker has confirmed all that there is to send."""
-        pipeline = self.pipeline
-        goal = pipeline.last if pipeline.stop_at is None else pipeline.stop_at
-        return pipeline.confirmed >= goal and not (self._notices or self._notices_in_flight)
+        return self.pipeline.settled and not (self._notices or self._notices_in_flight)
 
     def opened(self, link: Link) -> None:
         self.closed()
@@ -87,13 +84,8 @@ class Driver:
             self._send(link)
         if pipeline.can_catch_up:
             self._schedule(0)
-        elif (
-            link
-            and not pipeline.trouble
-            and pipeline.applied == pipeline.last
-            and pipeline.stop_at is None
-        ):
-            self._schedule(pipeline.router.earliest - now)
+        elif link:
+            self._schedule(pipeline.next_due - now)
 
     def stop(self) -> None:
         if self._timer:
@@ -148,7 +140,7 @@ class Driver:
             self.turn()
             # A sweep takes at most half of the time, so that messages flow between its slices.
             spent_s = self._loop.time() - time_s
-            waiting = pipeline.checkpoints.busy and self.link
+            waiting = pipeline.runner.checkpoints.busy and self.link
             self._schedule(spent_s if more else 0.005 if waiting else _HOUSEKEEPING_S)
         except Exception as error:
             self._fail(error)

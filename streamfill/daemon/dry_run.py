@@ -5,8 +5,7 @@ import logging
 import secrets
 import signal
 import time
-
-from msgspec.structs import replace
+from collections import Counter
 
 from streamfill.daemon.findings import report
 from streamfill.daemon.topics import ANNOUNCEMENTS, Topics
@@ -14,27 +13,30 @@ from streamfill.errors import StreamfillError
 from streamfill.mqtt import link as links
 from streamfill.mqtt.link import Link, Session
 from streamfill.mqtt.reasons import FAILURE, reason
-from streamfill.relay.messages import Message
+from streamfill.relay.messages import Message, Moment, Signal
+from streamfill.relay.relay import Relay
 from streamfill.settings.model import Settings
-from streamfill.streams.router import Router, Signal, Step
+from streamfill.streams.adviser import Streams
 
 log = logging.getLogger("streamfill")
 
 
 def run(settings: Settings, duration_s: float) -> str:
     # The streams run afterwards: compiling their kernels meanwhile would distort arrival times.
-    steps = asyncio.run(_listen(settings, duration_s))
-    router = Router(settings)
-    for number, step in enumerate(steps, 1):
-        router.apply(number, step)
-    if steps:
-        router.apply(len(steps) + 1, replace(steps[-1], messages=[], signal=Signal.FLUSH))
-    return report(router)
+    heard = asyncio.run(_listen(settings, duration_s))
+    counts: Counter[str] = Counter()
+    streams = Streams(settings, counts)
+    relay, moment = Relay(settings, streams, counts), Moment(0, 0.0, 0.0)
+    for number, (moment, message) in enumerate(heard):
+        relay.expire(moment)
+        relay.take(number, message, moment)
+    relay.signal(Signal.FLUSH, moment)
+    return report(settings, streams, counts)
 
 
 class _Recorder:
     def __init__(self, settings: Settings) -> None:
-        self.steps: list[Step] = []
+        self.heard: list[tuple[Moment, Message]] = []
         self.enough = asyncio.Event()
         self._topics = Topics(settings)
         self._room_bytes = settings.max_held
@@ -51,13 +53,14 @@ class _Recorder:
         for message in messages:
             self._topics.hear(message)
         wanted = [message for message in messages if self._topics.wants(message.topic)]
-        self.steps.append(Step(time.monotonic() - self._began, time.time(), wanted))
+        moment = Moment(0, time.monotonic() - self._began, time.time())
+        self.heard += [(moment, message) for message in wanted]
         self._room_bytes -= sum(512 + len(message.payload) for message in wanted)
         if self._room_bytes < 0:
             self.enough.set()
 
 
-async def _listen(settings: Settings, duration_s: float) -> list[Step]:
+async def _listen(settings: Settings, duration_s: float) -> list[tuple[Moment, Message]]:
     recorder = _Recorder(settings)
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, recorder.enough.set)
@@ -77,4 +80,4 @@ async def _listen(settings: Settings, duration_s: float) -> list[Step]:
         await asyncio.wait([ended, enough], timeout=duration_s, return_when="FIRST_COMPLETED")
         if ended.done():
             log.warning("%s; reporting on what was heard", ended.result())
-    return recorder.steps
+    return recorder.heard

@@ -1,13 +1,15 @@
 """A dry run's report. It is valid TOML: the findings are comments above a configuration."""
 
 import json
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 from streamfill.daemon.logs import printable
+from streamfill.settings.model import Settings
 from streamfill.settings.values import spell_duration
 from streamfill.streams import report as summary
-from streamfill.streams.router import Router
+from streamfill.streams.adviser import Streams
 from streamfill.streams.stream import Stream
 from streamfill.streams.topic import Topic
 
@@ -18,9 +20,8 @@ _HEADINGS = {
 }
 
 
-def report(router: Router) -> str:
-    settings = router.settings
-    topics = sorted(router.topics.values(), key=lambda topic: topic.name)
+def report(settings: Settings, streams: Streams, counts: Counter[str]) -> str:
+    topics = sorted(streams.topics.values(), key=lambda topic: topic.name)
     groups: dict[str, list[str]] = {state: [] for state in _HEADINGS}
     tables: list[str] = []
     for topic in topics:
@@ -32,10 +33,10 @@ def report(router: Router) -> str:
             repaired += [stream] if stream and state == "repairing" else []
         if repaired and not any(own.topic == topic.name for own in settings.streams):
             tables += _table(topic, repaired)
-    lines = [f"Heard {router.counts['received']} messages on {len(topics)} topics."]
+    lines = [f"Heard {counts['received']} messages on {len(topics)} topics."]
     if not topics:
         lines.append("Check the topic filter, or listen longer with --duration.")
-    if beyond := router.counts["passed:max_streams"]:
+    if beyond := counts["passed:max_streams"]:
         lines.append(f"{beyond} messages were beyond max_streams.")
     for state, heading in _HEADINGS.items():
         lines += ["", f"{heading}:", *groups[state]] if groups[state] else []
@@ -77,8 +78,8 @@ def _table(topic: Topic, streams: list[Stream]) -> Iterator[str]:
     yield from ("", "[[stream]]", f"topic = {_toml(topic.name)}")
     found: dict[str, set[str | None]] = {
         "format": {stream.format for stream in topic.streams.values()},
-        "sequence": {stream.hold.timeline.sequence for stream in streams},
-        "time": {stream.hold.timeline.time for stream in streams},
+        "sequence": {stream.timeline.sequence for stream in streams},
+        "time": {stream.timeline.time for stream in streams},
     }
     for key, options in found.items():
         if len(options) == 1 and (value := options.pop()) and value.isprintable():

@@ -8,7 +8,6 @@ import signal
 import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack, closing, suppress
-from pathlib import Path
 from typing import Any
 
 from msgspec.structs import replace
@@ -16,6 +15,7 @@ from msgspec.structs import replace
 from streamfill.daemon import systemd
 from streamfill.daemon.compiler import compile_engine
 from streamfill.daemon.driver import Driver
+from streamfill.daemon.guard import guarded
 from streamfill.daemon.pipeline import Pipeline
 from streamfill.daemon.status import Status
 from streamfill.daemon.store.journal import Journal, WriteError
@@ -27,8 +27,8 @@ from streamfill.mqtt import link as links
 from streamfill.mqtt.credentials import endpoint
 from streamfill.mqtt.link import Link, LinkError, Session
 from streamfill.mqtt.reasons import FAILURE, reason
+from streamfill.relay.messages import Signal
 from streamfill.settings.model import Settings
-from streamfill.streams.router import Signal
 
 log = logging.getLogger("streamfill")
 
@@ -46,16 +46,15 @@ async def run(settings: Settings, load_again: Callable[[], Settings]) -> None:
     for number, event in ((signal.SIGTERM, stop), (signal.SIGINT, stop), (signal.SIGHUP, reload)):
         loop.add_signal_handler(number, event.set)
     async with AsyncExitStack() as stack:
-        journal = Journal(Path(settings.state_dir), full_sync=settings.sync == "full")
-        stack.enter_context(closing(journal))
-        pipeline = Pipeline(settings, journal)
+        pipeline = stack.enter_context(closing(Pipeline(settings, Journal(settings))))
         await stack.enter_async_context(serve(settings.http, Routes(pipeline, status).respond))
         stack.callback(asyncio.create_task(systemd.watchdog(), name="watchdog").cancel)
         if await _compile(stop):
             # A full collection stalls every stream, and the streams make no cycles to collect.
             gc.freeze()
             gc.set_threshold(5000, 20, 100)
-            await Daemon(pipeline, status, stop).run(reload, load_again)
+            with guarded():
+                await Daemon(pipeline, status, stop).run(reload, load_again)
 
 
 async def _compile(stop: asyncio.Event) -> bool:
@@ -187,7 +186,7 @@ class Daemon:
         if driver.link:
             pipeline.signal(Signal.FLUSH)
             driver.turn()
-            pipeline.stop_at = pipeline.last
+            pipeline.stop()
             await self._until_settled(deadline - 0.1 * pipeline.settings.drain_timeout)
             driver.set_status(b"offline")
             await self._until_settled(max(deadline, time.monotonic() + 0.5))
@@ -199,7 +198,7 @@ class Daemon:
     def _save(self, deadline: float) -> None:
         """Saving only shortens the next start: the journal has what does not get saved."""
         pipeline = self._pipeline
-        pipeline.checkpoints.begin(pipeline.applied, self._driver.now)
+        pipeline.runner.checkpoints.begin(self._driver.now)
         while pipeline.keep_house(self._driver.now) and time.monotonic() < deadline:
             pass
         held = pipeline.totals()["held"]

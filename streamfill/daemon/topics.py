@@ -73,6 +73,10 @@ class Topics:
         self._cached.cache_clear()
         return True
 
+    def peers_as_payloads(self) -> dict[str, bytes]:
+        """What `hear` would have to be told to know the same peers."""
+        return {topic: msgspec.json.encode(peer) for topic, peer in self.peers.items()}
+
     def of(self, output: Output) -> str:
         if output.kind is Kind.ASIDE:
             return self._estimates + output.topic

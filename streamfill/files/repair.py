@@ -1,4 +1,4 @@
-"""Run the rows of a log through the stream logic that the daemon runs."""
+"""Run the rows of a log through the relay and the streams, as the daemon does with messages."""
 
 import math
 from collections import Counter
@@ -7,18 +7,23 @@ from itertools import chain, islice
 
 from msgspec.structs import replace
 
+from streamfill.errors import StreamfillError
 from streamfill.files.log import Log, Row
 from streamfill.files.order import Interleaver, backwards
 from streamfill.files.survey import Plan
 from streamfill.formats.reading import Edit, Reading, Unreadable
-from streamfill.relay.messages import Kind, Message, Turn
-from streamfill.streams.rewind import rewound
-from streamfill.streams.stream import Stream
+from streamfill.relay.messages import Kind, Message, Moment
+from streamfill.relay.recent import Recent
+from streamfill.relay.relay import Relay
+from streamfill.settings.model import Settings
+from streamfill.streams.adviser import Streams
 from streamfill.streams.topic import Topic
 
 PATIENCE_ROWS = 32768  # a row waits for its device's look-ahead no longer than this
 _SWEEP_ROWS = 2048
-_MOST_DEVICES = 10000
+_REPEATS_WITHIN_ROWS = 2**16
+# Past the limit on devices, the longest silent one gives way. The rest have no use in a file.
+_LIMITS = Settings(client_id="", state_dir="", max_streams=10000, max_payload=2**62, max_held=2**62)
 _REHEARSAL_ROWS = 128  # of each device
 _TOPIC = "file"
 # Without a clock, rows arrive too far apart to be copies of one reading, and so far inside their
@@ -63,18 +68,13 @@ class _RowFormat:
 
 
 class FileRepair:
+    """Holds a relay and its adviser for one log, and the rows that are waiting in them."""
+
     def __init__(self, log: Log, plan: Plan) -> None:
         self.log, self.plan = log, plan
-        self.first_unread: Row | None = None
         self._format = _RowFormat(log, plan)
-        self._held: dict[int, Row] = {}
         period = plan.settings.period if plan.has_clock else _ENDLESS_PERIOD_S
-        self._turn = Turn(format=self._format)
-        self.topic = Topic.new(_TOPIC, replace(plan.settings, max_delay=math.inf, period=period))
-
-    @property
-    def counts(self) -> Counter[str]:
-        return self._turn.counts
+        self._start(Topic(_TOPIC, replace(plan.settings, max_delay=math.inf, period=period)))
 
     def rows(self) -> Iterator[Row]:
         """The repaired rows, in the file's own direction."""
@@ -88,12 +88,27 @@ class FileRepair:
         rows = chain(opening, rows)
         return self._interleaved(rows) if self.plan.key else self._as_released(rows)
 
+    @property
+    def topic(self) -> Topic:
+        return self._streams.topics[_TOPIC]
+
+    def _start(self, topic: Topic) -> None:
+        settings = replace(_LIMITS, fallback=topic.settings)
+        self.counts: Counter[str] = Counter()
+        self.first_unread: Row | None = None
+        self.taken = 0  # rows, which are numbered from 1
+        self._held: dict[int, Row] = {}
+        self._moment = Moment(1, 0.0, 0.0)
+        self._streams = Streams(settings, self.counts, self._format)
+        self._streams.adopt(topic, 0)
+        self._relay = Relay(settings, self._streams, self.counts, Recent(_REPEATS_WITHIN_ROWS))
+
     def _as_released(self, rows: Iterable[Row]) -> Iterator[Row]:
         for row in rows:
             for released, _ in self._take(row):
                 yield released
-        self.topic.close(self._turn)
-        yield from (released for released, _ in self._drain())
+        self._relay.release(_TOPIC, self._moment)
+        yield from (released for released, _ in self._released())
 
     def _interleaved(self, rows: Iterable[Row]) -> Iterator[Row]:
         merger = Interleaver(self.plan)
@@ -101,72 +116,53 @@ class FileRepair:
             merger.expect(row)
             for released in self._take(row):
                 merger.add(*released)
-            if (number := self.topic.outlet.received) % _SWEEP_ROWS == 0:
-                yield from merger.release(number - PATIENCE_ROWS)
-        self.topic.close(self._turn)
-        for released in self._drain():
+            if self.taken % _SWEEP_ROWS == 0:
+                yield from merger.release(self.taken - PATIENCE_ROWS)
+        self._relay.release(_TOPIC, self._moment)
+        for released in self._released():
             merger.add(*released)
-        yield from merger.release(self.topic.outlet.received + 1)
+        yield from merger.release(self.taken + 1)
 
     def _rehearse(self, opening: list[Row]) -> None:
         """Learn periods and counters from the opening rows, so that their own gaps are found."""
         for row in opening:
             self._take(row)
-        self.topic, self._turn = rewound(self.topic), Turn(format=self._format)
-        self.first_unread = None
-        self._held.clear()
+        self._start(self.topic.rewound())
 
     def _take(self, row: Row) -> list[tuple[Row, int]]:
         """The rows that this one releases, each real one with its number."""
-        topic, turn = self.topic, self._turn
         if not self.plan.has_clock:
-            turn.now += _ROW_S
+            self._moment = Moment(1, self._moment.now + _ROW_S, 0.0)
         elif row.values is not None and not self.plan.is_sample(row.values):
             row = replace(row, values=None)
-        number = topic.outlet.received + 1
-        self._held[number] = row
-        message = Message(_TOPIC, self._format.offer(row), properties=number.to_bytes(8))
-        if topic.take(message, turn) and row.text.strip(" \t,;|"):
-            turn.counts["unread"] += 1
+        self.taken += 1
+        self._held[self.taken] = row
+        passed, repeats = self.topic.passed, self.counts["dropped:repeat"]
+        self._relay.take(self.taken, Message(_TOPIC, self._format.offer(row)), self._moment)
+        if self.counts["dropped:repeat"] > repeats:
+            del self._held[self.taken]
+        if self.taken % _SWEEP_ROWS == 0:  # let go of the rows of devices that fell silent
+            self._relay.release(_TOPIC, self._moment, self.taken - PATIENCE_ROWS)
+        released = self._released()
+        if self.topic.passed > passed and row.text.strip(" \t,;|"):
+            self.counts["unread"] += 1
             self.first_unread = self.first_unread or row
-        if number % _SWEEP_ROWS == 0:
-            self._sweep(number - PATIENCE_ROWS)
-        released = self._drain()
-        if number not in topic.outlet.parcels:  # it went out, or was a repeat
-            self._held.pop(number, None)
         return released
 
-    def _drain(self) -> list[tuple[Row, int]]:
+    def _released(self) -> list[tuple[Row, int]]:
+        if self.counts["faults"]:  # a file can be tried again, so it gets no half repair
+            raise StreamfillError(f"the repair failed near row {self.taken}; please report this")
         released, edited = [], self._format.edited
-        for output in self._turn.outputs:
+        for output in self._relay.outputs():
+            new = edited.pop(output.payload, None) if edited else None
             if output.kind is Kind.REAL:
-                row = self._held.pop(number := int.from_bytes(output.properties))
-                if edited and (new := edited.get(output.payload)):
-                    row = replace(new, ending=row.ending, line=row.line)
-                released.append((row, number))
-            elif output.kind is Kind.REBUILT:
-                released.append((edited[output.payload], 0))
-        self._turn.outputs.clear()
-        edited.clear()
+                row = self._held.pop(output.number)
+                row = replace(new, ending=row.ending, line=row.line) if new else row
+                released.append((row, output.number))
+            elif output.kind is Kind.REBUILT and new:
+                released.append((new, 0))
+        self._relay.changes()  # nothing stores them
         return released
-
-    def _sweep(self, through: int) -> None:
-        """Let go of the rows of devices that fell silent, and of devices beyond the limit."""
-        topic = self.topic
-        surplus = len(topic.streams) - _MOST_DEVICES
-        for at, (name, stream) in enumerate([*topic.streams.items()]):
-            if at < surplus or _holds_row(stream, through):
-                alone = replace(topic, streams={name: stream})
-                alone.flush(self._turn)
-                if at < surplus or stream.hold.trail:  # a row is written once, so it stays unfilled
-                    alone.close(self._turn)
-                if at < surplus:
-                    del topic.streams[name]
-
-
-def _holds_row(stream: Stream, through: int) -> bool:
-    samples = [slot.sample for slot in stream.hold.trail] + stream.hold.queue
-    return any(sample.parcel is not None and sample.parcel <= through for sample in samples)
 
 
 def _text(payload: bytes) -> str:

@@ -15,10 +15,9 @@ from streamfill.files.log import Log, Values
 from streamfill.formats import timestamps
 from streamfill.formats.reading import Unreadable
 from streamfill.settings.model import FieldSettings, StreamSettings
-from streamfill.streams.detect import names
-from streamfill.streams.detect import roles as layout
+from streamfill.streams.detect import names, roles
 from streamfill.streams.detect.devices import Keys
-from streamfill.streams.detect.roles import NONE, Layout
+from streamfill.streams.detect.roles import NONE, Roles
 
 Place = Callable[[Values], int | None]
 
@@ -59,7 +58,7 @@ def survey(log: Log, settings: StreamSettings) -> Plan:
     settings = _with_own_names(log, settings)
     rows = [row.values for row in log.opening if row.values][:_ROWS]
     try:
-        shape = layout.of(tuple(log.names), "json")
+        shape = roles.of(tuple(log.names), "json")
     except Unreadable:
         raise StreamfillError(f"{log.source.label} has field names that are too long") from None
     settings = _with_readings(rows, shape, settings)
@@ -112,7 +111,7 @@ def _with_own_names(log: Log, settings: StreamSettings) -> StreamSettings:
     )
 
 
-def _with_readings(rows: list[Values], shape: Layout, settings: StreamSettings) -> StreamSettings:
+def _with_readings(rows: list[Values], shape: Roles, settings: StreamSettings) -> StreamSettings:
     """A column "sensor" with many different whole numbers holds readings, and names no device."""
     fields = dict(settings.fields)
     for name in shape.key if settings.key is None else ():
@@ -124,7 +123,7 @@ def _with_readings(rows: list[Values], shape: Layout, settings: StreamSettings) 
     return replace(settings, fields=fields)
 
 
-def _named_key(rows: list[Values], shape: Layout, settings: StreamSettings) -> tuple[str, ...]:
+def _named_key(rows: list[Values], shape: Roles, settings: StreamSettings) -> tuple[str, ...]:
     if settings.key is not None:
         return settings.key
     keys, used = Keys(), dict[str, None]()
@@ -137,7 +136,7 @@ def _named_key(rows: list[Values], shape: Layout, settings: StreamSettings) -> t
 
 
 def _time(
-    log: Log, rows: list[Values], shape: Layout, settings: StreamSettings, key: tuple[str, ...]
+    log: Log, rows: list[Values], shape: Roles, settings: StreamSettings, key: tuple[str, ...]
 ) -> str | None:
     if settings.time == NONE:
         return None
@@ -157,7 +156,7 @@ def _time(
 
 
 def _sequence(
-    rows: list[Values], shape: Layout, settings: StreamSettings, key: tuple[str, ...]
+    rows: list[Values], shape: Roles, settings: StreamSettings, key: tuple[str, ...]
 ) -> str | None:
     if settings.sequence == NONE:
         return None
@@ -223,7 +222,7 @@ def _unnamed_key(
 
 
 def _row_numbers(
-    log: Log, rows: list[Values], shape: Layout, settings: StreamSettings, time_steps: list[int]
+    log: Log, rows: list[Values], shape: Roles, settings: StreamSettings, time_steps: list[int]
 ) -> list[str]:
     """An exporter's row numbers run on through gaps, so they are no counter, nor readings."""
     if not pace.is_steady(sizes := [abs(step) for step in time_steps]):
@@ -249,7 +248,7 @@ def _timer(name: str, settings: StreamSettings) -> Place:
 
 
 def _counter(name: str) -> Place:
-    return lambda values: layout.as_count(values.get(name))
+    return lambda values: roles.as_count(values.get(name))
 
 
 def _device(values: Values, key: tuple[str, ...]) -> tuple[str, ...]:

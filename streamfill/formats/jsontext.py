@@ -1,6 +1,7 @@
 """JSON as devices write it: read fast, and edited without touching the bytes around an edit."""
 
 import json
+import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ _STRING = r'"[^"\\]*(?:\\.[^"\\]*)*"'
 # printf and Python write these where JSON has only null. Overflowing exponents go the same way.
 _NOT_JSON = re.compile(
     rf"({_STRING}?)|-?\b(?:nan|inf|infinity|none|undefined)\b"
-    r"|(?<![0-9.])-?[0-9][0-9.]*e\+?(?:30[89]|3[1-9][0-9]|[4-9][0-9]{2}|[1-9][0-9]{3,})".encode(),
+    r"|(?<![0-9.])(-?[0-9]++(?:\.[0-9]++)?e\+?[0-9]++)".encode(),
     re.IGNORECASE,
 )
 _SCALAR = re.compile(rf'{_STRING}|\[[^\[\]{{}}"]*\]|[^\s,\]}}\[{{]+')
@@ -29,12 +30,19 @@ def decode(payload: bytes, decoder: Callable[[bytes], Any] = _decode) -> Any:
         try:
             return decoder(payload)
         except msgspec.DecodeError:
-            mended = _NOT_JSON.sub(lambda found: found[1] or b"null", payload)
+            mended = _NOT_JSON.sub(_mend, payload)
             return decoder(mended.removeprefix(b"\xef\xbb\xbf"))
     except RecursionError:
         raise Unreadable("too_deep") from None
     except (msgspec.DecodeError, ValueError):
         raise Unreadable from None
+
+
+def _mend(found: re.Match[bytes]) -> bytes:
+    """Text stays, and so does a number that a float can hold."""
+    if found[2] and math.isfinite(float(found[2])):
+        return found[2]
+    return found[1] or b"null"
 
 
 def items(payload: bytes) -> list[bytes]:

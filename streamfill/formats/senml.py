@@ -80,6 +80,8 @@ class SenmlFormat:
 
     def decode(self, payload: bytes) -> list[Reading]:
         pack = _Pack(payload)
+        if any(MARK in record for record in pack.records):
+            raise Unreadable("already_marked")
         readings = []
         for group in pack.groups:
             values = {name: pack.value(*place) for name, place in group.places.items()}
@@ -116,8 +118,6 @@ class SenmlFormat:
 
 def _check(record: dict[str, Any]) -> None:
     flatten(record, "", {}, 1)  # refuses what is nested too deep
-    if MARK in record:
-        raise Unreadable("already_marked")
     for label, value in record.items():
         if label.endswith("_"):  # must be understood, or the pack refused
             raise Unreadable

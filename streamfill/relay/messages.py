@@ -1,16 +1,12 @@
-"""What goes into the stream logic and what comes out."""
+"""What goes into the relay and what comes out."""
 
-from collections import Counter
-from dataclasses import dataclass, field
 from enum import Enum
 
 from msgspec import Struct
 
-from streamfill.formats.reading import Format
-
 
 class Message(Struct, array_like=True, gc=False):
-    """Stored in the journal and in saved state: add fields only at the end."""
+    """Bytes on a topic. Stored in the journals: add fields only at the end."""
 
     topic: str
     payload: bytes
@@ -18,6 +14,22 @@ class Message(Struct, array_like=True, gc=False):
     stored: bool = False  # a retained message sent on subscribing, of unknown age
     redelivered: bool = False
     properties: bytes = b""  # MQTT 5 properties, passed on unread
+
+
+class Moment(Struct, frozen=True, gc=False):
+    """When the relay is called."""
+
+    step: int  # the call's number in the caller's journal
+    now: float  # seconds on a clock that never steps back; deadlines are on it
+    wall: float  # seconds since 1970
+
+
+class Signal(Enum):
+    """News for a topic that is no message. Stored in the journal by value."""
+
+    INTERRUPT = "interrupt"  # the link to the broker was down
+    RECONFIGURE = "reconfigure"  # move to the settings that now apply
+    FLUSH = "flush"  # release all that is held
 
 
 class Kind(Enum):
@@ -30,20 +42,11 @@ class Kind(Enum):
 
 
 class Output(Struct, gc=False):
+    """Something to publish."""
+
     kind: Kind
     topic: str  # the input's
     payload: bytes
     retain: bool = False
     properties: bytes = b""
-
-
-@dataclass(slots=True)
-class Turn:
-    """The time at which the stream logic is called, and what it gives back."""
-
-    now: float = 0.0  # seconds on a clock that never steps; deadlines are on it
-    wall: float = 0.0  # seconds since 1970, used only to label
-    outputs: list[Output] = field(default_factory=list)
-    counts: Counter[str] = field(default_factory=Counter)
-    cut_short: list[str] = field(default_factory=list)  # topics whose method lacked look-ahead
-    format: Format | None = None  # replaces the MQTT formats, for the rows of a file
+    number: int = 0  # that a real message was taken in under

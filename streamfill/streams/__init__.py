@@ -1,7 +1,13 @@
-"""Messages and the time go in; messages and events come out. No I/O, and no clock is read.
+"""Study the payloads, and advise the relay. Nothing here owns a message, does I/O or reads a clock.
 
-A Router owns a Topic for each MQTT topic. A Topic decodes payloads and owns a Stream for each
-device on it. A Stream orders its samples on a Timeline, holds them while a gap is open, and has
-its Fields estimate what was lost. The same input always gives the same output, which is what
-makes a replay after a crash exact.
+Three nouns run through it. A *message* is bytes, and stays with the relay. A *reading* is what one
+device reported at one instant, decoded. A *sample* is a reading that has a place in time.
+
+`adviser.Streams` answers the relay, and keeps a `Topic` for each MQTT topic. A topic decodes a
+message and gives each reading to the `Stream` of its device, which `detect` tells apart. A stream
+places the sample with `timing`, keeps it waiting while a gap before it is open, and has `fields`
+estimate what was lost. All that they decide is collected in a `Call`, whose advice goes back.
+
+The same input gives the same advice, so a journal replayed over a `snapshot` learns exactly what
+was lost in a crash. Estimates depend on that. The safety of real messages does not.
 """

@@ -6,7 +6,7 @@ from typing import Any
 
 from streamfill.streams.fields.series import REAL, Series
 from streamfill.streams.stream import Stream
-from streamfill.streams.timing.timeline import SHORTEST_ARRIVAL_PERIOD_NS
+from streamfill.streams.timing.gaps import SHORTEST_ARRIVAL_PERIOD_NS
 from streamfill.streams.topic import Topic
 
 REASONS = {
@@ -38,26 +38,26 @@ def row(topic: Topic, stream: Stream | None) -> dict[str, Any]:
             "key": "",
             "state": "passed",
             "why": why,
-            "samples": topic.outlet.received,
+            "samples": topic.received,
         }
-    hold, tally = stream.hold, stream.hold.tally
+    tally = stream.tally
     state, reason = _state(topic, stream)
-    reports = [_self_test(series) for series in hold.fields.numbers.values()]
+    reports = [_self_test(series) for series in stream.fields.numbers.values()]
     ratios = [
         r["error"] / r["linear_error"]
         for r in reports
         if r["error"] is not None and r["linear_error"]
     ]
     methods = [report["method"] for report in reports if report["method"]]
-    samples = tally.samples + len(hold.queue)
+    samples = tally.samples + len(stream.waiting)
     return {
         **common,
         "key": stream.key,
         "state": state,
         "why": reason,
         "format": stream.format,
-        "sequence": hold.timeline.sequence,
-        "time": hold.timeline.time,
+        "sequence": stream.timeline.sequence,
+        "time": stream.timeline.time,
         "period_s": stream.period_s,
         "samples": samples,
         "lost": tally.lost,
@@ -68,14 +68,14 @@ def row(topic: Topic, stream: Stream | None) -> dict[str, Any]:
         "repeats": tally.repeats,
         "late": tally.late,
         "restarts": tally.restarts,
-        "held": len(hold.queue),
+        "held": len(stream.waiting),
         "method": max(methods, key=methods.count, default=None),
         "error_ratio": sum(ratios) / len(ratios) if ratios else None,
     }
 
 
 def kinds(stream: Stream) -> dict[str, str]:
-    fields = stream.hold.fields
+    fields = stream.fields
     texts = {name: text.kind for name, text in fields.texts.items()}
     return {name: series.kind for name, series in fields.numbers.items()} | texts
 
@@ -89,40 +89,49 @@ def detail(topic: Topic, stream: Stream | None) -> dict[str, Any]:
         return result | {"kinds": {}, "fields": []}
     fields = [
         {"name": name, "kind": series.kind, **_self_test(series), **_trace(series, stream)}
-        for name, series in stream.hold.fields.numbers.items()
+        for name, series in stream.fields.numbers.items()
     ]
     return result | {"kinds": kinds(stream), "fields": fields}
 
 
 def _state(topic: Topic, stream: Stream) -> tuple[str, str | None]:
-    timeline, fields = stream.hold.timeline, stream.hold.fields
-    if not fields.numbers and all(text.kind != "state" for text in fields.texts.values()):
-        arrays = [name for name, text in fields.texts.items() if text.kind == "array"]
-        hint = (
-            f'; if {arrays[0]} holds consecutive samples, set its kind to "block"' if arrays else ""
-        )
-        return "passed", f"no field can be estimated{hint}"
+    if why := _nothing_to_estimate(stream):
+        return "passed", why
     if stream.stale:
         return "stale", "it has fallen silent"
-    if (
-        timeline.sequence
-        and (timeline.counter.erratic or timeline.counter.shared)
-        and not stream.period_s
-    ):
-        return "passed", "its counter also counts other messages, and no period shows what is lost"
-    if not timeline.sequence and not stream.period_s:
-        if timeline.cadence.coarse and timeline.cadence.seen >= 5:
-            return "passed", "its timestamps are too coarse to show a lost message"
-        if timeline.cadence.irregular:
-            return "passed", "its messages come at uneven intervals, as when sent on change"
+    if why := _loss_cannot_show(topic, stream):
+        return "passed", why
+    if not (stream.timeline.sequence or stream.period_s):
         return "learning", "too few messages to know its period"
-    arrives_too_fast = timeline.cadence.period_ns < SHORTEST_ARRIVAL_PERIOD_NS
-    if arrives_too_fast and not (stream.has_own_clock or topic.settings.period):
-        return "passed", "it is too fast to be timed by arrival, unless its period is set"
-    widest = max((series.width for series in fields.numbers.values()), default=0)
+    widest = max((series.width for series in stream.fields.numbers.values()), default=0)
     if widest > topic.settings.max_gap:
         return "repairing", f"a lost block is left open unless max_gap is at least {widest}"
     return "repairing", None
+
+
+def _nothing_to_estimate(stream: Stream) -> str | None:
+    fields = stream.fields
+    if fields.numbers or any(text.kind == "state" for text in fields.texts.values()):
+        return None
+    array = next((name for name, text in fields.texts.items() if text.kind == "array"), None)
+    hint = f'; if {array} holds consecutive samples, set its kind to "block"' if array else ""
+    return f"no field can be estimated{hint}"
+
+
+def _loss_cannot_show(topic: Topic, stream: Stream) -> str | None:
+    timeline, cadence, counter = stream.timeline, stream.timeline.cadence, stream.timeline.counter
+    if stream.period_s:
+        timed = stream.has_own_clock or topic.settings.period
+        if not timed and cadence.period_ns < SHORTEST_ARRIVAL_PERIOD_NS:
+            return "it is too fast to be timed by arrival, unless its period is set"
+    elif timeline.sequence:
+        if counter.erratic or counter.shared:
+            return "its counter also counts other messages, and no period shows what is lost"
+    elif cadence.coarse and cadence.seen >= 5:
+        return "its timestamps are too coarse to show a lost message"
+    elif cadence.irregular:
+        return "its messages come at uneven intervals, as when sent on change"
+    return None
 
 
 def _self_test(series: Series) -> dict[str, Any]:
@@ -135,7 +144,7 @@ def _self_test(series: Series) -> dict[str, Any]:
 
 def _trace(series: Series, stream: Stream) -> dict[str, Any]:
     """Columns of one length. A value is None in a gap left open."""
-    times = stream.hold.times.tolist()
+    times = stream.fields.times.tolist()
     count = len(series.trace) if series.width else min(len(series.trace), len(times))
     if series.width and times:
         spacing = (stream.period_s or 1.0) / series.width

@@ -1,4 +1,6 @@
-"""A reading as a stream holds it, and the places on the stream's grid that it settles."""
+"""The records that pass between a stream's parts. The stream alone changes them."""
+
+from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -6,9 +8,11 @@ Value = float | list[float | None] | None  # a number, a block, or missing
 
 
 class Sample(Struct):
-    parcel: int | None  # the message that it came in; None once that is no longer waiting for it
+    """A reading with its place in time."""
+
+    message: int | None  # its number, if the relay holds that message for this sample
     index: int  # among that message's readings
-    payload: bytes  # the shape for its neighbours; it may hold this reading alone
+    payload: bytes  # the shape for its neighbours; it may hold this reading alone, or be let go
     payload_index: int
     digest: int  # of the whole message
     arrival: float
@@ -22,10 +26,18 @@ class Sample(Struct):
     position: int = 0  # the unwrapped counter, or else the time
     lost: int = 0  # messages lost just before it, as last judged
     broken: bool = False  # nothing may be filled between it and the sample before
-    riders: list[int] = []  # parcels that are no samples, and go out right after it
+
+
+class Gap(NamedTuple):
+    """What lies between two samples."""
+
+    lost: int = 0
+    broken: bool = False  # nothing may be filled across it
 
 
 class Estimate(Struct):
+    """One field's value in one sample."""
+
     digits: str | list[str]  # "" where the neighbour's value stands
     stderr: float | None
     method: str
@@ -36,6 +48,9 @@ class Lost(Struct):
 
     wall: float
     copied: list[str]  # the text fields that it shares with its neighbour
+    before: int | None  # the held message that it goes out ahead of
+    position: int
+    arrived: bool = False  # after all, so it must not be rebuilt
     sequence: str | None = None
     count: int = 0
     time: str | None = None
@@ -43,11 +58,24 @@ class Lost(Struct):
     resolution_ns: int = 1
 
 
-class Slot(Struct):
-    """A real sample, or a lost one. A lost one's `sample` is the real one before it."""
+class Settled(Struct):
+    """A sample whose place is final, and its estimates. A lost one has the real one before it."""
 
     sample: Sample
     due: float
     lost: Lost | None = None
     estimates: dict[str, Estimate] = {}
     sent: int = -1  # how many estimates it had when it was last released
+
+
+class Tally(Struct, gc=False):
+    """What a stream has seen and done, for people."""
+
+    samples: int = 0
+    lost: int = 0
+    rebuilt: int = 0
+    filled: int = 0  # values
+    open_gaps: int = 0
+    repeats: int = 0
+    late: int = 0
+    restarts: int = 0

@@ -1,214 +1,487 @@
-"""One device's readings: choose its clock, and decide what becomes of each reading."""
+"""One device's samples: place each, keep it waiting while a gap is open, and release it.
+
+A sample waits twice. In `waiting` it serves as look-ahead for a gap before it, and a reordered
+message can still slip in ahead of it. Then its place is final and it moves to `settled`, where it
+waits only while one of its own values is missing and may yet be filled.
+"""
 
 import math
-from enum import Enum
+from bisect import bisect_left
+from functools import cache, partial
+from itertools import islice
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
-from streamfill.formats.reading import Reading
+from streamfill.formats import detect
 from streamfill.formats.timestamps import SECOND
-from streamfill.relay.messages import Message, Turn
 from streamfill.settings.model import StreamSettings
-from streamfill.streams.detect.devices import Keys
-from streamfill.streams.detect.roles import Clocks, Layout, find_time
-from streamfill.streams.hold import Hold, Yield
-from streamfill.streams.sample import Sample
+from streamfill.streams import estimates
+from streamfill.streams.call import Call, Intake
+from streamfill.streams.detect.roles import Clock, ClockFinder
+from streamfill.streams.fields.fields import Fields
+from streamfill.streams.fields.filling import Filling
+from streamfill.streams.sample import Sample, Settled, Tally
 from streamfill.streams.timing.cadence import Cadence
-from streamfill.streams.timing.timeline import Place, Timeline
+from streamfill.streams.timing.timeline import Order, Timeline
 
+FORGET_S = 86400.0
+KEPT_BYTES = 2**16  # of payloads that have left the relay, kept as shapes for estimates
 _STALE_PERIODS = 5
-_REPEATS_WITHIN_S = 30.0
+_MOST_LOST = 2**62  # a clock that leaps must not count past what a snapshot can hold
 _MISFITS = 4  # readings in a row without the stream's clock, before it is given up
 
 
-class Fate(Enum):
-    HELD = "held"  # a slot will release its message
-    BEHIND = "behind"  # no sample: its message follows those held
-    AT_ONCE = "at once"  # its place has passed
-    REPEAT = "repeat"
-
-
-class Arrival(Struct, gc=False):
-    """A reading, and the message that it came in."""
-
-    reading: Reading
-    layout: Layout
-    keys: Keys  # of its topic
-    key_fields: tuple[str, ...]
-    message: Message
-    parcel: int | None  # None if the message does not wait for its slot
-    index: int
-    digest: int
-
-    def is_clocked(self, settings: StreamSettings) -> bool:
-        values, layout = self.reading.values, self.layout
-        counted = any(name in values for name in (settings.sequence, *layout.sequence))
-        return counted or find_time(values, layout, settings, 0)[1] is not None
-
-
 class Stream(Struct):
+    """Holds what is known of one device, and those of its samples that are not yet done with."""
+
     format: str
     key: str
-    hold: Hold = field(default_factory=Hold)
-    clocks: Clocks = field(default_factory=Clocks)
+    timeline: Timeline = field(default_factory=Timeline)
+    clocks: ClockFinder = field(default_factory=ClockFinder)
+    fields: Fields = field(default_factory=Fields)
+    tally: Tally = field(default_factory=Tally)
+    last: Sample | None = None  # the newest settled sample
+    waiting: list[Sample] = []
+    settled: list[Settled] = []
     stray: Sample | None = None  # the last reading, if it may have been the first after a restart
     stalls: int = 0  # strays in a row
+    strayed: int | None = None  # the last stray's message; none may overtake it, if it is held
     misfits: int = 0
     heard: float = 0.0
+    heard_wall: float = 0.0
     stale: bool = False
     said_irregular: bool = False
 
     @property
+    def head(self) -> Sample | None:
+        return self.waiting[-1] if self.waiting else self.last
+
+    @property
     def has_own_clock(self) -> bool:
-        timeline = self.hold.timeline
-        return bool(timeline.sequence or timeline.time) and self.hold.head is not None
+        return not self.timeline.by_arrival and self.head is not None
 
     @property
     def period_s(self) -> float | None:
-        cadence = self.hold.timeline.cadence
+        cadence = self.timeline.cadence
         return cadence.period_ns / SECOND if cadence.regular and not cadence.coarse else None
 
-    def due(self, settings: StreamSettings) -> float:
-        hold = self.hold
-        return min(hold.due if hold.queue or hold.trail else math.inf, self._stale_at(settings))
+    @property
+    def is_holding(self) -> bool:
+        return bool(self.waiting) or (bool(self.settled) and self.settled[-1].sent < 0)
 
-    def expire(self, now: float, settings: StreamSettings, out: Yield) -> None:
-        self.hold.advance(now, settings, out)
-        if self._stale_at(settings) <= now:
-            self.stale = True
-            out.events.append(("stale", {"period": self.period_s}))
+    @property
+    def holds_until(self) -> float:
+        """When the first of the samples that it holds back is due."""
+        unsent = next((each.due for each in self.settled if each.sent < 0), math.inf)
+        return min(unsent, self.waiting[0].due) if self.waiting else unsent
 
-    def take(self, arrival: Arrival, turn: Turn, settings: StreamSettings, out: Yield) -> Fate:
-        pause_s, self.heard, self.stale = turn.now - self.heard, turn.now, False
-        if (sample := self._sample(arrival, turn, settings, out)) is None:
-            return Fate.BEHIND
-        timeline, redelivered = self.hold.timeline, arrival.message.redelivered
-        if redelivered and not (timeline.sequence or timeline.time):
-            timeline.interrupted = True
-        fate = self._place(sample, redelivered, pause_s, settings, out)
-        self.stalls = self.stalls + 1 if self.stray else 0
-        self.hold.advance(turn.now, settings, out)
-        cadence = timeline.cadence
-        if cadence.irregular and not (self.said_irregular or timeline.sequence or cadence.coarse):
-            self.said_irregular = True
-            out.events.append(("irregular", {}))
-        elif cadence.proven:
-            self.said_irregular = False
-        return fate
+    @property
+    def forget_at(self) -> float:
+        return self.heard + max(FORGET_S, 100 * (self.period_s or 0))
 
-    def _stale_at(self, settings: StreamSettings) -> float:
-        if self.stale or self.hold.timeline.interrupted or (period_s := self.period_s) is None:
+    def stale_at(self, settings: StreamSettings) -> float:
+        if self.stale or self.timeline.interrupted or (period_s := self.period_s) is None:
             return math.inf
         return self.heard + _STALE_PERIODS * period_s + settings.max_delay
 
-    def _sample(
-        self, arrival: Arrival, turn: Turn, settings: StreamSettings, out: Yield
-    ) -> Sample | None:
-        values, layout, hold = arrival.reading.values, arrival.layout, self.hold
-        sequence, count = self.clocks.sequence(values, layout, settings, arrival.digest)
-        time, stamp = find_time(values, layout, settings, hold.timeline.expected_ns)
-        differs = sequence != hold.timeline.sequence or time != hold.timeline.time
-        if (differs or hold.head is None) and not self._adopt(sequence, time, settings, out):
-            return None
-        self.misfits, timeline = 0, hold.timeline
-        skip = layout.dropped | {sequence, time} if layout.dropped else (sequence, time)
-        stamp = stamp if time == timeline.time else None
-        timeline.counter.vague = sequence in self.clocks.trials
-        if count is not None and self.key:
-            arrival.keys.count(self.key, count)
-            timeline.counter.shared = arrival.keys.share_a_counter
-        return Sample(
-            arrival.parcel,
-            arrival.index,
-            arrival.reading.alone or arrival.message.payload,
-            0 if arrival.reading.alone else arrival.index,
-            arrival.digest,
-            turn.now,
-            turn.wall,
-            turn.now + settings.max_delay,
-            count,
-            timeline.read(stamp, settings.timezone) if stamp else None,
-            *hold.fields.read(values, skip, arrival.key_fields, layout.measures, settings),
-            arrival.keys.skipped,
-        )
+    def held_messages(self, after: float = -math.inf) -> list[int]:
+        """The numbers of those that wait for this stream, in its order, from a position on."""
+        unsent = (each.sample for each in self.settled if each.sent < 0 and not each.lost)
+        later = (sample for sample in (*unsent, *self.waiting) if sample.position > after)
+        return [sample.message for sample in later if sample.message is not None]
 
-    def _adopt(
-        self, sequence: str | None, time: str | None, settings: StreamSettings, out: Yield
-    ) -> bool:
+    def find_clock(self, intake: Intake, settings: StreamSettings) -> Clock:
+        values, near_ns = intake.reading.values, self.timeline.expected_ns
+        return self.clocks.find(values, intake.roles, settings, intake.digest, near_ns)
+
+    def take(self, intake: Intake, clock: Clock, call: Call) -> None:
+        """Place a reading, and release what it makes ready."""
+        now = call.moment.now
+        pause_s, self.heard, self.heard_wall = now - self.heard, now, call.moment.wall
+        self.stale = False
+        if not self._accepts(clock, call):
+            return
+        if intake.message.redelivered and self.timeline.by_arrival:
+            self.timeline.interrupt()
+        self._place(self._sample(intake, clock, call), intake, pause_s, call)
+        self.stalls = self.stalls + 1 if self.stray else 0
+        self.advance(now, call)
+        self._report_irregular(call)
+
+    def expire(self, call: Call) -> None:
+        self.advance(call.moment.now, call)
+        if self.stale_at(call.settings) <= call.moment.now:
+            self.stale = True
+            call.tell("stale", self.key, period=self.period_s)
+
+    def advance(self, now: float, call: Call) -> None:
+        """Settle and release all that is ready, or due by `now`."""
+        while self.waiting:
+            sample = self.waiting[0]
+            if sample.due > now and self._lacks_lookahead(sample, now, call.settings):
+                break
+            del self.waiting[0]
+            self._settle(sample, call)
+            self._release(-math.inf, call)
+        if self.settled:
+            self._release(now, call)
+
+    def cut(self, call: Call) -> None:
+        """Release everything. Nothing is estimated across this point."""
+        self.advance(math.inf, call)
+        self._leave_open(0, call)
+        self.settled, self.last = [], None
+
+    def abandon(self, call: Call) -> None:
+        """As `cut`, for what has turned out to be several devices: its gaps mean nothing."""
+        for sample in self.waiting:
+            sample.lost, sample.broken = 0, True
+        self.cut(call)
+
+    def interrupt(self) -> None:
+        self.timeline.interrupt()
+
+    def reconfigure(self, old: StreamSettings, new: StreamSettings) -> None:
+        self.fields.reconfigure(old, new)
+
+    def rewound(self) -> "Stream":
+        """A stream that has seen no sample, but knows this one's clock and period."""
+        old = self.timeline
+        timeline = Timeline(old.sequence, old.time, old.cadence, old.counter)
+        return Stream(self.format, self.key, timeline, self.clocks)
+
+    # Placing
+
+    def _accepts(self, clock: Clock, call: Call) -> bool:
         """Whether a reading with this clock is a sample. A better clock replaces the stream's."""
-        hold, timeline = self.hold, self.hold.timeline
-        same = (sequence, time) == (timeline.sequence, timeline.time)
-        if hold.head is not None:
-            if sequence and sequence == timeline.sequence and (timeline.time or not time):
-                return True  # the counter is enough
+        timeline = self.timeline
+        same = (clock.sequence, clock.time) == (timeline.sequence, timeline.time)
+        if self.head is None:
+            if not same or timeline.cadence.fixed_ns != (call.settings.period or 0) * SECOND:
+                self._change_clock(clock, call)
+        elif not (same or clock.is_enough_for(timeline.sequence, timeline.time)):
             self.misfits += 1
-            better = (bool(sequence), bool(time)) > (bool(timeline.sequence), bool(timeline.time))
-            if not better and self.misfits < _MISFITS:
+            if self.misfits < _MISFITS and not clock.is_better_than(
+                timeline.sequence, timeline.time
+            ):
                 return False
-            hold.advance(math.inf, settings, out)
-        elif same and timeline.cadence.fixed_ns == (settings.period or 0) * SECOND:
-            return True
-        for name in (sequence or "", time or ""):
-            hold.fields.numbers.pop(name, None)
-            hold.fields.texts.pop(name, None)
-        keeps_pace = hold.head is not None and time == timeline.time
-        cadence = timeline.cadence if keeps_pace else Cadence((settings.period or 0) * SECOND)
-        hold.timeline, hold.last, self.stray = Timeline(sequence, time, cadence), None, None
+            self._change_clock(clock, call)
+        self.misfits = 0
         return True
 
-    def _place(
-        self,
-        sample: Sample,
-        redelivered: bool,
-        pause_s: float,
-        settings: StreamSettings,
-        out: Yield,
-    ) -> Fate:
-        hold, timeline = self.hold, self.hold.timeline
-        place = timeline.place(sample, hold.head, settings.max_gap)
-        if place is Place.REPEAT and (redelivered or self._is_repeat(sample, pause_s)):
-            hold.tally.repeats += 1
-            return Fate.REPEAT
-        if place is Place.ECHO:
-            return Fate.BEHIND
-        stray, self.stray = self.stray, None
-        if place is Place.LEAP:
-            return self._restart([sample], settings, out)
-        if place is Place.NEXT:
-            hold.queue.append(sample)
-        elif not hold.insert(sample):
-            if place is Place.MISSED or redelivered:
-                self._report_late(out)
-                return Fate.AT_ONCE
-            if stray and timeline.follows(stray, sample, settings.max_gap):
-                return self._restart([stray, sample], settings, out)
-            self.stray, sample.parcel = sample, None
-        if stray and stray.position not in timeline.positions:
-            self._report_late(out)
-        return Fate.BEHIND if self.stray else Fate.HELD
+    def _change_clock(self, clock: Clock, call: Call) -> None:
+        self.advance(math.inf, call)
+        self.fields.forget(clock.sequence, clock.time)
+        keeps_pace = self.head is not None and clock.time == self.timeline.time
+        fresh = Cadence((call.settings.period or 0) * SECOND)
+        cadence = self.timeline.cadence if keeps_pace else fresh
+        self.timeline = Timeline(clock.sequence, clock.time, cadence)
+        self.last = self.stray = None
 
-    def _is_repeat(self, sample: Sample, pause_s: float) -> bool:
-        """With no timestamp, a steady device that reboots or stops counting looks like repeats."""
-        timeline, head = self.hold.timeline, self.hold.head
-        if timeline.time or head is None:
+    def _sample(self, intake: Intake, clock: Clock, call: Call) -> Sample:
+        timeline, settings, moment = self.timeline, call.settings, call.moment
+        timeline.counter.describe(vague=clock.vague, shared=intake.shares_counter)
+        stamp = clock.stamp if clock.time == timeline.time else None
+        reading = intake.reading
+        return Sample(
+            intake.number,
+            intake.index,
+            reading.alone or intake.message.payload,
+            0 if reading.alone else intake.index,
+            intake.digest,
+            moment.now,
+            moment.wall,
+            moment.now + settings.max_delay,
+            clock.count,
+            timeline.read(stamp, settings.timezone) if stamp else None,
+            *self.fields.read(intake, (clock.sequence, clock.time), settings),
+            intake.skipped,
+        )
+
+    def _place(self, sample: Sample, intake: Intake, pause_s: float, call: Call) -> None:
+        order = self._compare(sample, call)
+        if order is Order.COPY:
+            order = self._judge_copy(sample, intake, pause_s, call)
+        if order is Order.COPY or order is Order.ECHO:
+            return None
+        stray, self.stray = self.stray, None
+        if order is Order.NEXT:
+            self._append(sample, call)
+        elif order is Order.LEAP:
+            return self._restart([sample], call)
+        elif (overtaken := self._insert(sample, call)) is not None:
+            self._overtake(overtaken.message, call)
+        elif order is Order.MISSED or intake.message.redelivered:
+            return self._correct(sample, call)
+        elif stray and self.timeline.follows(stray, sample, call.settings.max_gap):
+            return self._restart([stray, sample], call)
+        else:
+            self.stray = _within(KEPT_BYTES, replace(sample, message=None))
+            self.strayed = sample.message
+        if stray and stray.position not in self.timeline.positions:
+            self._report_late(call)
+        return None
+
+    def _compare(self, sample: Sample, call: Call) -> Order:
+        head, max_gap = self.head, call.settings.max_gap
+        sample.position = self.timeline.position_of(sample, head, max_gap)
+        return self.timeline.compare(sample, head, max_gap)
+
+    def _judge_copy(self, sample: Sample, intake: Intake, pause_s: float, call: Call) -> Order:
+        """A copy that is no repeat is an old reading said again, or the start of a new run."""
+        timeline, head = self.timeline, self.head or sample
+        if intake.is_copy and self._is_repeat(sample, intake, pause_s, call):
+            self.tally.repeats += 1
+            call.repeat()
+            return Order.COPY
+        same_stamp = timeline.time and sample.position == head.position
+        if timeline.is_dated(sample) or same_stamp or intake.message.redelivered:
+            return Order.ECHO
+        return Order.STRAY
+
+    def _is_repeat(self, sample: Sample, intake: Intake, pause_s: float, call: Call) -> bool:
+        """Without a date, a steady device that wakes, or stops counting, looks like repeats."""
+        timeline, head = self.timeline, self.head or sample
+        if call.rows and timeline.time:
+            return True
+        if not timeline.tells_samples_apart:
+            return False
+        if timeline.is_dated(sample):
+            return True
+        if timeline.has_come_round(sample, head):
+            return False
+        if intake.message.redelivered:
             return True
         older = sample.position < head.position
-        if timeline.keeps_pace(pause_s) and (older or timeline.counter.vague):
-            return False
-        after_a_stray = self.stalls >= (1 if older else 2)
-        return not after_a_stray and sample.arrival - head.arrival <= _REPEATS_WITHIN_S
+        on_time = timeline.cadence.keeps_pace(pause_s) and (older or timeline.counter.vague)
+        return not (
+            on_time or self._is_unsettled(sample) or timeline.could_start_afresh(sample, head)
+        )
 
-    def _restart(self, samples: list[Sample], settings: StreamSettings, out: Yield) -> Fate:
-        hold = self.hold
-        hold.cut(settings, out)
-        hold.timeline.restart()
-        hold.tally.restarts += 1
-        out.events.append(("restart", {}))
+    def _is_unsettled(self, sample: Sample) -> bool:
+        """After a stray, a copy may be a new run going on, or a counter that has got stuck."""
+        return self.stray is not None and (
+            self.stalls > 1 or self.stray.position != sample.position
+        )
+
+    def _append(self, sample: Sample, call: Call) -> None:
+        if head := self.head:
+            sample.position = max(sample.position, head.position + 1)
+        sample.lost, sample.broken = self.timeline.append(sample, head)
+        self.waiting.append(sample)
+        call.hold(sample.message)
+
+    def _insert(self, sample: Sample, call: Call) -> Sample | None:
+        """Put a reordered sample in its place, unless that is settled. Gives the one after it."""
+        if self.last is None or sample.position <= self.last.position:
+            return None
+        at = bisect_left(self.waiting, sample.position, key=lambda waiting: waiting.position)
+        if at == len(self.waiting) or self.waiting[at].position == sample.position:
+            return None
+        before, after = self.waiting[at - 1] if at else self.last, self.waiting[at]
+        self.timeline.insert(before, sample, after)
+        sample.lost, sample.broken = self.timeline.gap(before, sample, final=False)
+        after.lost, after.broken = self.timeline.gap(sample, after, final=False)
+        sample.due = after.due
+        self.waiting.insert(at, sample)
+        call.hold(sample.message)
+        return after
+
+    def _overtake(self, message: int | None, call: Call) -> None:
+        if message is not None and (self.strayed is None or self.strayed < message):
+            call.overtake(message)
+
+    def _correct(self, sample: Sample, call: Call) -> None:
+        """Its place is settled, so it is no sample. It stands in for its own estimate."""
+        reach = self.timeline.unit / 2
+        for each in self.settled:
+            if each.lost and abs(each.lost.position - sample.position) < reach:
+                each.lost.arrived = True
+        self._overtake(next(iter(self.held_messages(sample.position)), None), call)
+        self._report_late(call)
+
+    def _restart(self, samples: list[Sample], call: Call) -> None:
+        self.cut(call)
+        self.timeline.restart()
+        self.tally.restarts += 1
+        call.tell("restart", self.key)
         for sample in samples:
-            if hold.timeline.place(sample, hold.head, settings.max_gap) is Place.NEXT:
-                hold.queue.append(sample)
-        return Fate.HELD if hold.head is samples[-1] else Fate.BEHIND
+            if self._compare(sample, call) is Order.NEXT:
+                self._append(sample, call)
 
-    def _report_late(self, out: Yield) -> None:
-        self.hold.tally.late += 1
-        out.events.append(("late", {}))
+    # Settling
+
+    def _lacks_lookahead(self, sample: Sample, now: float, settings: StreamSettings) -> bool:
+        """Whether the sample closes a gap whose look-ahead has yet to arrive."""
+        counter = self.timeline.counter
+        if sample.lost and counter.step > 1 and counter.sure and self.last:  # it may be no gap
+            sample.lost, sample.broken = self.timeline.gap(self.last, sample, final=False)
+        missing = self.fields.open_names() if self.settled else []
+        if missing and self._can_fill_what_is_due(missing, now):
+            return False
+        width, holes = _block_shape(sample, settings.lookahead)
+        if not (sample.lost or holes or (missing and _has_any(sample, missing))):
+            return False
+        return len(self.waiting) < math.ceil(settings.lookahead / width) + holes
+
+    def _can_fill_what_is_due(self, missing: list[str], now: float) -> bool:
+        is_due = any(each.sent < 0 and each.due <= now for each in self.settled)
+        return is_due and any(_has_any(sample, missing) for sample in self.waiting)
+
+    def _settle(self, sample: Sample, call: Call) -> None:
+        if self.last and (sample.lost or sample.broken):
+            self._open_gap(self.last, sample, call)
+        else:
+            sample.lost = 0
+        if missing := self.timeline.counter.overlooked():
+            self._report_gap(call, missing=missing)
+        self.last = sample
+        self.tally.samples += 1
+        self.settled.append(Settled(sample, sample.due))
+        time_s = sample.wall if sample.time_ns is None else sample.time_ns / SECOND
+        if not self.fields.add(sample, time_s, call.settings):
+            later = cache(partial(self._judge_waiting, sample, call.settings.lookahead))
+            filling = Filling(sample, later, call, may_fill=not self.timeline.is_on_change)
+            self.fields.fill(filling, time_s)
+            self._use(filling, call)
+
+    def _open_gap(self, before: Sample, sample: Sample, call: Call) -> None:
+        timeline = self.timeline
+        if sample.lost:
+            following = next(iter(self.waiting), None)
+            sample.lost, sample.broken = timeline.gap(
+                before, sample, final=True, following=following
+            )
+            if not sample.lost:
+                timeline.counter.excuse(sample.position - before.position)
+        self.tally.lost = min(self.tally.lost + sample.lost, _MOST_LOST)
+        call.counts["lost"] += sample.lost
+        if sample.broken or (sample.lost and not self._can_rebuild(before, sample.lost, call)):
+            self._leave_open(sample.lost if self.fields.any else 0, call)
+            sample.lost = 0
+        elif sample.lost:
+            copied, held = self.fields.across(before, sample)
+            for lost in estimates.lost_between(before, sample, timeline, copied):
+                self.settled.append(Settled(before, sample.due, lost, dict(held)))
+                time_s = (lost.time_ns + timeline.shift_ns) / SECOND
+                self.fields.show_time(time_s if lost.time else lost.wall)
+
+    def _can_rebuild(self, before: Sample, lost: int, call: Call) -> bool:
+        if lost > call.settings.max_gap or not before.payload:
+            return False
+        return call.spend(lost * (1 + len(before.payload) // 128))  # each is parsed and written
+
+    def _judge_waiting(self, before: Sample, count: int) -> list[Sample]:
+        for at, sample in enumerate(islice(self.waiting, count)):
+            if sample.lost:
+                following = next(iter(self.waiting[at + 1 : at + 2]), None)
+                gap = self.timeline.gap(before, sample, final=True, following=following)
+                sample.lost, sample.broken = gap
+            before = sample
+        return self.waiting[:count]
+
+    def _use(self, filling: Filling, call: Call) -> None:
+        for name, run in filling.estimates.items():
+            for each, estimate in zip(self.settled[-len(run) :], run, strict=False):
+                if estimate:
+                    each.estimates[name] = estimate
+        self.tally.filled += filling.filled
+        call.counts["filled"] += filling.filled
+        short = len(self.waiting) + 1 < call.settings.lookahead and not self.fields.has_blocks
+        call.cut_short |= bool(filling.filled) and short
+        if filling.left_open:
+            missing = max(filling.left_open.values())
+            self._report_gap(call, missing=missing, fields=list(filling.left_open))
+        elif (lost := filling.sample.lost) and self._has_nothing_to_say(filling):
+            self._report_gap(call, missing=lost)
+
+    def _has_nothing_to_say(self, filling: Filling) -> bool:
+        """Of the messages lost just before this sample: not now, and not when a value comes."""
+        if filling.filled or self.fields.open_names() or not self.fields.any:
+            return False
+        lost = self.settled[-2]
+        return bool(lost.sample.numbers) or not lost.estimates
+
+    def _leave_open(self, lost: int, call: Call) -> None:
+        if missing := lost or self.fields.longest_open():
+            self._report_gap(call, missing=missing)
+        self.fields.cut(lost, self.timeline.cadence.period_ns / SECOND)
+
+    # Releasing
+
+    def _release(self, now: float, call: Call) -> None:
+        """Let go of the settled samples that no open gap reaches, and of those due by `now`."""
+        closed = max(0, len(self.settled) - self.fields.longest_open(call.settings.max_gap))
+        for at, each in enumerate(self.settled):
+            if at >= closed and each.sent < 0 and each.due > now:
+                break
+            if each.sent < len(each.estimates):  # if it stays, more estimates may send it again
+                self._send(each, call)
+                each.sent = len(each.estimates)
+        del self.settled[:closed]
+        if not self.settled or self.settled[-1].sent >= 0:
+            self._let_payloads_go()
+
+    def _send(self, settled: Settled, call: Call) -> None:
+        if settled.estimates:
+            format = call.rows or detect.FORMATS[self.format]
+            if not settled.lost:
+                if not estimates.fill(settled, self.fields, format, call):
+                    self._report_gap(call, missing=1, fields=list(settled.estimates))
+            elif estimates.rebuild(settled, settled.lost, self.fields, format, call):
+                self.tally.rebuilt += settled.sent <= 0
+        if settled.sent < 0 and not settled.lost:
+            call.release(settled.sample.message)
+
+    def _let_payloads_go(self) -> None:
+        """`max_held` no longer counts what has left the relay, so little of it may be kept."""
+        room = KEPT_BYTES
+        for each in reversed(self.settled):
+            each.sample = _within(room, each.sample)
+            room -= len(each.sample.payload)
+        if self.last:
+            self.last = _within(KEPT_BYTES, self.last)
+
+    # Reporting
+
+    def _report_gap(self, call: Call, **detail: object) -> None:
+        self.tally.open_gaps += 1
+        call.tell("gap", self.key, **detail)
+
+    def _report_late(self, call: Call) -> None:
+        self.tally.late += 1
+        call.tell("late", self.key)
+
+    def _report_irregular(self, call: Call) -> None:
+        cadence = self.timeline.cadence
+        if cadence.irregular and not (
+            self.said_irregular or self.timeline.sequence or cadence.coarse
+        ):
+            self.said_irregular = True
+            call.tell("irregular", self.key)
+        elif cadence.proven:
+            self.said_irregular = False
+
+
+def _has_any(sample: Sample, names: list[str]) -> bool:
+    return any(sample.numbers.get(name) is not None for name in names)
+
+
+def _block_shape(sample: Sample, lookahead: int) -> tuple[int, bool]:
+    """How many samples a message adds to its narrowest field, and whether a block has holes."""
+    width, holes = lookahead, False
+    for value in sample.numbers.values():
+        if isinstance(value, list):
+            width, holes = min(width, len(value)), holes or None in value
+        else:
+            width = 1
+    return width, holes
+
+
+def _within(room: int, sample: Sample) -> Sample:
+    """The sample, or if its payload is larger than this, a copy without it and its blocks."""
+    if len(sample.payload) <= room:
+        return sample
+    blocks = (name for name, value in sample.numbers.items() if isinstance(value, list))
+    return replace(sample, payload=b"", numbers=sample.numbers | dict.fromkeys(blocks))

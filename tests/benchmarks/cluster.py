@@ -9,11 +9,11 @@ from tempfile import TemporaryDirectory
 
 import psutil
 
-from streamfill.cluster.lane import Lane
 from streamfill.cluster.partition import Partition
 from streamfill.cluster.records import Record
 from streamfill.cluster.state.journal import ENTRIES_PER_KEY
 from streamfill.settings.model import Settings
+from streamfill.streams.snapshot import keeping
 from tests.benchmarks.load import Sink, Source, telemetry
 from tests.cluster.rig import START_MS, Site, Tansu
 from tests.support.brokers import Mosquitto
@@ -102,9 +102,10 @@ def state():
     began = time.process_time()
     Partition(SETTINGS).restore(items)
     restore_ms = 1000 * (time.process_time() - began) / KEYS
-    snapshot, before = partition.lanes["s/0"].snapshot(), psutil.Process().memory_info().rss
-    lanes = [Lane.load(SETTINGS, 1, snapshot) for _ in range(4000)]
-    memory_kib = (psutil.Process().memory_info().rss - before) / len(lanes) / 1024
+    snapshot = keeping.save(partition.streams.topics["s/0"], whole=True)
+    before = psutil.Process().memory_info().rss
+    topics = [keeping.load("s/0", *snapshot) for _ in range(4000)]
+    memory_kib = (psutil.Process().memory_info().rss - before) / len(topics) / 1024
     print(
         f"a key: {memory_kib:.0f} KiB of memory, "
         f"{sum(len(value) for _, value in items) / KEYS / 1024:.0f} KiB stored, "

@@ -16,11 +16,9 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from streamfill.engine.channel import warm_up
-from streamfill.relay.messages import Message
-from streamfill.settings.model import Settings
-from streamfill.streams.router import Router, Step
 from tests.benchmarks.load import telemetry
 from tests.benchmarks.stage import stage
+from tests.support.bench import Bench
 from tests.support.brokers import Mosquitto
 from tests.support.daemons import STREAMFILL, Daemon
 
@@ -81,12 +79,12 @@ def warm(options):
     """Memory of a stream of one field once its history is full."""
     warm_up()
     tracemalloc.start()
-    router = Router(Settings(client_id="", state_dir=""))
+    bench = Bench()
     for number, (topic, payload) in enumerate(islice(telemetry(4, 0.02), 4 * 6000), 1):
-        router.apply(number, Step(number / 40, 0.0, [Message(topic.decode(), payload)]))
-    router.apply(number + 1, Step(number, 0.0))
+        bench.send(payload, number / 40, topic.decode())
+    bench.wait(2)
     with_streams = tracemalloc.get_traced_memory()[0]
-    router.topics.clear()
+    bench.streams.topics.clear()
     print(f"  {(with_streams - tracemalloc.get_traced_memory()[0]) / 4 / 1024:.1f} KiB")
     tracemalloc.stop()
 

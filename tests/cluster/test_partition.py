@@ -10,13 +10,12 @@ import pytest
 from streamfill.cluster import records
 from streamfill.cluster.partition import Partition
 from streamfill.cluster.records import Record, Route
-from streamfill.cluster.state import blobs as shelf
-from streamfill.cluster.state import journal as ledger
+from streamfill.cluster.state import blobs, journal
 from streamfill.relay.messages import Message
-from streamfill.settings.model import Settings, StreamSettings
+from streamfill.settings.model import FieldSettings, Settings, StreamSettings
 from streamfill.streams.snapshot import NewerState
 from tests.cluster.rig import START_MS, WITH_A_GAP
-from tests.support.traffic import audit, lossy_stream
+from tests.support.traffic import audit, by_topic, lossy_stream
 
 FORMAT_1 = Path(__file__).with_name("store-format-1.msgpack")
 
@@ -62,10 +61,10 @@ class Worker:
 
 @pytest.mark.parametrize("seed", range(6))
 def test_crashes_anywhere_lose_nothing_and_repeat_exactly(seed, monkeypatch):
-    monkeypatch.setattr(ledger, "ENTRIES_PER_KEY", 8)
-    monkeypatch.setattr(ledger, "SPARE_ENTRIES", 0)
-    monkeypatch.setattr(ledger, "PART_BYTES", 3000)
-    monkeypatch.setattr(shelf, "PART_BYTES", 3000)
+    monkeypatch.setattr(journal, "ENTRIES_PER_KEY", 8)
+    monkeypatch.setattr(journal, "SPARE_ENTRIES", 0)
+    monkeypatch.setattr(journal, "PART_BYTES", 3000)
+    monkeypatch.setattr(blobs, "PART_BYTES", 3000)
     random, streams = Random(seed), {b"%d" % n: lossy_stream(200, 0.1, n) for n in range(3)}
     log = [(key, sent[n], n) for n in range(200) for key, sent in streams.items() if n in sent]
     worker, outputs = Worker(), []
@@ -143,7 +142,7 @@ def test_slow_keys_are_not_saved_whole_for_each_record_and_the_journal_is_bounde
         for key in range(20):
             worker.take(b"%d" % key, payload, seq)
         worker.save(committing=True)
-    snapshots = [key for key, value in worker.changelog if value and key[0] == shelf.Sort.SNAPSHOT]
+    snapshots = [key for key, value in worker.changelog if value and key[0] == blobs.Sort.SNAPSHOT]
     assert len(snapshots) < worker.offset / 50
     assert len(worker.store) < 20 + len(sent) / 2
 
@@ -153,11 +152,11 @@ def test_keys_that_come_and_go_leave_nothing_behind():
     for key in range(200):
         worker.take(b"%d" % key, b'{"v":1}', 60 * key)
         worker.save(committing=True)
-    assert list(worker.partition.lanes) == ["195", "196", "197", "198", "199"]
-    assert list(Worker(worker.changelog).partition.lanes) == list(worker.partition.lanes)
+    assert list(worker.partition.clocks) == ["195", "196", "197", "198", "199"]
+    assert list(Worker(worker.changelog).partition.clocks) == list(worker.partition.clocks)
     worker.tick(0)
     worker.tick(2 * 86400)
-    assert not worker.partition.lanes and not Worker(worker.changelog).partition.lanes
+    assert not worker.partition.clocks and not Worker(worker.changelog).partition.clocks
     assert len(worker.store) == 1
 
 
@@ -175,7 +174,7 @@ def test_new_settings_release_what_the_old_ones_held_once():
     new = Worker(old.changelog, StreamSettings(max_delay=0, method="hold"))
     result = audit(WITH_A_GAP, old.values(b"k") + new.values(b"k"))
     assert result.whole and not result.repeated
-    assert new.partition.lanes["k"].topic.settings.method == "hold"
+    assert new.partition.streams.topics["k"].settings.method == "hold"
 
 
 def test_offsets_that_were_reset_are_read_again():
@@ -194,12 +193,66 @@ def test_a_store_of_format_1_is_still_read():
     worker = Worker(msgspec.msgpack.decode(FORMAT_1.read_bytes()))
     estimate, held = worker.values(b"k")[-2:]
     assert json.loads(estimate)["seq"] == 18 and held == WITH_A_GAP[19]
-    assert worker.partition.lanes["k"].topic.outlet.received == len(WITH_A_GAP)
+    assert worker.partition.streams.topics["k"].received == len(WITH_A_GAP)
+
+
+def test_an_upgrade_from_format_1_may_be_cut_short_anywhere():
+    """Release 0.1.0 wrote the store, and says what it sent before and would have sent after."""
+    old = msgspec.msgpack.decode(FORMAT_1.with_name("store-format-1-traffic.msgpack").read_bytes())
+    stream = StreamSettings(method="linear", envelope=True, fields={"temp": FieldSettings(min=-40)})
+
+    def go_on(changelog):
+        worker, saves = Worker(changelog, stream).save(), []
+        worker.offset = old["offset"]
+        for record in old["input"]:
+            worker.take(*record)
+            saves.append((len(worker.save().changelog), len(worker.outputs)))
+        worker.tick(0)
+        worker.tick(3)
+        return worker, saves
+
+    def sent(outputs):
+        return [(r.key.decode(), r.value.decode()) for way, r in outputs if way is Route.REPAIRED]
+
+    whole, saves = go_on(old["store"])
+    assert by_topic(old["before"] + sent(whole.outputs)) == by_topic(old["before"] + old["after"])
+    assert len(whole.values(b"button")) <= 20 + 8
+    for cut in range(len(old["store"]), saves[20][0]):
+        confirmed = next(outputs for length, outputs in saves if length >= cut)
+        after = go_on(whole.changelog[:cut])[0].outputs
+        found = by_topic(old["before"] + sent(whole.outputs[:confirmed] + after))
+        assert found == by_topic(old["before"] + old["after"])
+
+
+def test_held_records_outlive_a_state_that_cannot_be_read():
+    worker = Worker(stream=StreamSettings(max_delay=60)).feed(b"k", WITH_A_GAP).save()
+    damaged = [(key, value and value.replace(b"SFD", b"???")) for key, value in worker.changelog]
+    worker = Worker(damaged)
+    worker.tick(0)
+    worker.tick(60)
+    assert worker.values(b"k") == [WITH_A_GAP[19]]
+
+
+def test_a_store_of_format_2_is_read():
+    """It has WITH_A_GAP, of which the last is held."""
+    worker = Worker(
+        msgspec.msgpack.decode(FORMAT_1.with_name("store-format-2.msgpack").read_bytes())
+    )
+    worker.tick(0)
+    worker.tick(2)
+    estimate, held = worker.values(b"k")
+    assert json.loads(estimate)["seq"] == 18 and held == WITH_A_GAP[19]
+
+
+def test_excluded_keys_are_neither_stored_nor_sent_on():
+    worker = Worker(exclude=("cam/#",))
+    worker.take(b"cam/1", b"PRIVATE", 0)
+    assert not worker.outputs and not any(b"PRIVATE" in v for v in worker.save().store.values())
 
 
 def test_a_newer_or_foreign_store_is_refused():
     [(key, value)] = Worker().save().changelog
     with pytest.raises(NewerState):
-        Worker([(key, value[:3] + bytes([shelf.VERSION + 1]) + value[4:])])
+        Worker([(key, value[:3] + bytes([blobs.VERSION + 1]) + value[4:])])
     with pytest.raises(ValueError, match="did not write"):
         Worker([(key, b"{}")])

@@ -12,8 +12,9 @@ import psutil
 import pytest
 
 from streamfill.daemon import pipeline as pipelines
-from streamfill.daemon.store.journal import FILE, Journal
+from streamfill.daemon.store.journal import FILE
 from streamfill.errors import StreamfillError
+from streamfill.settings.model import StreamSettings
 from tests.support.daemons import command
 from tests.support.rig import Rig
 from tests.support.traffic import audit, lossy_stream
@@ -38,40 +39,99 @@ def execute(folder, sql):
 DAMAGE = {
     "garbage": ("corrupt", lambda f: (f / FILE).write_bytes(b"not a database" * 99)),
     "truncated": ("corrupt", lambda f: (f / FILE).write_bytes((f / FILE).read_bytes()[:9000])),
-    "state": ("corrupt", lambda f: execute(f, "UPDATE topics SET body = body || 'x'")),
     "step": ("corrupt", lambda f: execute(f, "UPDATE steps SET body = zeroblob(40)")),
     "table": ("corrupt", lambda f: execute(f, "DROP TABLE steps")),
     "foreign": ("not a streamfill", lambda f: execute(f, "PRAGMA application_id = 7")),
     "newer": ("newer streamfill", lambda f: execute(f, "PRAGMA user_version = 99")),
 }
+DAMAGE_TO_HELD = {
+    1: "UPDATE topics SET body = body || 'x'",
+    2: "UPDATE held SET payload = zeroblob(9)",
+}
 
 
-@pytest.mark.parametrize("kind", DAMAGE)
-def test_a_store_that_cannot_be_read_is_left_as_it_is(tmp_path, kind):
-    shutil.copy(STORES / "format-1.db", tmp_path / FILE)
-    message, damage = DAMAGE[kind]
+@pytest.mark.parametrize("version", DAMAGE_TO_HELD)
+@pytest.mark.parametrize("kind", [*DAMAGE, "held"])
+def test_a_store_that_cannot_be_read_is_left_as_it_is(tmp_path, kind, version):
+    shutil.copy(STORES / f"format-{version}.db", tmp_path / FILE)
+    message, damage = DAMAGE.get(kind, ("corrupt", lambda f: execute(f, DAMAGE_TO_HELD[version])))
     damage(tmp_path)
     before = contents(tmp_path)
     with pytest.raises(StreamfillError, match=f"{message}.*Nothing was changed"):
-        Journal(tmp_path)
+        Rig(tmp_path)
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize("store", sorted(STORES.glob("*.db")), ids=lambda path: path.stem)
-def test_the_store_of_every_release_opens_whole(tmp_path, store):
-    """make.py wrote each: saved states, a held gap, unconfirmed steps and a parked message."""
-    shutil.copy(store, tmp_path / FILE)
-    rig, sent = Rig(tmp_path), lossy_stream(500)
+def carry_on(folder, store):
+    """Send the rest of make.py's streams. Gives the rig, and the audit of each stream."""
+    rig, sent = Rig(folder), lossy_stream(500)
     for topic in ("saved", "unsaved"):
         rig.feed(topic, [payload for seq, payload in sent.items() if seq >= 400])
     rig.finish()
-    for topic in ("saved", "unsaved"):
-        released = json.loads(store.with_suffix(".json").read_text())[topic]
-        result = audit(sent, [*map(str.encode, released), *rig.on(topic)])
+    released = json.loads(store.with_suffix(".json").read_text())
+    return rig, {t: audit(sent, [*map(str.encode, released[t]), *rig.on(t)]) for t in released}
+
+
+@pytest.mark.parametrize("store", sorted(STORES.glob("format-?.db")), ids=lambda path: path.stem)
+def test_the_store_of_every_release_opens_whole(tmp_path, store):
+    """make.py wrote each: saved states, a held gap, unconfirmed steps and a parked message."""
+    shutil.copy(store, tmp_path / FILE)
+    rig, audits = carry_on(tmp_path, store)
+    for topic, result in audits.items():
         assert not (result.lost or result.invented or result.unfilled), result
         first = next(body for body in map(json.loads, rig.on(topic)) if "streamfill" in body)
         assert first["streamfill"]["stderr"]["v"] is not None  # so it has kept what it learned
     assert rig.on("refused") == [b"parked"]
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "UPDATE devices SET body = body || 'x'",
+        "UPDATE topics SET body = zeroblob(9)",
+        "DELETE FROM devices",
+        "UPDATE held SET advice = NULL",
+    ],
+)
+def test_damage_to_what_was_learned_costs_no_message(tmp_path, damage):
+    shutil.copy(store := STORES / "format-2.db", tmp_path / FILE)
+    execute(tmp_path, damage)
+    for result in carry_on(tmp_path, store)[1].values():
+        assert not (result.lost or result.invented), result
+
+
+def test_a_device_too_large_to_save_is_left_out(tmp_path, caplog):
+    rig, sent = Rig(tmp_path), lossy_stream(600)
+    rig.pipeline.journal._db.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, 5000)
+    rig.feed("s", sent.values())
+    rig.confirm(1000)
+    rig.save()
+    assert rig.pipeline.journal.first == rig.pipeline.journal.last
+    assert "cannot be saved" in caplog.text
+    before = [payload for _, payload in rig.crash()]
+    (rig := Rig(tmp_path)).finish()
+    assert not audit(sent, before + rig.on("s")).lost
+
+
+def test_a_crash_after_an_eviction_loses_no_held_message(tmp_path):
+    def send(device, seq, seconds=1):
+        rig.feed(
+            "t", [payload := json.dumps({"device": device, "seq": seq, "v": 1}).encode()], seconds
+        )
+        rig.confirm(9)
+        rig.pipeline.keep_house(rig.now)
+        return payload
+
+    rig = Rig(tmp_path, max_streams=2)
+    for seq in range(0, 120, 10):
+        send("a", seq)
+    send("b", 5000)
+    send("c", 9000, 60)
+    send("a", 120)
+    held = send("a", 130)
+    assert ("repaired/t", held) not in rig.crash()
+    (rig := Rig(tmp_path, max_streams=2)).finish()
+    assert rig.on("t") == [held]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -86,7 +146,7 @@ def test_a_crash_after_any_step_repeats_little_and_identically(tmp_path, seed):
         if random.random() < 0.7:
             rig.confirm(random.randrange(20))
         if random.random() < 0.05:
-            rig.pipeline.checkpoints.begin(rig.pipeline.last, rig.now)
+            rig.pipeline.runner.checkpoints.begin(rig.now)
         if random.random() < 0.5:
             rig.pipeline.keep_house(rig.now)
         if random.random() < 0.03:
@@ -134,7 +194,7 @@ def test_other_settings_after_a_crash_lose_nothing(tmp_path):
     rig.confirm(1000)
     rig.pipeline.keep_house(rig.now)
     before = [payload for _, payload in rig.crash()]
-    rig = Rig(tmp_path, lookahead=1)
+    rig = Rig(tmp_path, StreamSettings(lookahead=1))
     rig.finish()
     result = audit(sent, before + rig.on("s"))
     assert not (result.lost or result.unfilled)

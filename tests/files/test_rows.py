@@ -134,7 +134,7 @@ def test_a_silent_device_holds_its_rows_only_so_long(tmp_path, monkeypatch, last
     )
     with open_log(str(path), Hints()) as log:
         run = FileRepair(log, survey(log, StreamSettings()))
-        rows = [(row, run.topic.outlet.received) for row in run.rows()]
+        rows = [(row, run.taken) for row in run.rows()]
     real = [(row.line, read) for row, read in rows if not row.is_rebuilt]
     assert [line for line, _ in real] == list(range(2, 9014))
     assert max(read - line for line, read in real) < 3000

@@ -31,10 +31,12 @@ def run(folder, **options):
             payload = text.removeprefix("retained ").encode().decode("unicode_escape")
             bench.send(payload.encode("latin-1"), float(at), retain=stored, stored=stored)
     bench.wait(3600)
+    # Events have a topic of their own, so their place among the rest of one instant is free.
+    outputs = zip(bench.times, bench.outputs, strict=True)
     return [
         f"{at:g} {output.kind.value.split()[-1]}{' retained' * output.retain} "
         f"{output.payload.decode('latin-1').encode('unicode_escape').decode()}".rstrip()
-        for at, output in zip(bench.times, bench.outputs, strict=True)
+        for at, output in sorted(outputs, key=lambda out: (out[0], "event" in out[1].kind.value))
     ]
 
 

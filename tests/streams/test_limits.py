@@ -2,11 +2,10 @@ import json
 
 import pytest
 
-from streamfill.relay.messages import Kind, Message
+from streamfill.relay.messages import Kind
 from streamfill.settings.model import FieldSettings, StreamSettings
-from streamfill.streams import report as summary
+from streamfill.streams import report
 from streamfill.streams.fields.series import Series
-from streamfill.streams.router import Signal, Step
 from tests.support.bench import Bench
 
 
@@ -28,12 +27,13 @@ def open_gap(bench, topic="t"):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_past_a_limit_a_message_is_forwarded_at_once_and_counted(payload, reason):
+def test_past_a_limit_a_message_is_forwarded_in_its_place_and_counted(payload, reason):
     bench = Bench()
     open_gap(bench)
     bench.send(payload)
+    bench.wait(2)
     assert bench.payloads()[-1] == payload
-    assert bench.router.counts[f"passed:{reason}"] == 1
+    assert bench.counts[f"passed:{reason}"] == 1
     assert bench.events() == ["rejected"]
 
 
@@ -43,8 +43,8 @@ def test_fields_that_keep_changing_their_names_do_not_pile_up():
         if seq != 1990:
             bench.send({"seq": seq, "v": seq, f"x{seq}": 1.5, f"y{seq}": "a"})
     bench.wait(2)
-    [stream] = bench.router.topics["t"].streams.values()
-    assert len(summary.kinds(stream)) <= 256
+    [stream] = bench.streams.topics["t"].streams.values()
+    assert len(report.kinds(stream)) <= 256
     assert [body["v"] for body in bench.estimates()] == [1990]
 
 
@@ -89,12 +89,12 @@ def test_streams_beyond_the_limit_pass_until_an_idle_one_is_evicted(keyed):
 
     for name in "abc":
         send(name, (0, 1, 2, 4))
-    assert bench.router.counts["passed:max_streams"] == 4
+    assert bench.counts["passed:max_streams"] == 4
     bench.wait(60)
     send("c", (5, 6, 8))
     bench.wait(2)
     assert [body["device"] for body in bench.estimates()] == ["a", "b", "c"]
-    assert (bench.router.streams, bench.router.counts["evicted"]) == (2, 1)
+    assert (bench.streams.size, bench.counts["evicted"]) == (2, 1)
 
 
 def test_a_crowd_on_one_topic_is_repaired_in_order_and_in_time():
@@ -110,15 +110,15 @@ def test_a_topic_silent_for_a_day_is_forgotten():
     bench = Bench()
     open_gap(bench)
     bench.wait(2 * 86400)
-    assert (bench.router.streams, bench.router.topics) == (0, {})
+    assert (bench.streams.size, bench.streams.topics) == (0, {})
 
 
 def test_little_is_held_once_memory_for_it_runs_out():
     bench = Bench(max_held=2000)
     for topic in range(50):
         open_gap(bench, str(topic))
-    assert bench.router.held <= 4
-    assert bench.router.counts["passed:max_held"] >= 46
+    assert bench.relay.held <= 4
+    assert bench.counts["passed:max_held"] >= 46
 
 
 def test_events_are_rate_limited_and_say_what_was_suppressed():
@@ -129,15 +129,16 @@ def test_events_are_rate_limited_and_say_what_was_suppressed():
     assert bench.events() == ["gap"] * 5
     bench.send({"seq": 310, "v": 1}, 60)
     last = bench.objects(Kind.FURTHER_EVENT)[-1]
-    assert last["suppressed"] == bench.router.counts["event:gap"] - 6
+    assert last["suppressed"] == bench.counts["event:gap"] - 6
 
 
 def test_a_fault_in_one_topic_loses_no_message(monkeypatch, caplog):
     bench = Bench()
     open_gap(bench)
     monkeypatch.setattr(Series, "fill", lambda *_: 1 / 0)
-    turn = bench.router.apply(9, Step(5.0, 0.0, [Message("t", b'{"seq":5,"v":5}')]))
-    assert [json.loads(output.payload)["seq"] for output in turn.outputs] == [4, 5]
+    bench.faults, bench.now = 1, 5.0
+    bench.send({"seq": 5, "v": 5})
+    assert [body["seq"] for body in bench.objects()] == [0, 1, 2, 4, 5]
     assert "ZeroDivisionError" in caplog.text
 
 
@@ -148,8 +149,7 @@ def test_a_fault_in_one_topic_loses_no_message(monkeypatch, caplog):
 def test_new_settings_release_what_is_held_and_apply_to_the_next_gap(change):
     bench = Bench()
     open_gap(bench)
-    bench.router.settings = Bench(StreamSettings(**change)).router.settings
-    bench.step([], Signal.RECONFIGURE)
+    bench.reconfigure(StreamSettings(**change))
     assert len(bench.payloads()) == 5
     bench.send({"seq": 6, "v": 6})
     bench.wait(2)

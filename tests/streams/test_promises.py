@@ -1,6 +1,7 @@
 """What holds for any traffic: seeded streams with every fault at once."""
 
 import json
+import math
 from collections import Counter
 from random import Random
 
@@ -56,6 +57,16 @@ def unmarked(payload):
     return json.dumps(document).encode()
 
 
+def cannot_be_repeats(sent):
+    """Those with no clock, and those whose bytes did not come within max_delay before."""
+    last = {}
+    for at, payload in sent:
+        clocked = b'"seq"' in payload or b'"ts"' in payload
+        if not clocked or at - last.get(payload, -math.inf) > 2.001:
+            yield payload
+        last[payload] = at
+
+
 @pytest.mark.parametrize("seed", range(48))
 def test_every_message_leaves_unaltered_and_in_time_and_a_restart_changes_nothing(seed):
     sent, bench, twin = rough_traffic(seed), Bench(), Bench(reload_state=seed < 12)
@@ -70,8 +81,9 @@ def test_every_message_leaves_unaltered_and_in_time_and_a_restart_changes_nothin
     taken = Counter(payload for _, payload in sent)
     assert set(real) == set(taken)
     assert not real - taken
-    assert (taken - real).total() == bench.router.counts["dropped:repeat"]
-    assert bench.router.held == bench.router.held_bytes == 0
+    assert not Counter(cannot_be_repeats(sent)) - real
+    assert (taken - real).total() == bench.counts["dropped:repeat"]
+    assert bench.relay.held == bench.relay.held_bytes == 0
     for at, output in zip(bench.times, bench.outputs, strict=True):
         if output.kind is Kind.REAL:
             payload = unmarked(output.payload)
@@ -145,6 +157,8 @@ def test_streams_sent_on_change_are_almost_never_filled():
             stamp = {"ts": 1790000000 + at} if seed % 2 else {}
             bench.send({**stamp, "v": random.randrange(100)}, at)
         filled += bool(bench.estimates())
+        bench.wait(2)
+        assert len(bench.payloads(Kind.REAL)) == 60
         assert bench.events().count("irregular") == 1
     assert filled <= 2  # a few first intervals can be regular by chance
 
@@ -160,7 +174,7 @@ def test_losses_are_found_through_jitter(clock, loss):
         else:
             bench.send({**({"time": round(at, 2)} if clock == "time" else {}), "v": i}, at)
     bench.wait(2)
-    assert len(bench.estimates()) == lost
+    assert (len(bench.estimates()), len(bench.payloads(Kind.REAL))) == (lost, 1000 - lost)
 
 
 @pytest.mark.parametrize("new_period", [2, 5, 15, 20, 60])
@@ -195,7 +209,8 @@ def test_a_slightly_slow_sensor_with_whole_second_stamps_gets_no_fills():
     bench = Bench()
     for i in range(300):
         bench.send({"ts": 1790000000 + int(1.03 * i), "v": i}, 1.03 * i)
-    assert not bench.estimates()
+    bench.wait(2)
+    assert [body["v"] for body in bench.objects()] == list(range(300))
 
 
 def test_an_id_that_numbers_the_messages_is_no_key():
@@ -212,7 +227,7 @@ def test_a_counter_shared_by_devices_causes_no_fills():
     for seq in range(300):
         bench.send({"seq": seq, "device": random.choice("abc"), "v": seq}, seq / 10)
     bench.wait(2)
-    assert not bench.estimates()
+    assert [body["seq"] for body in bench.objects()] == list(range(300))
 
 
 def test_a_turn_taken_by_another_type_of_message_is_no_loss():
@@ -234,6 +249,7 @@ def test_a_total_never_falls(steps):
     bench.wait(2)
     totals = [body["energy_kwh"] for body in bench.objects()]
     assert totals == sorted(totals)
+    assert len(bench.payloads(Kind.REAL)) == sum(not lost for _, lost in steps)
 
 
 @settings(max_examples=60)
@@ -243,6 +259,7 @@ def test_any_numbers_give_valid_json_within_bounds(values):
     for seq, value in enumerate(values):
         bench.send({"seq": seq, "a": value, "b": None if value is None else 99 * (seq % 2)})
     bench.wait(2)
+    assert len(bench.payloads(Kind.REAL)) == len(values)
     for payload in bench.payloads():
         body = json.loads(payload, parse_constant=pytest.fail)
         assert body["b"] is None or (type(body["b"]) is int and 0 <= body["b"] <= 99)

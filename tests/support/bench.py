@@ -1,22 +1,29 @@
-"""The stream logic on a bench: messages at given times, and no broker."""
+"""The relay and the streams on a bench: messages at given times, and no broker."""
 
 import json
+from collections import Counter
 
-from streamfill.relay.messages import Kind, Message
+from streamfill.relay.messages import Kind, Message, Moment, Signal
+from streamfill.relay.relay import Relay
 from streamfill.settings.model import Settings, StreamSettings
-from streamfill.streams import snapshot as state
-from streamfill.streams.router import Router, Signal, Step
+from streamfill.streams.adviser import Streams
+from streamfill.streams.snapshot import keeping
 
 WALL = 1790000000.0
 
 
+def settings(stream=None, **limits):
+    return Settings(client_id="", state_dir="", fallback=stream or StreamSettings(), **limits)
+
+
 class Bench:
     def __init__(self, stream=None, *, reload_state=False, **limits):
-        """With `reload_state`, every topic is saved and restored after every step."""
-        fallback = stream or StreamSettings()
-        self.router = Router(Settings(client_id="", state_dir="", fallback=fallback, **limits))
-        self.outputs, self.times = [], []
-        self.now, self.wall_step, self._number, self._reload_state = 0.0, 0.0, 0, reload_state
+        """With `reload_state`, every topic is saved and loaded after every step."""
+        self.counts, self.outputs, self.times = Counter(), [], []
+        self.streams = Streams(settings(stream, **limits), self.counts)
+        self.relay = Relay(settings(stream, **limits), self.streams, self.counts)
+        self.now, self.wall_step, self.faults = 0.0, 0.0, 0
+        self._number, self._reload_state = 0, reload_state
 
     def send(self, payload, at=None, topic="t", **flags):
         if at is not None:
@@ -26,7 +33,7 @@ class Bench:
 
     def wait(self, seconds):
         end = self.now + seconds
-        while (due := self.router.next_due()) <= end:
+        while (due := self.relay.next_due()) <= end:
             self.now = max(self.now, due)
             self.step([])
         self.now = end
@@ -34,16 +41,29 @@ class Bench:
     def flush(self):
         self.step([], Signal.FLUSH)
 
+    def reconfigure(self, stream):
+        self.streams.configure(settings(stream))
+        self.relay.configure(settings(stream))
+        self.step([], Signal.RECONFIGURE)
+
     def step(self, messages, signal=None):
-        self._number += 1
-        step = Step(self.now, WALL + self.now + self.wall_step, messages, signal)
-        outputs = self.router.apply(self._number, step).outputs
-        assert not self.router.counts["faults"]
-        self.outputs += outputs
+        moment = Moment(self._number + 1, self.now, WALL + self.now + self.wall_step)
+        self.relay.expire(moment)
+        for message in messages:
+            self._number += 1
+            self.relay.take(self._number, message, moment)
+        if signal:
+            self.relay.signal(signal, moment)
+        assert self.counts["faults"] == self.faults
+        self.outputs += (outputs := self.relay.outputs())
         self.times += [self.now] * len(outputs)
-        if self._reload_state:
-            for name, topic in list(self.router.topics.items()):
-                self.router.topics[name] = state.load(state.save(topic))
+        self.relay.changes()
+        for name, topic in list(self.streams.topics.items()) if self._reload_state else ():
+            self.streams.adopt(keeping.load(name, *keeping.save(topic, whole=True)), -1)
+
+    def stream(self, topic="t"):
+        [stream] = self.streams.topics[topic].streams.values()
+        return stream
 
     def payloads(self, *kinds):
         kinds = kinds or (Kind.REAL, Kind.REBUILT, Kind.REFILLED)

@@ -2,9 +2,8 @@
 
 from streamfill.daemon.pipeline import Pipeline
 from streamfill.daemon.store.journal import Journal
-from streamfill.relay.messages import Message
+from streamfill.relay.messages import Message, Signal
 from streamfill.settings.model import Settings, StreamSettings
-from streamfill.streams.router import Signal
 
 
 class Rig:
@@ -12,13 +11,13 @@ class Rig:
 
     window = 20
 
-    def __init__(self, folder, lookahead=32, **limits):
-        fallback = StreamSettings(lookahead=lookahead)
+    def __init__(self, folder, stream=None, **limits):
+        fallback = stream or StreamSettings()
         settings = Settings(
-            client_id="gw", state_dir="", topics=("#",), fallback=fallback, **limits
+            client_id="gw", state_dir=str(folder), topics=("#",), fallback=fallback, **limits
         )
-        self.pipeline = Pipeline(settings, Journal(folder))
-        self.now = self.pipeline.journal.progress.now
+        self.pipeline = Pipeline(settings, Journal(settings))
+        self.now = self.pipeline.journal.now
         self.published, self.unconfirmed = [], []
         self.turn()
 
@@ -49,15 +48,20 @@ class Rig:
         for _ in range(1000):
             self.confirm(100)
             self.pipeline.keep_house(self.now)
-            if self.pipeline.accepted and self.pipeline.router.held:
+            if self.pipeline.accepted and self.pipeline.runner.held:
                 self.pipeline.signal(Signal.FLUSH)
             self.turn()
-            if not self.pipeline.totals()["held"] and self.pipeline.confirmed == self.pipeline.last:
+            if not self.pipeline.totals()["held"] and self.pipeline.settled:
                 break
-        self.pipeline.journal.close()
+        self.pipeline.close()
+
+    def save(self):
+        self.pipeline.runner.checkpoints.begin(self.now)
+        while self.pipeline.keep_house(self.now):
+            pass
 
     def crash(self):
-        self.pipeline.journal.close()
+        self.pipeline.close()
         return self.published
 
     def on(self, topic):

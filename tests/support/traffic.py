@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections import defaultdict
 from dataclasses import dataclass
 from random import Random
@@ -45,3 +46,13 @@ def audit(sent, received):
         repeated=len(received) - len(versions),
         in_order=list(versions) == sorted(versions),
     )
+
+
+def by_topic(published):
+    """Each topic's distinct payloads in order, without the engine's standard errors."""
+    found = defaultdict(dict)
+    for topic, payload in published:
+        found[topic][re.sub(r'"stderr": ?{[^}]*}|,streamfill_stderr_\w+=[^, ]+', "", payload)] = (
+            None
+        )
+    return {topic: list(payloads) for topic, payloads in found.items()}

@@ -10,7 +10,7 @@ from enum import IntEnum
 
 from streamfill.streams.snapshot import NewerState
 
-VERSION = 1
+VERSION = 2
 PART_BYTES = 2**19  # by default Kafka refuses a record of twice that
 _TAG = b"SFC"
 _KEY = struct.Struct(">BQII")  # sort, number, parts, part
@@ -23,26 +23,31 @@ class Sort(IntEnum):
     SNAPSHOT = 2
 
 
-class Shelf:
+class Blobs:
+    """Holds how many parts each stored value has, and the changes not yet handed over."""
+
     def __init__(self) -> None:
         self._parts: dict[tuple[int, int], int] = {}
         self._writes: list[Change] = []
         self._deletes: set[bytes] = set()
 
-    def load(self, items: Iterable[tuple[bytes, bytes]]) -> dict[Sort, dict[int, bytes]]:
-        """`items` are in the order of their keys, and so is the result. Raises ValueError."""
+    def load(
+        self, items: Iterable[tuple[bytes, bytes]]
+    ) -> dict[Sort, dict[int, tuple[int, bytes]]]:
+        """Each value with its format's version, in the order of the keys. Raises ValueError."""
         pieces: dict[tuple[int, int, int], list[bytes]] = defaultdict(list)
         for key, value in items:
             if value[:3] != _TAG or len(value) < 4 or len(key) != _KEY.size:
                 raise ValueError("it holds a record that streamfill did not write")
             if value[3] > VERSION:
                 raise NewerState(f"store format {value[3]} is newer than this release's {VERSION}")
-            pieces[_KEY.unpack(key)[:3]].append(value[4:])
-        whole: dict[Sort, dict[int, bytes]] = {sort: {} for sort in Sort}
+            pieces[_KEY.unpack(key)[:3]].append(value[3:])
+        whole: dict[Sort, dict[int, tuple[int, bytes]]] = {sort: {} for sort in Sort}
         while pieces:
             (sort, number, parts), found = pieces.popitem()
-            if len(found) == parts:
-                whole[Sort(sort)][number], self._parts[sort, number] = b"".join(found), parts
+            if len(found) == parts and len({part[0] for part in found}) == 1:
+                whole[Sort(sort)][number] = found[0][0], b"".join(part[1:] for part in found)
+                self._parts[sort, number] = parts
             else:
                 self._deletes.update(_keys(sort, number, parts))
         return {sort: dict(reversed(values.items())) for sort, values in whole.items()}

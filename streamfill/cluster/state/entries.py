@@ -1,12 +1,14 @@
-"""What a partition stores: a journal of entries, in pages, and a snapshot of each key.
+"""The stored format: a journal of entries, in pages, and a snapshot of each key.
 
-All of it is MessagePack. Add fields only at the end and with a default; any other change needs a
-new `shelf.VERSION` and a migration.
+All of it is MessagePack arrays. Add fields only at the end and with a default; any other change
+needs a new `blobs.VERSION` and a migration.
 """
 
 from msgspec import Struct
 
+from streamfill.cluster.clock import Clock
 from streamfill.relay.messages import Message
+from streamfill.relay.queue import Held
 
 
 class Entry(Struct, array_like=True, gc=False):
@@ -17,9 +19,6 @@ class Take(Entry, tag=0):
     message: Message
     stamp_ms: int
     connection: bytes
-    # Keys are saved at different times, so a replay cannot work out the shared limits again.
-    room: int
-    crowded: bool
 
 
 class Expire(Entry, tag=1):
@@ -41,22 +40,18 @@ class Page(Struct, array_like=True):
     """Entries whose output Kafka has confirmed. They take the numbers just below the page's own."""
 
     entries: list[AnyEntry]
-    setup: str  # under another, a replay may release a record at another entry
     first_offset: int  # the input from here to `last_offset` is done, but may be read again
     last_offset: int
-    covered: int  # pages up to this number are in the snapshots
+    covered: int  # pages up to this number are in the snapshots, and their rows in later pages
     intents: list[Expire]  # decided, and to be run next
+    held: dict[int, Held | None] | None  # the rows that changed; None in a page of format 1
 
 
-class Clock(Struct, array_like=True, gc=False):
-    stamp_ms: int  # of the key's last record
-    elapsed_ms: int = 0  # the sum of the forward steps between its records' timestamps
-    now: float = 0.0  # the same in seconds, unless a silence has moved it further
-    connection: bytes = b""
-
-
-class Snapshot(Struct, array_like=True):
+class KeySnapshot(Struct, array_like=True):
     """It has the number of the key's last entry."""
 
+    name: str
     clock: Clock
-    state: bytes
+    retained: bool
+    topic: bytes  # empty if nothing was learned
+    devices: dict[str, bytes]

@@ -1,10 +1,12 @@
-"""Save the topics' states a few at a time, and forget the steps that they cover."""
+"""Save what the topics have learned, a few at a time, and forget the steps that this covers."""
 
+from collections import OrderedDict
+from collections.abc import Iterable
 from time import perf_counter
 
 from streamfill.daemon.store.journal import Journal
-from streamfill.streams import snapshot as state
-from streamfill.streams.router import Router
+from streamfill.streams.adviser import Streams
+from streamfill.streams.snapshot import Snapshot, keeping
 
 _EVERY_S = 900.0
 _LEAST_BYTES = 4 * 2**20
@@ -12,55 +14,63 @@ _SLICE_S = 0.001
 
 
 class Checkpoints:
-    def __init__(self, journal: Journal, router: Router, cap_bytes: int) -> None:
-        self._journal, self._router, self._cap_bytes = journal, router, cap_bytes
+    """Holds which topics have changed since they were saved, and the sweep that is under way."""
+
+    def __init__(self, journal: Journal, streams: Streams, cap_bytes: int) -> None:
+        self._journal, self._streams, self._cap_bytes = journal, streams, cap_bytes
+        self._unsaved: OrderedDict[str, int] = OrderedDict()  # by the first step that changed each
         self._goal: int | None = None  # the sweep ends when the steps before this are forgotten
         self._began = 0.0
         self._swept_bytes = 0
-        self._states: dict[str, bytes | None] = {}  # taken, and waiting to be written
-        self._states_step = 0
+        self._taken: dict[str, Snapshot | None] = {}  # and waiting to be written
+        self._taken_at = 0
 
     @property
     def busy(self) -> bool:
         return self._goal is not None
 
-    def begin(self, last: int, now: float) -> None:
-        """Start a sweep that leaves only the step `last`, which carries the clock."""
-        self._goal, self._began, self._swept_bytes = last, now, 0
+    def note(self, topics: Iterable[str], step: int) -> None:
+        """This step has changed these topics."""
+        for topic in topics:
+            self._unsaved.setdefault(topic, step)
+
+    def begin(self, now: float) -> None:
+        """Start a sweep that leaves only the step that is now the last."""
+        self._goal, self._began, self._swept_bytes = self._journal.last, now, 0
 
     def is_due(self, now: float) -> bool:
         # A sweep rewrites each live topic, so it waits for as much journal as it wrote last time.
         threshold = min(max(_LEAST_BYTES, self._swept_bytes), self._cap_bytes / 4)
-        old = now - self._began > _EVERY_S and bool(self._router.unsaved)
+        old = now - self._began > _EVERY_S and bool(self._unsaved)
         return not self.busy and (old or self._journal.bytes > threshold)
 
-    def work(self, applied: int, confirmed: int) -> bool:
+    def work(self, applied: int) -> bool:
         """Do about a millisecond of the sweep. False if it must wait. Raises WriteError."""
         if self._goal is None:
             return False
-        if self._states:
-            # A state has let go of its messages, so it is written only once they are confirmed.
-            if confirmed < self._states_step:
+        if self._taken:
+            # A snapshot has given its advice, so it is written only once that has been recorded.
+            if self._journal.confirmed < self._taken_at:
                 return False
-            self._journal.save(self._states, self._states_step)
-            self._states = {}
-        oldest = next(iter(self._router.unsaved.values()), applied + 1)
-        if self._journal.trim(min(oldest, confirmed + 1, self._goal)):
+            self._journal.save(self._taken, self._taken_at)
+            self._taken = {}
+        oldest = next(iter(self._unsaved.values()), applied + 1)
+        if self._journal.trim(min(oldest, self._goal)):
             return True
         if oldest <= min(self._goal, applied):
-            self._take_states(applied)
+            self._take_snapshots(self._goal, applied)
             return True
-        if confirmed >= self._goal:
+        if self._journal.confirmed >= self._goal:
             self._goal = None
         return False
 
-    def _take_states(self, applied: int) -> None:
-        unsaved, deadline = self._router.unsaved, perf_counter() + _SLICE_S
-        self._states_step = applied
-        while unsaved and next(iter(unsaved.values())) <= (self._goal or 0):
-            name, _ = unsaved.popitem(last=False)
-            topic = self._router.topics.get(name)
-            self._states[name] = body = state.save(topic) if topic else None
-            self._swept_bytes += len(body or b"")
+    def _take_snapshots(self, goal: int, applied: int) -> None:
+        deadline, self._taken_at = perf_counter() + _SLICE_S, applied
+        while self._unsaved and next(iter(self._unsaved.values())) <= goal:
+            name, _ = self._unsaved.popitem(last=False)
+            topic = self._streams.topics.get(name)
+            self._taken[name] = snapshot = keeping.save(topic) if topic else None
+            if snapshot:
+                self._swept_bytes += sum(len(body or b"") for body in snapshot.devices.values())
             if perf_counter() > deadline:
                 break

@@ -1,76 +1,59 @@
-"""The state directory: a SQLite file of the steps not yet saved, and of each topic's state.
+"""Read and write the open store: its steps, the progress through them, and what was learned."""
 
-The file's `user_version` is the format's version. Every blob has a checksum, since SQLite finds
-damage to its own structure but not to the bytes that it stores.
-"""
-
-import fcntl
+import logging
 import os
 import sqlite3
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
-from zlib import crc32
 
-import msgspec
+from streamfill.daemon.store import opening, rows
+from streamfill.daemon.store.rows import Step, sealed, unsealed
+from streamfill.relay.queue import Held
+from streamfill.relay.relay import Changes
+from streamfill.settings.model import Settings
+from streamfill.streams.snapshot import Snapshot
 
-from streamfill.errors import StreamfillError
-from streamfill.streams import snapshot as state
-from streamfill.streams.router import Step
-from streamfill.streams.topic import Topic
+log = logging.getLogger("streamfill")
 
-VERSION = 1
 FILE = "streamfill.db"
-_APPLICATION_ID = int.from_bytes(b"SFIL")
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE steps (number INTEGER PRIMARY KEY, confirmed INTEGER, setup INTEGER, body BLOB);
-CREATE TABLE topics (name TEXT PRIMARY KEY, step INTEGER, body BLOB);
-CREATE TABLE parked (number INTEGER PRIMARY KEY, line TEXT, real INTEGER, body BLOB);
-CREATE INDEX parked_by_line ON parked (line);
-CREATE TABLE subscriptions (filter TEXT PRIMARY KEY);
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {VERSION};
-COMMIT;
-"""
 _ROW_BYTES = 32  # what a step costs beyond its body
 _TRIM_STEPS = 512
-_encode = msgspec.msgpack.Encoder().encode
-_decode_step = msgspec.msgpack.Decoder(Step).decode
 
 
 class WriteError(Exception):
     """The disk is full or failing. Nothing was written."""
 
 
-class Progress(NamedTuple):
-    """What the journal says of the run that wrote it."""
-
-    first: int = 1  # its steps
-    last: int = 0
-    confirmed: int = 0  # the broker has all the output of the steps up to this one
-    setups: frozenset[int] = frozenset()  # digests of the releases and settings that wrote them
-    now: float = 0.0
-    messages: int = 0
-
-
 class Journal:
-    def __init__(self, directory: Path, *, full_sync: bool = False) -> None:
-        """Raises StreamfillError, having changed nothing, unless the whole store can be read."""
-        self.path = directory / FILE
-        self.bytes = 0  # of steps
+    """Holds the lock and the connection, and how far the steps on disk reach."""
+
+    def __init__(self, settings: Settings) -> None:
+        """Raises StreamfillError, having changed nothing, unless every message can be read."""
+        self.path = Path(settings.state_dir, FILE)
         self.written = 0  # bytes since the last sync
-        self.progress = Progress()
-        self._topics: list[tuple[Topic, int]] = []
         self._syncing: threading.Thread | None = None
-        self._lock = _lock(directory)
+        self._lock = opening.lock(self.path.parent)
         try:
-            self._db = self._open(full_sync)
+            self._db = opening.connect(self.path, settings)
         except BaseException:
             os.close(self._lock)
             raise
+        [(first, last, size)] = self.query(
+            "SELECT min(number), max(number), total(length(body) + ?) FROM steps", _ROW_BYTES
+        )
+        self.first: int = first or 1
+        self.last: int = last or 0  # always kept, since it carries the clock
+        self.bytes = int(size)  # of steps
+        # The broker has all the output of the steps up to this one.
+        self.confirmed: int = self.query("SELECT confirmed FROM progress")[0][0]
+        self._held = {number for (number,) in self.query("SELECT number FROM held")}
+
+    @property
+    def now(self) -> float:
+        """The streams' clock at the last step."""
+        return self.read(self.last).now if self.last else 0.0
 
     def close(self) -> None:
         if self._syncing:
@@ -78,60 +61,104 @@ class Journal:
         self._db.close()
         os.close(self._lock)
 
-    def take_topics(self) -> list[tuple[Topic, int]]:
-        """The saved topics, each with the last step that it covers. Given once."""
-        topics, self._topics = self._topics, []
-        return topics
+    # Messages
 
-    def append(self, number: int, step: Step, confirmed: int, setup: int) -> None:
-        body = sealed(_encode(step))
-        self.write("INSERT INTO steps VALUES (?, ?, ?, ?)", number, confirmed, setup, body)
+    def append(self, step: Step) -> None:
+        body = rows.encode_step(step)
+        self.write("INSERT INTO steps VALUES (?, ?)", self.last + 1, body)
+        self.last += 1
         self.bytes += len(body) + _ROW_BYTES
         self.written += len(body) + 2048
 
-    def rewrite(self, number: int, step: Step) -> None:
-        body = sealed(_encode(step))
-        [(old,)] = self.query("SELECT length(body) FROM steps WHERE number = ?", number)
-        self.write("UPDATE steps SET body = ? WHERE number = ?", body, number)
-        self.bytes += len(body) - old
-
-    def confirm(self, last: int, confirmed: int) -> None:
-        self.write("UPDATE steps SET confirmed = ? WHERE number = ?", confirmed, last)
-
     def read(self, number: int) -> Step:
         [(body,)] = self.query("SELECT body FROM steps WHERE number = ?", number)
-        return _decode_step(unsealed(body))
+        return rows.decode_step(body)
 
-    def save(self, states: Mapping[str, bytes | None], step: int) -> None:
-        """Store the topics as they were after `step`. None forgets one."""
+    def mark_unrepaired(self, number: int, step: Step, digests: Iterable[bytes]) -> None:
+        """Write a step again with that flag set, and the digests of the messages to distrust."""
+        self.write("UPDATE steps SET body = ? WHERE number = ?", rows.encode_step(step), number)
+        self._replace_all("fatal", [(digest,) for digest in digests])
+
+    def fatal(self) -> list[bytes]:
+        return [digest for (digest,) in self.query("SELECT digest FROM fatal")]
+
+    def confirm(self, step: int, changes: Changes) -> None:
+        """Record the progress, with how the relay's rows have changed since the last record."""
+        kept = {number: row for number, row in changes.held.items() if row}
+        gone = self._held.intersection(changes.held).difference(kept)
         with self.transaction():
-            for name, body in states.items():
-                self.write("DELETE FROM topics WHERE name = ?", name)
-                if body is not None:
-                    self.write("INSERT INTO topics VALUES (?, ?, ?)", name, step, sealed(body))
-                    self.written += len(body)
+            for row in kept.values():
+                self.write(rows.PUT_HELD, *rows.encode_held(row))
+                self.written += len(row.payload)
+            for number in gone:
+                self.write("DELETE FROM held WHERE number = ?", number)
+            for topic, retained in changes.retained.items():
+                put, delete = (
+                    "REPLACE INTO retained VALUES (?)",
+                    "DELETE FROM retained WHERE topic = ?",
+                )
+                self.write(put if retained else delete, topic)
+            self.write("UPDATE progress SET confirmed = ?", step)
+        self._held -= gone
+        self._held.update(kept)
+        self.confirmed = step
+        self.written += 1024
+
+    def held(self) -> list[Held]:
+        """The relay's rows after the confirmed step."""
+        return [rows.decode_held(columns) for columns in self.query("SELECT * FROM held")]
+
+    def retained(self) -> list[str]:
+        return [topic for (topic,) in self.query("SELECT topic FROM retained")]
 
     def trim(self, before: int) -> bool:
-        """Forget some of the steps before this one. False if there were none."""
-        [(first,)] = self.query("SELECT min(number) FROM steps")
-        before = min(before, (first or 0) + _TRIM_STEPS)
-        [(count, size)] = self.query(
-            "SELECT count(*), total(length(body)) FROM steps WHERE number < ?", before
+        """Forget some of the confirmed steps before this one. False if there were none."""
+        before = min(before, self.confirmed + 1, self.last, self.first + _TRIM_STEPS)
+        if before <= self.first:
+            return False
+        [(size,)] = self.query(
+            "SELECT total(length(body) + ?) FROM steps WHERE number < ?", _ROW_BYTES, before
         )
-        if count:
-            self.write("DELETE FROM steps WHERE number < ?", before)
-            self.bytes -= int(size) + count * _ROW_BYTES
-        return bool(count)
+        self.write("DELETE FROM steps WHERE number < ?", before)
+        self.first, self.bytes = before, self.bytes - int(size)
+        return True
+
+    # What was learned
+
+    def save(self, snapshots: Mapping[str, Snapshot | None], step: int) -> None:
+        """Store the topics as they were after `step`. None forgets one."""
+        with self.transaction():
+            for topic, snapshot in snapshots.items():
+                self.write("DELETE FROM topics WHERE name = ?", topic)
+                if snapshot:
+                    self._write_blob(
+                        "INSERT INTO topics VALUES (?, ?, ?)", topic, step, snapshot.topic
+                    )
+                self._save_devices(topic, snapshot.devices if snapshot else {})
+
+    def snapshots(self) -> Iterator[tuple[str, int, bytes, dict[str, bytes]]]:
+        """Each saved topic: its name, its step, itself and its devices. Damaged ones are empty."""
+        for topic, step, body in self.query("SELECT name, step, CAST(body AS BLOB) FROM topics"):
+            query = "SELECT name, CAST(body AS BLOB) FROM devices WHERE topic = ?"
+            devices = self.query(query, topic)
+            yield topic, step, _if_sound(body), {name: _if_sound(data) for name, data in devices}
+
+    # The broker's side
 
     def subscriptions(self) -> list[str]:
         return [pattern for (pattern,) in self.query("SELECT filter FROM subscriptions")]
 
     def set_subscriptions(self, patterns: set[str]) -> None:
         if patterns != set(self.subscriptions()):
-            with self.transaction():
-                self.write("DELETE FROM subscriptions")
-                for pattern in patterns:
-                    self.write("INSERT INTO subscriptions VALUES (?)", pattern)
+            self._replace_all("subscriptions", [(pattern,) for pattern in patterns])
+
+    def peers(self) -> dict[str, bytes]:
+        return dict(self.query("SELECT topic, announcement FROM peers"))
+
+    def set_peers(self, announcements: Mapping[str, bytes]) -> None:
+        self._replace_all("peers", announcements.items())
+
+    # The connection
 
     def sync_in_background(self) -> None:
         """Move the write-ahead log into the file. That waits for the disk, so no stream does."""
@@ -147,7 +174,7 @@ class Journal:
         try:
             self._db.execute(sql, values)
         except sqlite3.OperationalError as error:
-            raise WriteError(f"cannot write {self.path}: {_cause(error)}") from None
+            raise WriteError(f"cannot write {self.path}: {opening.cause_of(error)}") from None
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -158,111 +185,36 @@ class Journal:
         finally:
             self._db.rollback()
 
+    def _save_devices(self, topic: str, devices: Mapping[str, bytes | None]) -> None:
+        for (name,) in self.query("SELECT name FROM devices WHERE topic = ?", topic):
+            if name not in devices or devices[name] is not None:
+                self.write("DELETE FROM devices WHERE topic = ? AND name = ?", topic, name)
+        for name, body in devices.items():
+            if body is not None:
+                self._write_blob("INSERT INTO devices VALUES (?, ?, ?)", topic, name, body)
+
+    def _write_blob(self, sql: str, topic: str, key: object, body: bytes) -> None:
+        try:
+            self.write(sql, topic, key, sealed(body))
+        except sqlite3.DataError as error:  # too large: trying again would not help
+            log.warning("what was learned on %r cannot be saved (%s)", topic, error)
+        else:
+            self.written += len(body)
+
+    def _replace_all(self, table: str, new_rows: Iterable[tuple[object, ...]]) -> None:
+        with self.transaction():
+            self.write(f"DELETE FROM {table}")
+            for row in new_rows:
+                self.write(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", *row)
+
     def _sync(self) -> None:
         # A failure here shows in the next write, which reports it.
         with suppress(sqlite3.Error), closing(sqlite3.connect(self.path)) as db:
             db.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
-    def _open(self, full_sync: bool) -> sqlite3.Connection:
-        try:
-            os.close(os.open(self.path, os.O_CREAT | os.O_RDWR, 0o600))
-            # Read-only first: closing a writable connection would fold the log into the file.
-            with closing(
-                sqlite3.connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True)
-            ) as db:
-                is_new = self._inspect(db)
-            db = sqlite3.connect(self.path, isolation_level=None)
-            db.execute("PRAGMA page_size = 1024")  # a commit writes whole pages
-            db.execute("PRAGMA journal_mode = WAL")
-            db.execute(f"PRAGMA synchronous = {'FULL' if full_sync else 'NORMAL'}")
-            db.execute("PRAGMA wal_autocheckpoint = 16384")
-            db.execute("PRAGMA journal_size_limit = 16777216")
-            db.execute("PRAGMA secure_delete = OFF")  # else every forgotten step is written again
-            if is_new:
-                db.executescript(_SCHEMA)
-        except state.NewerState as error:
-            raise StreamfillError(
-                f"{self.path} was written by a newer streamfill ({error}). Upgrade streamfill, or "
-                "give this one another state_dir. Nothing was changed."
-            ) from None
-        except (OSError, sqlite3.OperationalError) as error:
-            code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR)
-            if isinstance(error, OSError) or code != sqlite3.SQLITE_ERROR:
-                raise StreamfillError(f"cannot use {self.path}: {_cause(error)}") from None
-            raise self._corrupt(error) from None
-        except (sqlite3.DatabaseError, ValueError, TypeError, msgspec.DecodeError) as error:
-            raise self._corrupt(error) from None
-        return db
 
-    def _corrupt(self, error: Exception) -> StreamfillError:
-        cause = ascii(str(error)[:80])[1:-1]  # SQLite may quote the damaged bytes
-        return StreamfillError(
-            f"{self.path} is corrupt ({cause}). Restore it from a backup, or move "
-            f"{self.path.parent} aside to start afresh. Nothing was changed."
-        )
-
-    def _inspect(self, db: sqlite3.Connection) -> bool:
-        """Read and check everything. True if the file is new."""
-        log = self.path.with_name(f"{FILE}-wal")
-        if not self.path.stat().st_size and log.exists() and log.stat().st_size:
-            raise ValueError("it is empty, but has a log")
-        [(version,)], [(owner,)] = (
-            db.execute(f"PRAGMA {p}") for p in ("user_version", "application_id")
-        )
-        if not version and not db.execute("SELECT 1 FROM sqlite_master").fetchone():
-            return True
-        if owner != _APPLICATION_ID:
-            raise ValueError("it is not a streamfill journal")
-        if version > VERSION:
-            raise state.NewerState(f"format {version} is newer than this release's {VERSION}")
-        if (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-            raise ValueError(" ".join(verdict.split()))
-        for step, body in db.execute("SELECT step, body FROM topics"):
-            self._topics.append((state.load(unsealed(body)), step))
-        for (body,) in db.execute("SELECT body FROM parked"):
-            unsealed(body)
-        for number, confirmed, setup, body in db.execute("SELECT * FROM steps ORDER BY number"):
-            step, seen = _decode_step(unsealed(body)), self.progress
-            if seen.last and number != seen.last + 1:
-                raise ValueError(f"step {seen.last + 1} is missing")
-            first, messages = (
-                seen.first if seen.last else number,
-                seen.messages + len(step.messages),
-            )
-            self.progress = Progress(
-                first, number, confirmed, seen.setups | {setup}, step.now, messages
-            )
-            self.bytes += len(body) + _ROW_BYTES
-        return False
-
-
-def sealed(body: bytes) -> bytes:
-    return crc32(body).to_bytes(4) + body
-
-
-def unsealed(blob: bytes) -> bytes:
-    if crc32(body := blob[4:]).to_bytes(4) != blob[:4]:
-        raise ValueError("a checksum is wrong")
-    return body
-
-
-def _cause(error: Exception) -> str:
-    text = getattr(error, "strerror", None) or str(error)
-    return f"{text}; check that the disk is not full and the directory is writable"
-
-
-def _lock(directory: Path) -> int:
+def _if_sound(blob: bytes) -> bytes:
     try:
-        directory.mkdir(0o700, parents=True, exist_ok=True)
-        descriptor = os.open(directory / "lock", os.O_CREAT | os.O_RDWR, 0o600)
-    except OSError as error:
-        raise StreamfillError(f"state_dir: cannot use {directory}: {_cause(error)}") from None
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(descriptor)
-        raise StreamfillError(
-            f"state_dir: {directory} is in use by another streamfill that is already running. "
-            "Stop it, or give this one its own --state-dir and --client-id."
-        ) from None
-    return descriptor
+        return unsealed(blob)
+    except (ValueError, TypeError):
+        return b""

@@ -8,7 +8,8 @@ line instead, and holds up nothing.
 import msgspec
 from msgspec import Struct
 
-from streamfill.daemon.store.journal import Journal, sealed, unsealed
+from streamfill.daemon.store.journal import Journal
+from streamfill.daemon.store.rows import sealed, unsealed
 
 COMMON = ""  # no topic has this name
 _RETRY_TOPIC_S = 5.0

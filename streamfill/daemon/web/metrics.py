@@ -61,7 +61,7 @@ class _Metrics(Collector):
                 "Held messages that the broker refused.",
                 pipeline.outbox.refused.real,
             ),
-            ("streams", "Streams in memory.", pipeline.router.streams),
+            ("streams", "Streams in memory.", pipeline.runner.streams.size),
             ("max_streams", "The limit on streams.", pipeline.settings.max_streams),
             ("journal_bytes", "Size of the steps in the journal.", pipeline.journal.bytes),
             ("max_journal_bytes", "The limit on that.", pipeline.settings.max_journal),

@@ -13,7 +13,7 @@ from streamfill.daemon.pipeline import Pipeline
 from streamfill.daemon.status import Status
 from streamfill.daemon.web import metrics
 from streamfill.daemon.web.http import Response
-from streamfill.streams import report as summary
+from streamfill.streams import report
 
 _JSON = "application/json"
 _PROMETHEUS = "text/plain; version=0.0.4; charset=utf-8"
@@ -66,7 +66,7 @@ class Routes:
             "client_id": pipeline.settings.client_id,
             "filters": pipeline.settings.topics,
             "output_prefix": pipeline.settings.output_prefix,
-            "streams": pipeline.router.streams,
+            "streams": pipeline.runner.streams.size,
             **{key: totals[key] for key in ("received", "forwarded", "held", "lost", "filled")},
             "open_gaps": totals["event:gap"],
         }
@@ -75,9 +75,9 @@ class Routes:
         async with self._listing_lock:
             if time.monotonic() >= self._listing_expires:
                 rows, spent_s, began = [], 0.0, time.monotonic()
-                for topic in list(self._pipeline.router.topics.values()):
-                    for stream in summary.listed(topic):
-                        rows.append(msgspec.json.encode(summary.row(topic, stream)))
+                for topic in list(self._pipeline.runner.streams.topics.values()):
+                    for stream in report.listed(topic):
+                        rows.append(msgspec.json.encode(report.row(topic, stream)))
                         if (slice_s := time.monotonic() - began) > _SLICE_S:
                             await asyncio.sleep(slice_s)
                             spent_s, began = spent_s + slice_s, time.monotonic()
@@ -86,10 +86,10 @@ class Routes:
             return self._listing
 
     def _stream(self, query: dict[str, str]) -> Response:
-        if (topic := self._pipeline.router.topics.get(query.get("topic", ""))) is None:
+        if (topic := self._pipeline.runner.streams.topics.get(query.get("topic", ""))) is None:
             return _NOT_FOUND
         newest_first = reversed(topic.streams.values())
         stream = next((s for s in newest_first if s.key == query.get("key", "")), None)
         if stream is None and topic.streams:
             return _NOT_FOUND
-        return Response(msgspec.json.encode(summary.detail(topic, stream)), _JSON)
+        return Response(msgspec.json.encode(report.detail(topic, stream)), _JSON)

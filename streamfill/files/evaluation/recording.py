@@ -54,7 +54,7 @@ def load(log: Log, plan: Plan, columns: Sequence[str], most_rows: int) -> Record
     fields = {
         name: series
         for stream in repair.topic.streams.values()
-        for name, series in stream.hold.fields.numbers.items()
+        for name, series in stream.fields.numbers.items()
     }
     signals, period_s = [], summary.period_s(repair) or plan.settings.period
     for device, own in devices.items():

@@ -12,7 +12,7 @@ from streamfill.files.order import backwards
 from streamfill.files.survey import Plan
 from streamfill.files.tables.table import Table
 from streamfill.formats import jsontext
-from streamfill.streams.detect import roles as layout
+from streamfill.streams.detect import roles
 
 SPARED_ROWS = 8  # at the start, of each device: a stream shows its pace before its first gap
 
@@ -50,7 +50,7 @@ def lossy(
 
 
 def _renamed(log: Log, plan: Plan) -> dict[str, str]:
-    shape = layout.of(tuple(log.names), "json")
+    shape = roles.of(tuple(log.names), "json")
     unknown_keys = [name for name in plan.key if name not in shape.key]
     wanted = (
         (plan.time, "ts", shape.time),

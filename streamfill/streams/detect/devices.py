@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from streamfill.settings.model import StreamSettings
 from streamfill.streams.detect import names
-from streamfill.streams.detect.roles import Layout
+from streamfill.streams.detect.roles import Roles
 
 _NEW_IN_A_ROW = 64  # after this many values that never came again, `id` names messages
 _NEW_IN_A_COUNTED_ROW = 6  # or this many, if one counter runs through them
@@ -15,6 +16,8 @@ _LONGEST_VALUE = 128
 
 
 class Keys(Struct):
+    """Holds the fields that name a topic's devices, and the evidence for and against them."""
+
     fields: tuple[str, ...] = ()  # those last used
     learned: tuple[str, ...] = ()  # unfamiliar names that were seen to take turns
     first_ids: list[str] = []
@@ -26,15 +29,15 @@ class Keys(Struct):
     resets: int = 0  # the key changed and the counter did not
     skipped: int = 0  # counts that no key has had
 
-    def of(self, values: Mapping[str, Any], layout: Layout, settings: StreamSettings) -> str:
+    def of(self, values: Mapping[str, Any], roles: Roles, settings: StreamSettings) -> str:
         if settings.key is not None:
             self.fields = settings.key
-        elif layout.key or self.learned:
+        elif roles.key or self.learned:
             self.fields = tuple(
                 name
-                for name in sorted({*layout.key, *self.learned})
+                for name in sorted({*roles.key, *self.learned})
                 if type(values.get(name)) in (str, int)
-                and self._names_a_device(name, values[name], layout, settings)
+                and self._names_a_device(name, values[name], roles, settings)
             )
         else:
             self.fields = ()
@@ -60,14 +63,19 @@ class Keys(Struct):
         self.skipped += min(max(0, count - self.last_count - 1), 1024)
         self.last_key, self.last_count = key, count
 
+    def rewound(self) -> "Keys":
+        """For a second pass over a recording, which will see the same ids again."""
+        unique = not self.ids_recur and len(self.first_ids) > 2
+        return replace(self, first_ids=[], numbers_messages=unique, last_key="")
+
     def _names_a_device(
-        self, name: str, value: object, layout: Layout, settings: StreamSettings
+        self, name: str, value: object, roles: Roles, settings: StreamSettings
     ) -> bool:
         if name in (settings.sequence, settings.time):
             return False
         if name in settings.fields and settings.fields[name].kind:
             return False
-        if self.ids_recur or layout.vendor.key or names.words(name) != "id":
+        if self.ids_recur or roles.vendor.key or names.words(name) != "id":
             return True
         if (text := f"{value!s:.{_LONGEST_VALUE}}") in self.first_ids:
             self.ids_recur, self.numbers_messages, self.first_ids = True, False, []

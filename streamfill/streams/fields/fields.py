@@ -1,17 +1,23 @@
 """Sort a reading's values into numbers and texts, and keep what is known of each field."""
 
-from collections.abc import Container, Mapping
-from typing import Any
+import math
+from collections.abc import Container
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from streamfill.formats.reading import MAX_FIELDS, MISSING_WORDS, NUMBER, Unreadable
 from streamfill.settings.model import FieldSettings, StreamSettings
+from streamfill.streams.call import Intake
 from streamfill.streams.detect import names
+from streamfill.streams.fields.filling import Filling
 from streamfill.streams.fields.series import Series
 from streamfill.streams.fields.text import Text, gist
+from streamfill.streams.packed import Doubles
 from streamfill.streams.sample import Estimate, Sample, Value
 
+TRACE = 96  # samples kept for display
+_FEED_EVERY = 32
+_ESTIMATING = ("method", "n", "lookahead", "max_gap")
 _NO_RULES = FieldSettings()
 _LABEL = FieldSettings(kind="label")
 _HELD = Estimate("", None, "hold")
@@ -19,45 +25,98 @@ _NUMERIC = (int, float)
 
 
 class Fields(Struct):
+    """Holds a series for each numeric field, a text for each other, and their recent times."""
+
     numbers: dict[str, Series] = {}
     texts: dict[str, Text] = {}
     alias: str | None = None  # what a bare number is called
+    times: Doubles = field(default_factory=Doubles)  # of the series' traces, in seconds
+
+    @property
+    def any(self) -> bool:
+        return bool(self.numbers or self.texts)
+
+    @property
+    def has_blocks(self) -> bool:
+        return any(series.width for series in self.numbers.values())
+
+    def open_names(self) -> list[str]:
+        """The series whose latest samples are missing."""
+        return [name for name, series in self.numbers.items() if series.open]
+
+    def longest_open(self, at_most: float = math.inf) -> int:
+        longest = 0
+        for series in self.numbers.values():
+            if longest < series.open <= at_most:
+                longest = series.open
+        return longest
 
     def read(
-        self,
-        values: Mapping[str, Any],
-        skip: Container[str | None],
-        keys: Container[str],
-        measures: Container[str],
-        settings: StreamSettings,
+        self, intake: Intake, clocks: tuple[str | None, ...], settings: StreamSettings
     ) -> tuple[dict[str, Value], dict[str, str]]:
         """The numbers, None where missing, and the gist of the texts."""
         numbers: dict[str, Value] = {}
         texts: dict[str, str] = {}
-        for name, value in values.items():
-            if name in skip:
+        dropped = intake.roles.dropped
+        for name, value in intake.reading.values.items():
+            if name in clocks or name in dropped:
                 continue
             series = self.numbers.get(name)
             if series and type(value) in _NUMERIC and not series.width:
                 numbers[name] = series.read(value)
-                continue
-            rules = _LABEL if name in keys else settings.fields.get(name, _NO_RULES)
-            if rules.kind == "block":
-                if _is_block(value):
-                    series = series or self._new_series(name, rules, values)
-                    numbers[name] = [None if x is None else series.read(x) for x in value]
-            elif value is None or (type(value) is str and value.strip().lower() in MISSING_WORDS):
-                if series:
-                    numbers[name] = None
-                elif value is not None:
-                    texts[name] = self._read_text(name, value, rules, values)
-            elif (number := _as_number(name, value, rules, name in measures)) is not None:
-                series = series or self._new_series(name, rules, values)
-                series.quoted = type(value) is str
-                numbers[name] = series.read(number)
             else:
-                texts[name] = self._read_text(name, value, rules, values)
+                rules = (
+                    _LABEL if name in intake.key_fields else settings.fields.get(name, _NO_RULES)
+                )
+                self._read_unusual(name, rules, intake, numbers, texts)
         return numbers, texts
+
+    def add(self, sample: Sample, time_s: float, settings: StreamSettings) -> bool:
+        """Settle the usual sample: no gap, and a number for every series. False for any other."""
+        if sample.lost:
+            return False
+        values = sample.numbers
+        for name, series in self.numbers.items():
+            if series.open or type(values.get(name)) is not float:
+                return False
+        for name, series in self.numbers.items():
+            series.add(values[name])  # type: ignore[arg-type]
+        self._end_sample(time_s, settings)
+        return True
+
+    def fill(self, filling: Filling, time_s: float) -> None:
+        """Settle any sample."""
+        for name, series in self.numbers.items():
+            filling.take(name, series)
+        self._end_sample(time_s, filling.call.settings)
+
+    def show_time(self, time_s: float) -> None:
+        self.times.append(time_s)
+
+    def cut(self, lost: int, period_s: float) -> None:
+        """Nothing is estimated across this point."""
+        shown = min(max(lost, 1), TRACE // 6) if self.times else 0
+        for series in self.numbers.values():
+            series.cut()
+            series.show_open(shown)
+        for _ in range(shown):
+            self.times.append(self.times[-1] + period_s)
+
+    def forget(self, *names: str | None) -> None:
+        for name in filter(None, names):
+            self.numbers.pop(name, None)
+            self.texts.pop(name, None)
+
+    def reconfigure(self, old: StreamSettings, new: StreamSettings) -> None:
+        """Keep what was learned wherever it still holds."""
+        for name in (*old.fields, *new.fields):
+            if old.fields.get(name) != (rules := new.fields.get(name)):
+                self.texts.pop(name, None)
+                if name in self.numbers and not self.numbers[name].adopt(rules or _NO_RULES):
+                    del self.numbers[name]
+        if any(getattr(old, name) != getattr(new, name) for name in _ESTIMATING):
+            for series in self.numbers.values():
+                series.unlearn()
 
     def across(self, before: Sample, after: Sample) -> tuple[list[str], dict[str, Estimate]]:
         """The text fields that a message lost between two samples copies, and those it holds."""
@@ -70,6 +129,40 @@ class Fields(Struct):
             elif text.kind == "label" and (text.fixed or after.texts.get(name) == value):
                 copied.append(name)
         return copied, held
+
+    def _read_unusual(
+        self,
+        name: str,
+        rules: FieldSettings,
+        intake: Intake,
+        numbers: dict[str, Value],
+        texts: dict[str, str],
+    ) -> None:
+        """A field that is new, a block, missing, quoted or text."""
+        values, series = intake.reading.values, self.numbers.get(name)
+        value = values[name]
+        if rules.kind == "block":
+            if _is_block(value):
+                series = series or self._new_series(name, rules, values)
+                numbers[name] = series.read_block(value)
+        elif _is_missing(value):
+            if series:
+                numbers[name] = None
+            elif value is not None:
+                texts[name] = self._read_text(name, value, rules, values)
+        elif (number := _as_number(name, value, rules, name in intake.roles.measures)) is not None:
+            series = series or self._new_series(name, rules, values)
+            numbers[name] = series.read_spelled(number, quoted=type(value) is str)
+        else:
+            texts[name] = self._read_text(name, value, rules, values)
+
+    def _end_sample(self, time_s: float, settings: StreamSettings) -> None:
+        self.times.append(time_s)
+        if len(self.times) >= TRACE + _FEED_EVERY:
+            del self.times[:-TRACE]
+            for series in self.numbers.values():
+                series.feed(settings)
+                series.trim(TRACE)
 
     def _new_series(self, name: str, rules: FieldSettings, present: Container[str]) -> Series:
         self._make_room(present)
@@ -108,16 +201,27 @@ def _is_block(value: object) -> bool:
     return type(value) is list and bool(value) and {*map(type, value)} <= {*_NUMERIC, type(None)}
 
 
+def _is_missing(value: object) -> bool:
+    return value is None or (type(value) is str and value.strip().lower() in MISSING_WORDS)
+
+
 def _as_number(name: str, value: object, rules: FieldSettings, measures: bool) -> float | None:
     """None for text, and for a number that names rather than measures."""
-    measures = measures or (type(value) is float and names.may_measure(name))
-    named = rules == _NO_RULES and names.kind(name) in ("label", "once") and not measures
-    inexact = type(value) is int and abs(value) > 2**53  # no reading has so many digits
-    if named or inexact or rules.kind == "label":
+    if rules.kind == "label" or (rules == _NO_RULES and not measures and _is_a_name(name, value)):
         return None
-    if type(value) in _NUMERIC:
-        return value  # type: ignore[return-value]
-    if type(value) is not str or len(text := value.strip()) > 32 or not NUMBER.fullmatch(text):
+    if isinstance(value, str):
+        return _unquoted(value.strip(), rules)
+    inexact = type(value) is int and abs(value) > 2**53  # no reading has so many digits
+    return value if type(value) in _NUMERIC and not inexact else None  # type: ignore[return-value]
+
+
+def _is_a_name(name: str, value: object) -> bool:
+    measures = type(value) is float and names.may_measure(name)
+    return names.kind(name) in ("label", "once") and not measures
+
+
+def _unquoted(text: str, rules: FieldSettings) -> float | None:
+    if len(text) > 32 or not NUMBER.fullmatch(text):
         return None
     if text[0] == "0" and text[1:2].isdigit() and rules.kind is None:  # "007" is a code
         return None

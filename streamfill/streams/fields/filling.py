@@ -1,76 +1,50 @@
-"""Settle one sample: lay out the slots up to it, and fill every gap that it closes."""
+"""Take one settled sample through every series, and fill each gap that it closes."""
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain, groupby, islice, repeat
 
-from streamfill.settings.model import StreamSettings
+from streamfill.streams.call import Call
 from streamfill.streams.fields.series import Series
-from streamfill.streams.sample import Estimate, Lost, Sample, Slot
-from streamfill.streams.timing.timeline import Timeline
-
-Future = Callable[[], list[Sample]]  # the samples after the one being settled, their gaps judged
-
-
-def lost_between(
-    before: Sample, after: Sample, timeline: Timeline, copied: list[str]
-) -> Iterator[Lost]:
-    """The messages lost between two samples, evenly spaced."""
-    parts = after.lost + 1
-    for part in range(1, parts):
-        # Counted back from the newer arrival, so that a step of the wall clock does no harm.
-        lost = Lost(after.wall - (after.arrival - before.arrival) * (parts - part) / parts, copied)
-        if before.count is not None:
-            count = before.count + (after.position - before.position) * part // parts
-            modulus = timeline.counter.modulus
-            lost.sequence, lost.count = timeline.sequence, count % modulus if modulus else count
-        if before.time_ns is not None and after.time_ns is not None:
-            time_ns = before.time_ns + (after.time_ns - before.time_ns) * part // parts
-            lost.time, lost.time_ns = timeline.time, time_ns - timeline.shift_ns
-            lost.resolution_ns = timeline.cadence.resolution_ns
-        yield lost
+from streamfill.streams.sample import Estimate, Sample
 
 
 @dataclass(slots=True)
-class Settlement:
-    """`trail` ends with the slots lost before `sample`, and then its own."""
+class Filling:
+    """Holds the sample, and what came of it for each field."""
 
     sample: Sample
-    trail: list[Slot]
-    future: Future
-    settings: StreamSettings
+    later: Callable[[], list[Sample]]  # the samples after it, their gaps judged
+    call: Call
     may_fill: bool
+    # For a run of settled samples, lost or real, that ends with this one.
+    estimates: dict[str, list[Estimate | None]] = field(default_factory=dict)
     filled: int = 0  # values
     left_open: dict[str, int] = field(default_factory=dict)  # samples, by field
 
     def take(self, name: str, series: Series) -> None:
         lost = self.sample.lost
-        value = self.sample.numbers.get(name, ())
-        if isinstance(value, list):
-            self._take_block(name, series, value)
-        elif isinstance(value, tuple):  # absent is not missing: the field may be gone for good
-            series.leave_open(0 if series.width else lost + 1)
+        if name not in self.sample.numbers:  # absent is not missing: it may be gone for good
+            series.show_open(0 if series.width else lost + 1)
             series.cut()
+        elif isinstance(value := self.sample.numbers[name], list):
+            self._take_block(name, series, value)
         elif value is None:
-            series.leave_open(lost + 1)
-            if series.last is not None:
-                series.open += lost + 1
+            series.miss(lost + 1)
         else:
-            series.leave_open(lost)
-            if (count := series.open + lost) and series.last is not None:
-                estimates = self._fill(name, series, count, [value], 1)
-                for slot, estimate in zip(self.trail[-1 - count :], estimates, strict=False):
-                    slot.estimates[name] = estimate
+            series.miss(lost)
+            if series.open and (found := self._fill(name, series, series.open, [value], 1)):
+                self.estimates[name] = [*found, None]
             series.add(value)
 
     def _fill(
         self, name: str, series: Series, count: int, rest: list[float | None], width: int
     ) -> list[Estimate]:
-        estimates = None
-        if self.may_fill and count <= self.settings.max_gap:
-            ahead = list(islice(chain(rest, self._ahead(name, width)), self.settings.lookahead))
-            estimates = series.fill(count, ahead, self.settings) if ahead else None
+        settings, estimates = self.call.settings, None
+        if self.may_fill and count <= settings.max_gap and self.call.spend(count):
+            ahead = list(islice(chain(rest, self._ahead(name, width)), settings.lookahead))
+            estimates = series.fill(count, ahead, settings) if ahead else None
         if estimates is None:
             self.left_open[name] = self.left_open.get(name, 0) + count
             series.cut()
@@ -79,7 +53,7 @@ class Settlement:
         return estimates
 
     def _ahead(self, name: str, width: int) -> Iterator[float | None]:
-        for sample in self.future():
+        for sample in self.later():
             if sample.broken:
                 return
             yield from repeat(None, sample.lost * width)
@@ -88,37 +62,45 @@ class Settlement:
 
     def _take_block(self, name: str, series: Series, block: list[float | None]) -> None:
         lost, width = self.sample.lost, len(block)
-        if lost and width != series.width:  # how many samples were lost is anyone's guess
-            self.left_open[name] = lost * width
+        # With another width, how many samples were lost is anyone's guess.
+        if lost and (width != series.width or lost * width > self.call.settings.max_gap):
+            if series.last is not None or width != series.width:
+                self.left_open[name] = lost * width
+            series.show_open(min(lost, 1) * width)
             series.cut()
-        series.width = width
         lost = 0 if series.last is None else lost
-        if not lost and None not in block:
-            return series.add_block(block)  # type: ignore[arg-type]
-        samples = [None] * (lost * width) + block
+        estimates = self._fill_runs(name, series, [None] * (lost * width) + block, width)
+        if any(estimates):
+            starts = range(0, len(estimates), width)
+            self.estimates[name] = [_joined(estimates[at : at + width]) for at in starts]
+        series.end_block(width, self.call.settings)
+
+    def _fill_runs(
+        self, name: str, series: Series, samples: list[float | None], width: int
+    ) -> list[Estimate | None]:
+        if None not in samples:
+            series.add_block(samples)  # type: ignore[arg-type]
+            return []
         estimates: list[Estimate | None] = []
         for missing, group in groupby(samples, lambda value: value is None):
-            run = list(group)
-            found = []
+            run, found = list(group), []
             if not missing:
                 series.add_block(run)  # type: ignore[arg-type]
             else:
-                series.leave_open(len(run))
+                series.show_open(len(run))
                 if series.last is not None:
-                    rest = samples[len(estimates) + len(run) :]
+                    end = len(estimates) + len(run)
+                    rest = samples[end : end + self.call.settings.lookahead]
                     found = self._fill(name, series, len(run), rest, width)
             estimates += found or [None] * len(run)
-        for at, slot in enumerate(self.trail[-1 - lost :]):
-            if any(part := estimates[at * width : (at + 1) * width]):
-                slot.estimates[name] = _joined(part)
-        return None
+        return estimates
 
 
-def _joined(part: list[Estimate | None]) -> Estimate:
+def _joined(part: list[Estimate | None]) -> Estimate | None:
     """One estimate for a block, with the root mean square of its samples' errors."""
-    found = [estimate for estimate in part if estimate]
-    errors = [estimate.stderr for estimate in found if estimate.stderr is not None]
-    known = len(errors) == len(found)
-    stderr = float(f"{math.hypot(*errors) / math.sqrt(len(errors)):.3g}") if known else None
+    if not (found := [estimate for estimate in part if estimate]):
+        return None
+    errors = [math.inf if each.stderr is None else each.stderr for each in found]
+    stderr = float(f"{math.hypot(*errors) / math.sqrt(len(errors)):.3g}")
     digits = [str(estimate.digits) if estimate else "" for estimate in part]
-    return Estimate(digits, stderr, found[0].method)
+    return Estimate(digits, stderr if stderr < math.inf else None, found[0].method)

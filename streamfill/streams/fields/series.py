@@ -14,10 +14,13 @@ from streamfill.streams.packed import Doubles
 from streamfill.streams.sample import Estimate
 
 REAL = -1.0  # in a trace, the standard error of a real sample
+_TRACE_BLOCK = 512  # samples of a block kept for display
 _LARGEST = sys.float_info.max
 
 
 class Series(Struct):
+    """Holds how a field is spelled, how it has moved, its engine, and a trace for display."""
+
     rules: FieldSettings
     hint: str | None  # the kind that its name suggests
     radians: bool = False
@@ -67,6 +70,13 @@ class Series(Struct):
             self.decimals = -int(Decimal(repr(value)).as_tuple().exponent)
         return value
 
+    def read_spelled(self, value: float, *, quoted: bool) -> float | None:
+        self.quoted = quoted
+        return self.read(value)
+
+    def read_block(self, block: list[float | None]) -> list[float | None]:
+        return [None if value is None else self.read(value) for value in block]
+
     def add(self, value: float) -> None:
         """Settle a real sample."""
         self.trace.append(value)
@@ -86,7 +96,22 @@ class Series(Struct):
         self.unfed.extend(block)
         self.last, self.open = block[-1], 0
 
-    def leave_open(self, count: int) -> None:
+    def end_block(self, width: int, settings: StreamSettings) -> None:
+        self.width = width
+        self.feed(settings)
+        self.trim(_TRACE_BLOCK)
+
+    def trim(self, shown: int) -> None:
+        shown = _TRACE_BLOCK if self.width else shown
+        del self.trace[:-shown], self.trace_stderr[:-shown]
+
+    def miss(self, count: int) -> None:
+        """Settle samples that have no value. If there is a real one before, a gap is open."""
+        self.show_open(count)
+        if self.last is not None:
+            self.open += count
+
+    def show_open(self, count: int) -> None:
         """Show samples as lost. `fill` may yet replace them."""
         self.trace.extend([math.nan] * count)
         self.trace_stderr.extend([math.nan] * count)
@@ -96,6 +121,21 @@ class Series(Struct):
         if self.last is not None:
             self.unfed.append(math.nan)
         self.last, self.open = None, 0
+
+    def adopt(self, rules: FieldSettings) -> bool:
+        """Take new rules. False if its kind changes, or a reading so far may have broken them."""
+        same_kind, self.rules = rules.kind == self.rules.kind, rules
+        within = not (rules.excludes(self.lowest) or rules.excludes(self.highest))
+        sentinel = any(self.lowest <= value <= self.highest for value in rules.missing)
+        return same_kind and within and not sentinel
+
+    def unlearn(self) -> None:
+        """Start a new engine from the last reading, so that a gap right after it is filled."""
+        self.channel, self.unfed = None, Doubles()
+        if self.last is None or self.open:
+            self.last, self.open = None, 0
+        else:
+            self.unfed.append(self.last)
 
     def feed(self, settings: StreamSettings) -> Channel:
         if self.channel is None:
@@ -117,29 +157,35 @@ class Series(Struct):
         before, after, kind = self.last, ahead[0], self.kind
         if before is None or after is None or count > settings.max_gap:
             return None
+        if self._was_reset(before, after):
+            return None  # at a moment that nobody knows
         future = np.array(ahead, dtype=np.float64)
-        rising = self.rules.kind is None and self.falls == 0 and self.rises >= 8
-        total = kind == "counter" or (rising and kind == "gauge")
-        if total and after < before and (self.rules.kind or 0 <= after < before / 2):
-            return None  # it was reset, at a moment that nobody knows
         real = ~np.isnan(future)
         if kind == "angle":
             future[real] = np.unwrap([before, *future[real]], period=self._turn())[1:]
         values, stderr, method = self.feed(settings).fill(count, future)
-        keeps_rising = rising and (np.diff([before, *future[real]]) >= 0).all()
+        keeps_rising = self._only_rises and (np.diff([before, *future[real]]) >= 0).all()
         if keeps_rising or (kind == "counter" and after >= before):
             values = np.maximum.accumulate(np.clip(values, before, future[0]))
-        estimates = []
-        for back, (value, error) in enumerate(zip(values.tolist(), stderr.tolist(), strict=True)):
-            rounded = self._rounded(value)
-            error = float(f"{math.hypot(error, rounded - value):.3g}")
-            value = self._wrapped(rounded) if kind == "angle" else self._bounded(rounded)
-            if count - back <= len(self.trace):
-                self.trace[back - count], self.trace_stderr[back - count] = value, error
-            estimates.append(
-                Estimate(self._digits(value), error if error < math.inf else None, method)
-            )
-        return estimates
+        pairs = enumerate(zip(values.tolist(), stderr.tolist(), strict=True))
+        return [self._estimate(value, error, method, count - at) for at, (value, error) in pairs]
+
+    @property
+    def _only_rises(self) -> bool:
+        return self.rules.kind is None and self.falls == 0 and self.rises >= 8
+
+    def _was_reset(self, before: float, after: float) -> bool:
+        is_total = self.kind == "counter" or (self._only_rises and self.kind == "gauge")
+        return is_total and after < before and bool(self.rules.kind or 0 <= after < before / 2)
+
+    def _estimate(self, value: float, error: float, method: str, back: int) -> Estimate:
+        """Spell one, and show it in the trace, this far from its end."""
+        rounded = self._rounded(value)
+        error = float(f"{math.hypot(error, rounded - value):.3g}")
+        value = self._wrapped(rounded) if self.kind == "angle" else self._bounded(rounded)
+        if back <= len(self.trace):
+            self.trace[-back], self.trace_stderr[-back] = value, error
+        return Estimate(self._digits(value), error if error < math.inf else None, method)
 
     def _turn(self) -> float:
         if self.rules.kind == "angle" and self.rules.max is not None:

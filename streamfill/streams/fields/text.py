@@ -17,6 +17,8 @@ def gist(value: object) -> str:
 
 
 class Text(Struct):
+    """Holds a field's last value, and how its values have followed one another."""
+
     fixed: str | None  # the configured kind
     hint: str | None  # the kind that its name or its type suggests
     last: str = ""

@@ -20,6 +20,8 @@ _MOST_ECHOES = 8
 
 
 class Cadence(Struct):
+    """Holds a stream's recent intervals, and what they say of its period."""
+
     fixed_ns: float = 0.0  # the configured period
     period_ns: float = 0.0
     resolution_ns: int = 0  # of the timestamps; 0 for arrival times
@@ -52,6 +54,15 @@ class Cadence(Struct):
         exact = interval_ns / self.period_ns
         slack = 0.2 + 3 * self.jitter + 0.01 * exact
         return round(exact) if abs(exact - round(exact)) <= min(slack, 0.4) else None
+
+    def note_resolution(self, resolution_ns: int) -> None:
+        if not 0 < self.resolution_ns <= resolution_ns:
+            self.resolution_ns = resolution_ns
+
+    def keeps_pace(self, pause_s: float) -> bool:
+        """Whether a slow stream's message came one period after the last, as a new one would."""
+        period_s = self.period_ns / 1e9
+        return self.regular and period_s >= 2 and abs(pause_s / period_s - 1) < 0.25
 
     def is_echo(self, interval_ns: float) -> bool:
         return self.echoes and interval_ns < min(0.1 * self.period_ns, _LONGEST_ECHO_NS)
@@ -93,20 +104,29 @@ class Cadence(Struct):
         hits = [miss for miss in misses if miss <= _UNIT]
         on_grid = len(hits) / count
         self.jitter = sum(hits) / len(hits) if hits else 0.0
-        # Any interval is on a grid as coarse as the timestamps, so there that is no evidence.
-        least = 0.35 if count >= _YOUNG and self.resolution_ns < period / 2 else 0.5
-        plausible = singles >= 2 and on_grid >= 0.75 and self.single_share >= least
-        if plausible and count < _YOUNG:  # and most of its slots are taken, but for one outage
-            plausible = sum(intervals) - max(intervals) <= 1.6 * period * (count - 1)
+        plausible = singles >= 2 and on_grid >= 0.75 and self._fills_its_grid(intervals)
         if self.proven:
             self.regular = on_grid >= 0.6
         else:
-            needed = min(3.5 + count / 2, 12) + (0 if self.resolution_ns else 2)
-            self.regular = plausible and _evidence(misses) >= needed
+            self.regular = plausible and _evidence(misses) >= self._evidence_needed(count)
         self.proven = self.regular and (self.proven or count >= _WINDOW // 2)
+        self._judge_irregular(count, plausible=plausible, hopeless=on_grid < 0.75 or singles < 2)
+
+    def _fills_its_grid(self, intervals: list[float]) -> bool:
+        count, period = len(intervals), self.period_ns
+        if count < _YOUNG:  # most of its places are taken, but for one outage
+            dense = sum(intervals) - max(intervals) <= 1.6 * period * (count - 1)
+            return dense and self.single_share >= 0.5
+        # Any interval is on a grid as coarse as the timestamps, so there that is no evidence.
+        return self.single_share >= (0.35 if self.resolution_ns < period / 2 else 0.5)
+
+    def _evidence_needed(self, count: int) -> float:
+        return min(3.5 + count / 2, 12) + (0 if self.resolution_ns else 2)
+
+    def _judge_irregular(self, count: int, *, plausible: bool, hopeless: bool) -> None:
         if self.regular:
             self.irregular &= count < _YOUNG
-        elif count >= (_WINDOW if plausible else 5 if on_grid < 0.75 or singles < 2 else _YOUNG):
+        elif count >= (_WINDOW if plausible else 5 if hopeless else _YOUNG):
             self.irregular = True
 
     def _new_rate(self, intervals: list[float]) -> int:

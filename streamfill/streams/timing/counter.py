@@ -12,6 +12,8 @@ _WORD_SIZES = (2**8, 2**15, 2**16, 2**24, 2**31, 2**32)
 
 
 class MessageCounter(Struct):
+    """Holds the recent steps of one device's counter, and what they show."""
+
     step: int = 1
     recent: Longs = field(default_factory=Longs)  # steps between neighbouring messages
     proven: int = 0  # a step so common that only a smaller one can replace it
@@ -26,6 +28,24 @@ class MessageCounter(Struct):
     def sure(self) -> bool:
         """Until then a step of 2 may yet prove to have been a loss."""
         return self.step == 1 or len(self.recent) >= _SURE_AFTER
+
+    @property
+    def has_advanced(self) -> bool:
+        return bool(self.recent)
+
+    def describe(self, *, vague: bool, shared: bool) -> None:
+        self.vague, self.shared = vague, shared
+
+    def note_yield(self) -> None:
+        self.yields = True
+
+    def restart(self) -> None:
+        self.modulus, self.excused = 0, []
+
+    def excuse(self, step: int) -> None:
+        """This step was settled as no loss. While that is not sure, it is looked at again."""
+        if not self.sure:
+            self.excused.append(step)
 
     def observe(self, step: int) -> None:
         recent = self.recent
@@ -45,6 +65,8 @@ class MessageCounter(Struct):
 
     def overlooked(self) -> int:
         """Messages lost in steps that were taken for single ones, and have since proved longer."""
+        if not self.excused:
+            return 0
         lost = sum(step // self.step - 1 for step in self.excused)
         if lost or self.sure:
             self.excused = []
@@ -74,4 +96,4 @@ class MessageCounter(Struct):
                 return size
         size = head + self.step - count
         round_number = size.bit_count() == 1 or str(size).strip("0") in ("1", "6")
-        return size if count < self.step and size >= 8 and round_number else 0
+        return size if self.sure and count < self.step and size >= 8 and round_number else 0

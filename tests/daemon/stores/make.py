@@ -8,7 +8,8 @@ import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from streamfill.daemon.store.journal import FILE, VERSION
+from streamfill.daemon.store.journal import FILE
+from streamfill.daemon.store.rows import VERSION
 from streamfill.relay.messages import Message
 from tests.support.rig import Rig
 from tests.support.traffic import lossy_stream
@@ -38,12 +39,10 @@ if __name__ == "__main__":
         for topic, payloads in OTHER_SHAPES.items():
             rig.feed(topic, payloads, seconds=0.001)
         rig.confirm(1000)
-        rig.pipeline.checkpoints.begin(rig.pipeline.last, rig.now)
-        while rig.pipeline.keep_house(rig.now):
-            pass
+        rig.save()
         rig.pipeline.offer([Message("unsaved", payload) for payload in sent], at_most_once=False)
         rig.turn()
-        assert rig.pipeline.router.topics["saved"].outlet.parcels
+        assert any(row.topic == "saved" for row in rig.pipeline.journal.held())
         rig.crash()
         shutil.copy(Path(folder) / FILE, target)
     released = {topic: [p.decode() for p in rig.on(topic)] for topic in ("saved", "unsaved")}

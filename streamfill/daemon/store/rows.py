@@ -1,0 +1,101 @@
+"""The store's tables, and how a step or a held message is written in them.
+
+SQLite finds damage to its own structure but not to the bytes that it stores, so those have
+checksums. The file's `user_version` is the format's version.
+"""
+
+from contextlib import suppress
+from typing import Any
+from zlib import crc32
+
+import msgspec
+from msgspec import Struct
+
+from streamfill.relay.messages import Message, Signal
+from streamfill.relay.queue import Held
+
+VERSION = 2
+APPLICATION_ID = int.from_bytes(b"SFIL")
+STEP_MESSAGES = 256
+# These two are as in format 1.
+OLDEST_TABLES = (
+    "CREATE TABLE parked (number INTEGER PRIMARY KEY, line TEXT, real INTEGER, body BLOB)",
+    "CREATE INDEX parked_by_line ON parked (line)",
+    "CREATE TABLE subscriptions (filter TEXT PRIMARY KEY)",
+)
+TABLES = (
+    "CREATE TABLE steps (number INTEGER PRIMARY KEY, body BLOB)",
+    "CREATE TABLE progress (confirmed INTEGER)",
+    "INSERT INTO progress VALUES (0)",
+    "CREATE TABLE held (number INTEGER PRIMARY KEY, topic TEXT, payload BLOB, retain INTEGER,"
+    " properties BLOB, arrival REAL, checksum INTEGER, advice BLOB)",
+    "CREATE TABLE retained (topic TEXT PRIMARY KEY)",
+    "CREATE TABLE topics (name TEXT PRIMARY KEY, step INTEGER, body BLOB)",
+    "CREATE TABLE devices (topic TEXT, name TEXT, body BLOB, PRIMARY KEY (topic, name))",
+    "CREATE TABLE fatal (digest BLOB PRIMARY KEY)",
+    "CREATE TABLE peers (topic TEXT PRIMARY KEY, announcement BLOB)",
+    f"PRAGMA application_id = {APPLICATION_ID}",
+    f"PRAGMA user_version = {VERSION}",
+)
+PUT_HELD = "REPLACE INTO held VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
+
+
+class Step(Struct, array_like=True):
+    """One round of calls on the relay: its deadlines, then the messages, then the signal."""
+
+    now: float
+    wall: float
+    messages: list[Message] = []
+    signal: Signal | None = None
+    unrepaired: bool = False  # it stopped the daemon once, so the adviser is kept out of it
+
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode_step = msgspec.msgpack.Decoder(Step).decode
+_decode_advice = msgspec.msgpack.Decoder(
+    tuple[int, int | None, bytes | None, tuple[bytes, ...], bool]
+).decode
+
+
+def first_message_of(step: int) -> int:
+    """Messages are numbered by where they are in the journal."""
+    return step * STEP_MESSAGES
+
+
+def encode_step(step: Step) -> bytes:
+    return sealed(_encode(step))
+
+
+def decode_step(body: bytes) -> Step:
+    return _decode_step(unsealed(body))
+
+
+def encode_held(row: Held) -> tuple[object, ...]:
+    advice = sealed(_encode((row.holds, row.ahead_of, row.filled, row.rebuilt, row.pinned)))
+    message = row.topic, row.payload, row.retain, row.properties
+    return row.number, *message, row.arrival, _checksum(row), advice
+
+
+def decode_held(columns: tuple[Any, ...]) -> Held:
+    """Raises ValueError if the message is damaged. If its advice is, it goes out without."""
+    number, topic, payload, retain, properties, arrival, checksum, advice = columns
+    message = number, topic, payload, bool(retain), properties, float(arrival)
+    if _checksum(row := Held(*message)) != checksum:
+        raise ValueError("a checksum is wrong")
+    with suppress(ValueError, TypeError, msgspec.DecodeError):
+        return Held(*message, *_decode_advice(unsealed(advice)))
+    return row
+
+
+def sealed(body: bytes) -> bytes:
+    return crc32(body).to_bytes(4) + body
+
+
+def unsealed(blob: bytes) -> bytes:
+    if crc32(body := blob[4:]).to_bytes(4) != blob[:4]:
+        raise ValueError("a checksum is wrong")
+    return body
+
+
+def _checksum(row: Held) -> int:
+    return crc32(row.payload, crc32(row.properties, crc32(row.topic.encode(), row.retain)))

@@ -1,0 +1,77 @@
+"""Find out whether the step that was running when the daemon died is what killed it.
+
+A note beside the store names the step that is running. If one is still there at a start, that may
+be chance: a SIGKILL or a power cut has to fall somewhere. So the step is first tried in a copy of
+the process. Only if the copy dies or hangs too is it forwarded unrepaired.
+"""
+
+import logging
+import os
+import signal
+import struct
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from streamfill.daemon import guard
+
+FILE = "running"
+_NOTE = struct.Struct("<q?")  # the step, or 0; whether it is being run as a suspect
+
+
+class Suspect:
+    """Holds the open note, and what it said at the start."""
+
+    def __init__(self, directory: Path) -> None:
+        self.step, self._tried = 0, False
+        self._descriptor = -1
+        with suppress(OSError, struct.error):  # without the note, a fatal step is only retried
+            self._descriptor = os.open(directory / FILE, os.O_CREAT | os.O_RDWR, 0o600)
+            self.step, self._tried = _NOTE.unpack(os.read(self._descriptor, _NOTE.size))
+
+    def close(self) -> None:
+        with suppress(OSError):
+            os.close(self._descriptor)
+
+    def enter(self, step: int) -> None:
+        self._write(step, step == self.step)
+
+    def leave(self, step: int) -> None:
+        """Until the suspect has had its turn, the note keeps naming it."""
+        if step >= self.step:
+            self.step, self._tried = 0, False
+        self._write(self.step, self._tried)
+
+    def is_fatal(self, run: Callable[[], object]) -> bool:
+        """Call it between `enter` and `leave` of the suspect step."""
+        return self._tried or not survives(run)
+
+    def _write(self, step: int, tried: bool) -> None:
+        try:
+            os.pwrite(self._descriptor, _NOTE.pack(step, tried), 0)
+        except OSError:
+            return
+
+
+def survives(run: Callable[[], object]) -> bool:
+    """Whether a copy of this process gets through `run`, which must do no I/O."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of threads; the copy needs none of them
+            child = os.fork()
+    except OSError:
+        return True  # if it does kill the daemon, the note will say that it was tried
+    if child:
+        return os.waitpid(child, 0)[1] == 0
+    status = 1
+    try:
+        logging.disable()
+        signal.set_wakeup_fd(-1)
+        for number in (signal.SIGPROF, signal.SIGALRM):
+            signal.signal(number, signal.SIG_DFL)  # each ends the process
+        signal.setitimer(signal.ITIMER_PROF, guard.OVERRUN_S)
+        signal.setitimer(signal.ITIMER_REAL, 2 * guard.OVERRUN_S)  # within systemd's watchdog
+        run()
+        status = 0
+    finally:
+        os._exit(status)

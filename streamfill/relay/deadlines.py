@@ -1,0 +1,56 @@
+"""A deadline for each of many names, cheap to move."""
+
+import math
+from heapq import heapify, heappop, heappush
+
+
+class Deadlines:
+    """Holds each name's deadline, and a heap with an entry for it that is no later.
+
+    Nearly every message puts a deadline off, so that costs no heap operation: the old entry stays,
+    and is moved when it comes to the top.
+    """
+
+    __slots__ = ("_due", "_heap")
+
+    def __init__(self) -> None:
+        self._due: dict[str, float] = {}
+        self._heap: list[tuple[float, str]] = []
+
+    def get(self, name: str) -> float:
+        return self._due.get(name, math.inf)
+
+    def names(self) -> list[str]:
+        return list(self._due)
+
+    def set(self, name: str, due: float) -> None:
+        """Infinity clears it."""
+        if not due < math.inf:
+            self._due.pop(name, None)
+            return
+        earlier, self._due[name] = due < self._due.get(name, math.inf), due
+        if earlier:
+            heappush(self._heap, (due, name))
+            if len(self._heap) > 2 * len(self._due) + 8:
+                self._heap = [(at, each) for each, at in self._due.items()]
+                heapify(self._heap)
+
+    def first(self) -> tuple[float, str]:
+        """The earliest deadline and its name, or infinity."""
+        heap = self._heap
+        while heap:
+            at, name = heap[0]
+            if (due := self._due.get(name)) == at:
+                return heap[0]
+            heappop(heap)
+            if due is not None:
+                heappush(heap, (due, name))
+        return math.inf, ""
+
+    def pop_due(self, now: float) -> list[str]:
+        """Clear the deadlines up to `now`, and give their names, the earliest first."""
+        names = []
+        while (first := self.first())[0] <= now and self._due:
+            names.append(first[1])
+            del self._due[first[1]]
+        return names

@@ -1,0 +1,98 @@
+"""Turn a settled sample's estimates into payloads: a rebuilt message, or a real one filled."""
+
+from collections.abc import Iterator
+
+from streamfill.formats import detect, timestamps
+from streamfill.formats.reading import Edit, Format, Mark
+from streamfill.relay.messages import Kind
+from streamfill.streams.call import Call
+from streamfill.streams.fields.fields import Fields
+from streamfill.streams.sample import Estimate, Lost, Sample, Settled
+from streamfill.streams.timing.timeline import Timeline
+
+
+def lost_between(
+    before: Sample, after: Sample, timeline: Timeline, copied: list[str]
+) -> Iterator[Lost]:
+    """The messages lost between two samples, evenly spaced."""
+    parts = after.lost + 1
+    for part in range(1, parts):
+        # Counted back from the newer arrival, so that a step of the wall clock does no harm.
+        wall = after.wall - (after.arrival - before.arrival) * (parts - part) / parts
+        advance = (after.position - before.position) * part // parts
+        lost = Lost(wall, copied, after.message, before.position + advance)
+        if before.count is not None:
+            count = before.count + advance
+            modulus = timeline.counter.modulus
+            lost.sequence, lost.count = timeline.sequence, count % modulus if modulus else count
+        if before.time_ns is not None and after.time_ns is not None:
+            time_ns = before.time_ns + (after.time_ns - before.time_ns) * part // parts
+            lost.time, lost.time_ns = timeline.time, time_ns - timeline.shift_ns
+            lost.resolution_ns = timeline.cadence.resolution_ns
+        yield lost
+
+
+def rebuild(settled: Settled, lost: Lost, fields: Fields, format: Format, call: Call) -> bool:
+    """Publish a lost message, made from the one before it. False if there is nothing to say."""
+    before = settled.sample
+    edit = _edit(settled, fields, None if lost.time else lost.wall)
+    has_values = edit.values if before.numbers else settled.estimates
+    if lost.arrived or not (before.payload and has_values):
+        return False
+    old = format.decode(before.payload)[before.payload_index].values
+    values = dict(edit.values)
+    if lost.sequence:
+        values[lost.sequence] = str(lost.count)
+    if lost.time:
+        unit_ns, zone = timestamps.unit_from_name(lost.time), call.settings.timezone
+        values[lost.time] = timestamps.spell(
+            lost.time_ns, old[lost.time], unit_ns, zone, lost.resolution_ns
+        )
+    omit = frozenset(old).difference(values, lost.copied, settled.estimates)
+    edit = edit._replace(values=values, omit=omit)
+    payload = format.rebuild(before.payload, before.payload_index, edit)
+    ahead_of = lost.before if settled.sent < 0 else None
+    call.publish(_kind(Kind.REBUILT, format, call), payload, ahead_of)
+    return True
+
+
+def fill(settled: Settled, fields: Fields, format: Format, call: Call) -> bool:
+    """Fill a real message where it waits, or else publish it again. False if it was let go."""
+    sample = settled.sample
+    edit = _edit(settled, fields, sample.wall if format is detect.NUMBER else None)
+    if settled.sent < 0 and sample.message is not None:
+        call.fill(sample.message, format, sample.index, edit)
+    elif sample.payload:
+        payload = format.patch(sample.payload, {sample.payload_index: edit})
+        call.publish(_kind(Kind.REFILLED, format, call), payload)
+    else:
+        return False
+    return True
+
+
+def _kind(usual: Kind, format: Format, call: Call) -> Kind:
+    return Kind.ASIDE if format is detect.NUMBER and not call.settings.envelope else usual
+
+
+def _edit(settled: Settled, fields: Fields, wall: float | None) -> Edit:
+    """The edit that puts the estimates in and marks them, with the time `wall` if given."""
+    order = (*settled.sample.numbers, *settled.estimates)
+    estimates = {name: settled.estimates[name] for name in order if name in settled.estimates}
+    values = {name: estimate.digits for name, estimate in estimates.items() if estimate.digits}
+    quoted = {name: fields.numbers[name].quoted for name in values if name in fields.numbers}
+    return Edit(values, _mark(estimates, wall), quoted=quoted)
+
+
+def _mark(estimates: dict[str, Estimate], wall: float | None) -> Mark:
+    methods = [estimate.method for estimate in estimates.values() if estimate.digits] or ["hold"]
+    partly_real = {
+        name: [at for at, digits in enumerate(estimate.digits) if digits]
+        for name, estimate in estimates.items()
+        if isinstance(estimate.digits, list) and "" in estimate.digits
+    }
+    return Mark(
+        stderr={name: estimate.stderr for name, estimate in estimates.items()},
+        method=max(methods, key=methods.count),
+        time=None if wall is None else timestamps.rfc3339(wall),
+        indices=partly_real,
+    )

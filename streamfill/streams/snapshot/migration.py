@@ -1,0 +1,155 @@
+"""Bring a snapshot of format 1 to the present one. Plain data in, plain data out.
+
+Format 1 was one blob for a topic: its devices, and also its held messages. Those become the relay's
+rows. They are taken out first and on their own, so that nothing odd in the rest can cost one.
+"""
+
+import logging
+from collections import Counter
+from typing import Any, NamedTuple
+
+from msgspec.structs import replace
+
+from streamfill.formats import detect, timestamps
+from streamfill.formats.reading import Edit, Mark
+from streamfill.relay.messages import Message
+from streamfill.relay.queue import Held
+from streamfill.streams.snapshot import DEVICE_TAG, TOPIC_TAG, Snapshot, pack, unpack
+
+log = logging.getLogger("streamfill")
+
+Document = dict[str, Any]
+
+# Format 1 left these out.
+_NO_RULES: Document = {"kind": None, "min": None, "max": None, "missing": []}
+
+
+class Migrated(NamedTuple):
+    """All that one blob of format 1 held."""
+
+    topic: str
+    held: list[Held]
+    retained: bool
+    max_delay: float
+    snapshot: Snapshot | None
+
+
+def held_in_format_1(data: bytes, next_number: int) -> Migrated:
+    """The messages alone, numbered from `next_number` up. Raises ValueError."""
+    return _messages(unpack(TOPIC_TAG, data, version=1), next_number)
+
+
+def from_format_1(data: bytes, next_number: int) -> Migrated:
+    """The messages, their advice and what was learned. Raises ValueError for the first alone."""
+    old = unpack(TOPIC_TAG, data, version=1)
+    bare = _messages(old, next_number)
+    numbers = {was: next_number + at for at, was in enumerate(sorted(old["outlet"]["parcels"]))}
+    try:
+        return bare._replace(
+            held=_advised(bare.held, old, numbers), snapshot=_snapshot(old, numbers)
+        )
+    except Exception as error:
+        log.warning("what was learned of %r cannot be read (%r)", bare.topic, error)
+        return bare
+
+
+def _messages(old: Document, next_number: int) -> Migrated:
+    try:
+        outlet, max_delay = old["outlet"], float(old["settings"]["max_delay"])
+        parcels = enumerate(sorted(outlet["parcels"].items()), next_number)
+        held = [_row(number, parcel, old) for number, (_, parcel) in parcels]
+        return Migrated(outlet["topic"], held, outlet["retained"], max_delay, None)
+    except (LookupError, TypeError) as error:
+        raise ValueError(f"a saved topic lacks {error}") from None
+
+
+def _row(number: int, parcel: Document, old: Document) -> Held:
+    message = Message(*parcel["message"])
+    retain = old["outlet"]["retained"] if message.retain is None else message.retain
+    return Held(number, message.topic, message.payload, retain, message.properties, old["heard"])
+
+
+def _advised(held: list[Held], old: Document, numbers: dict[int, int]) -> list[Held]:
+    """The rows with the advice that the streams had given: holds, swaps and estimates."""
+    holds, ahead_of, arrivals = Counter[int](), {}, dict[int, float]()
+    for stream in old["streams"].values():
+        hold = stream["hold"]
+        unsent = [slot["sample"] for slot in hold["trail"] if slot["sent"] < 0 and not slot["lost"]]
+        samples = [sample for sample in (*unsent, *hold["queue"]) if sample["parcel"] in numbers]
+        order = [numbers[sample["parcel"]] for sample in samples]
+        holds.update(order)
+        for at, number in enumerate(order):
+            arrivals[number] = samples[at]["arrival"]
+            ahead_of[number] = next((later for later in order[at:] if later < number), None)
+    rows, arrival = [], float(old["heard"])
+    for row, was in zip(reversed(held), reversed(numbers), strict=True):
+        arrival = min(arrival, arrivals.get(row.number, arrival))
+        filled = _filled(row.payload, old["outlet"]["parcels"][was], old["settings"])
+        advice = {"holds": holds[row.number], "ahead_of": ahead_of.get(row.number)}
+        rows.append(replace(row, arrival=arrival, filled=filled, **advice))
+    return rows[::-1]
+
+
+def _filled(payload: bytes, parcel: Document, settings: Document) -> bytes | None:
+    edits = {
+        index: Edit(values, Mark(*mark), frozenset(omit), quoted)
+        for index, (values, mark, omit, quoted) in parcel["edits"].items()
+    }
+    if edits:
+        return detect.FORMATS[parcel["format"]].patch(payload, edits)
+    if settings["envelope"] and parcel["format"] == detect.NUMBER.name:
+        return detect.NUMBER.envelop(payload, timestamps.rfc3339(parcel["wall"]))
+    return None
+
+
+def _snapshot(old: Document, numbers: dict[int, int]) -> Snapshot:
+    devices = {name: _device(stream, numbers) for name, stream in old["streams"].items()}
+    rules = {name: _NO_RULES | own for name, own in old["settings"]["fields"].items()}
+    topic = {
+        **_same(old, "keys", "passed", "reason", "heard", "interval_s"),
+        "name": old["outlet"]["topic"],
+        "settings": old["settings"] | {"fields": rules},
+        "events": {"buckets": old["events"]["allowances"], "recent": old["events"]["recent"]},
+        "received": old["outlet"]["received"],
+        "heard_wall": max((device["heard_wall"] for device in devices.values()), default=0.0),
+    }
+    packed = {name: pack(DEVICE_TAG, device) for name, device in devices.items()}
+    return Snapshot(pack(TOPIC_TAG, topic), packed)
+
+
+def _device(stream: Document, numbers: dict[int, int]) -> Document:
+    hold, fields = stream["hold"], stream["hold"]["fields"]
+    series = {n: s | {"rules": _NO_RULES | s["rules"]} for n, s in fields["numbers"].items()}
+    head = hold["queue"][-1] if hold["queue"] else hold["last"]
+    return {
+        **_same(stream, "format", "key", "clocks", "stalls", "misfits"),
+        **_same(stream, "heard", "stale", "said_irregular"),
+        "timeline": hold["timeline"] | {"former_first": 0},
+        "tally": hold["tally"],
+        "fields": fields | {"numbers": series, "times": hold["times"]},
+        "last": hold["last"] and _sample(hold["last"], numbers),
+        "waiting": [_sample(sample, numbers) for sample in hold["queue"]],
+        "settled": _settled(hold["trail"], numbers),
+        "stray": stream["stray"] and _sample(stream["stray"], numbers),
+        "strayed": None,
+        "heard_wall": head["wall"] if head else 0.0,
+    }
+
+
+def _settled(trail: list[Document], numbers: dict[int, int]) -> list[Document]:
+    settled, following = [], None
+    for slot in reversed(trail):
+        sample, lost = _sample(slot["sample"], numbers), slot["lost"]
+        following = following if lost else sample["message"]
+        added = {"before": following, "position": sample["position"], "arrived": False}
+        settled.append(slot | {"sample": sample, "lost": lost and lost | added})
+    return settled[::-1]
+
+
+def _sample(sample: Document, numbers: dict[int, int]) -> Document:
+    kept = {name: value for name, value in sample.items() if name not in ("parcel", "riders")}
+    return kept | {"message": numbers.get(sample["parcel"])}
+
+
+def _same(old: Document, *names: str) -> Document:
+    return {name: old[name] for name in names}

@@ -1,0 +1,88 @@
+"""Count the messages lost between two samples.
+
+Until a count is `final`, a possible loss counts as one, so that the sample waits and later
+messages can settle the doubt.
+"""
+
+from streamfill.formats.timestamps import SECOND
+from streamfill.streams.sample import Gap, Sample
+from streamfill.streams.timing.cadence import Cadence
+from streamfill.streams.timing.counter import MessageCounter
+
+SHORTEST_ARRIVAL_PERIOD_NS = 15e6  # below this, any hiccup on the way looks like a loss
+NO_GAP = Gap()
+
+
+def counted(
+    before: Sample, after: Sample, counter: MessageCounter, cadence: Cadence, *, final: bool
+) -> Gap:
+    """By the counter, checked against the timestamps where there are any."""
+    steps = after.position - before.position
+    lost = max(0, round(steps / counter.step) - 1)
+    if (not lost and counter.sure) or _skips_for_another_reason(before, after, counter, cadence):
+        return NO_GAP
+    if (gap := _checked_by_time(before, after, lost, counter, cadence)) is not None:
+        return gap
+    if not lost:
+        return NO_GAP if final else Gap(1)
+    return NO_GAP if final and (counter.shared or counter.erratic) else Gap(lost)
+
+
+def timed(
+    before: Sample, after: Sample, cadence: Cadence, following: Sample | None, *, final: bool
+) -> Gap:
+    """By the timestamps, or else by the arrivals. `following` came next, if any has."""
+    elapsed, period = after.position - before.position, cadence.period_ns
+    if not _could_hide_a_loss(before, after, cadence):
+        return NO_GAP
+    periods = cadence.periods(elapsed)
+    if not cadence.regular:
+        return NO_GAP if final or cadence.irregular or not periods else Gap(periods - 1)
+    if following and following.position - after.position < 0.5 * period:
+        return NO_GAP  # it was delayed, and others are on its heels
+    if periods is None:
+        return Gap(round(elapsed / period - 0.25) - 1, broken=elapsed > 1.75 * period)
+    waited = (after.arrival - before.arrival) * SECOND / period
+    if cadence.resolution_ns > period / 2 and 0.75 < waited < periods - 0.4:
+        return NO_GAP  # a slightly slow sensor skips a whole-second stamp now and then
+    return Gap(periods - 1)
+
+
+def _skips_for_another_reason(
+    before: Sample, after: Sample, counter: MessageCounter, cadence: Cadence
+) -> bool:
+    gave_its_turn = counter.shared and counter.yields
+    is_a_reading = counter.vague and cadence.keeps_pace(after.arrival - before.arrival)
+    return gave_its_turn or is_a_reading
+
+
+def _checked_by_time(
+    before: Sample, after: Sample, lost: int, counter: MessageCounter, cadence: Cadence
+) -> Gap | None:
+    """None where the timestamps have nothing to add."""
+    if before.time_ns is None or after.time_ns is None:
+        return None
+    elapsed, steps = after.time_ns - before.time_ns, after.position - before.position
+    if elapsed < 0:
+        return Gap(lost, broken=bool(lost))
+    if not cadence.regular or cadence.coarse:
+        return None
+    if elapsed < 1.5 * cadence.period_ns:
+        return NO_GAP
+    if counter.shared and after.skipped == before.skipped:
+        counter.note_yield()
+        return NO_GAP
+    if (periods := cadence.periods(elapsed)) == steps:
+        return Gap(steps - 1)  # whatever the few steps seen so far suggest
+    if elapsed > (2 * lost + 3) * cadence.period_ns:
+        return Gap(lost, broken=bool(lost))  # it also paused, so the lost have no known time
+    return Gap(min(lost, periods - 1)) if periods else None
+
+
+def _could_hide_a_loss(before: Sample, after: Sample, cadence: Cadence) -> bool:
+    period, stamped = cadence.period_ns, after.time_ns is not None
+    if not period or after.position - before.position < 1.5 * period or cadence.coarse:
+        return False
+    if stamped:  # if it came on time all the same, its clock stepped
+        return not cadence.keeps_pace(after.arrival - before.arrival)
+    return bool(cadence.fixed_ns) or period >= SHORTEST_ARRIVAL_PERIOD_NS

@@ -1,0 +1,94 @@
+"""Stores that release 0.1.0 left at a crash, with what it published before, and would have after.
+
+Each has messages held behind a gap, swapped, with a missing value, of two devices and in envelopes.
+"""
+
+import json
+import os
+import shutil
+import signal
+import sqlite3
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from streamfill.daemon.store.journal import FILE, Journal
+from streamfill.relay.messages import Message
+from streamfill.settings.model import FieldSettings, Settings, StreamSettings
+from tests.support.rig import Rig
+from tests.support.traffic import by_topic
+
+STORES = Path(__file__).parent / "stores"
+TRAFFIC = json.loads((STORES / "format-1-traffic.json").read_text())
+AS_THEN = StreamSettings(method="linear", envelope=True, fields={"temp": FieldSettings(min=-40.0)})
+each_store = pytest.mark.parametrize("store", ["saved-long-ago", "just-saved"])
+
+
+def carry_on(folder, stream=AS_THEN):
+    rig = Rig(folder, stream)
+    for rig.now, batch in TRAFFIC["input"]:
+        messages = [Message(topic, payload.encode(), None) for topic, payload in batch]
+        rig.pipeline.offer(messages, at_most_once=False)
+        rig.turn()
+        rig.confirm(999)
+    assert rig.pipeline.runner.relay.recent.is_retained("button")
+    assert rig.pipeline.runner.streams.topics["nulls"].received == 80
+    rig.finish()
+    return [(t, payload.decode()) for t, payload in rig.published if t.startswith("repaired/")]
+
+
+def assert_as_the_old_release_would(published):
+    assert by_topic(TRAFFIC["before"] + published) == by_topic(TRAFFIC["before"] + TRAFFIC["after"])
+
+
+@each_store
+def test_it_goes_on_as_the_old_release_would_and_repeats_only_the_last_max_delay(tmp_path, store):
+    shutil.copy(STORES / f"format-1-{store}.db", tmp_path / FILE)
+    assert_as_the_old_release_would(published := carry_on(tmp_path))
+    presses = [payload for topic, payload in published if topic == "repaired/button"]
+    assert len(presses) <= 20 + (9 if store == "saved-long-ago" else 0)
+
+
+@each_store
+def test_other_settings_at_the_upgrade_lose_nothing(tmp_path, store):
+    shutil.copy(STORES / f"format-1-{store}.db", tmp_path / FILE)
+    stream = StreamSettings(max_delay=0, max_gap=0, envelope=True)
+    published = by_topic(TRAFFIC["before"] + carry_on(tmp_path, stream))
+    for topic, payloads in by_topic(TRAFFIC["after"]).items():
+        assert {p for p in payloads if "streamfill" not in p} <= set(published[topic])
+
+
+def test_a_kill_at_any_statement_of_the_migration_harms_nothing(tmp_path):
+    script = [sys.executable, "-m", "tests.daemon.test_migration", tmp_path]
+    subprocess.run(script, check=True, cwd=Path(__file__).parents[2], timeout=300)
+    folders = sorted(tmp_path.iterdir())
+    assert len(folders) > 30
+    for folder in folders:
+        assert_as_the_old_release_would(carry_on(folder))
+
+
+def migrate_until_killed(folder, statements):
+    """False if it got to the end."""
+    folder.mkdir()
+    shutil.copy(STORES / "format-1-just-saved.db", folder / FILE)
+    if child := os.fork():
+        return os.WIFSIGNALED(os.waitpid(child, 0)[1])
+    connect, left = sqlite3.connect, iter(range(statements))
+
+    def doomed(*arguments, **options):
+        db = connect(*arguments, **options)
+        db.execute("PRAGMA cache_size = 1")  # so that half-done work reaches the disk
+        db.set_trace_callback(lambda _: next(left, None) is None and signal.raise_signal(9))
+        return db
+
+    sqlite3.connect = doomed
+    Journal(Settings(client_id="", state_dir=str(folder), fallback=AS_THEN))
+    return os._exit(0)
+
+
+if __name__ == "__main__":
+    statements = 0
+    while migrate_until_killed(Path(sys.argv[1], str(statements)), statements):
+        statements += 1

@@ -1,0 +1,95 @@
+"""An adviser that misbehaves at random, in every way that the relay can see through."""
+
+import math
+
+from streamfill.relay.advice import Advice, Overrun
+from streamfill.relay.messages import Kind, Output
+from streamfill.streams.adviser import Streams
+
+
+class Killed(BaseException):
+    """The process ends here."""
+
+
+def mischievous(random, rate):
+    """A stand-in for the class Streams."""
+
+    def spoilt(name):
+        def call(self, topic, moment, *more):
+            if random.random() >= rate:
+                return getattr(Streams, name)(self, topic, moment, *more)
+            fault = random.choice(FAULTS)
+            if random.random() < 0.5:  # half of them strike before any work is done
+                return fault(self, topic, Advice(), random)
+            advice = getattr(Streams, name)(self, topic, moment, *more)
+            return fault(self, topic, advice or Advice(), random)
+
+        return call
+
+    calls = ("take", "expire", "flush", "interrupt", "reconfigure")
+    return type("Mischievous", (Streams,), {name: spoilt(name) for name in calls})
+
+
+def raising(kind):
+    def fault(streams, topic, advice, random):
+        raise kind("on purpose")
+
+    return fault
+
+
+def saying(**wrong):
+    def fault(streams, topic, advice, random):
+        for name, value in wrong.items():
+            setattr(advice, name, value)
+        return advice
+
+    return fault
+
+
+def forgets(streams, topic, advice, random):
+    streams.forget(topic)
+    return advice
+
+
+def cannot_be_saved(streams, topic, advice, random):
+    if known := streams.topics.get(topic):
+        for stream in known.streams.values():
+            stream.tally.late = 2**70
+        known.passed = random.choice([0, 2**70])
+    return advice
+
+
+def cannot_be_loaded(streams, topic, advice, random):
+    if known := streams.topics.get(topic):
+        known.reason = 7
+    return advice
+
+
+def lets_all_go(streams, topic, advice, random):
+    advice.releases = [*range(0, 256 * 80, 256)] * 2
+    return advice
+
+
+def cannot_fill(streams, topic, advice, random):
+    advice.fills = dict.fromkeys(range(0, 256 * 80, 256), lambda payload: 1 / 0)
+    return advice
+
+
+FAULTS = [
+    *map(raising, (RuntimeError, MemoryError, RecursionError, Overrun, Killed)),
+    lambda *_: None,
+    saying(holds=10**9),
+    saying(holds=-3),
+    saying(holds=1, releases=[], wake_at=math.inf),
+    saying(repeat=True),
+    saying(ahead_of=-1),
+    saying(wake_at=-1.0),
+    saying(wake_at=math.nan),
+    saying(releases=None),
+    saying(outputs=[Output(Kind.REAL, "shared", b"forged", True)]),
+    forgets,
+    cannot_be_saved,
+    cannot_be_loaded,
+    lets_all_go,
+    cannot_fill,
+]
