@@ -39,9 +39,9 @@ def command(config: Path | None, dry_run: bool, duration: float | None, **flags:
 
     logs.configure(settings.log_format, settings.log_level)
     if dry_run:
-        from streamfill.daemon import dry_run as survey
+        from streamfill.daemon.dry_run import listen
 
-        click.echo(survey.run(settings, duration or 30.0))
+        click.echo(listen.run(settings, duration or 30.0))
     else:
         from streamfill.daemon import service
 

@@ -2,6 +2,7 @@
 
 import re
 
+from streamfill.formats import lists
 from streamfill.formats.influx import InfluxFormat
 from streamfill.formats.number import NumberFormat
 from streamfill.formats.objects import JsonFormat
@@ -13,11 +14,37 @@ FORMATS: dict[str, Format] = {format.name: format for format in (JSON, NUMBER, I
 _FIRST_BYTE = re.compile(rb"[\s\xef\xbb\xbf]*(.?)", re.DOTALL)
 
 
-def decode(payload: bytes) -> tuple[Format, list[Reading]]:
-    """The payload's format and its readings, or raises Unreadable."""
-    first = payload[:1]
-    if first != b"{" and (found := _FIRST_BYTE.match(payload)):
-        first = found[1]
+def named(name: str) -> Format:
+    return FORMATS.get(name) or lists.named(name)
+
+
+def decode(
+    payload: bytes, name: str | None = None, path: str | None = None
+) -> tuple[Format, list[Reading]]:
+    """The payload's format and its readings, or raises Unreadable.
+
+    `name` is the format's, and `path` that of the array of readings or "none", where known.
+    """
+    if path and path != "none":
+        return lists.at(path), lists.at(path).decode(payload)
+    format, readings = (FORMATS[name], FORMATS[name].decode(payload)) if name else _guess(payload)
+    could_be_a_list = format is JSON and not path and b"[" in payload and not _is_array(payload)
+    if could_be_a_list and (inner := lists.find(readings[0].values)):
+        return inner, inner.decode(payload)
+    return format, readings
+
+
+def _is_array(payload: bytes) -> bool:
+    return _first_byte(payload) == b"["
+
+
+def _first_byte(payload: bytes) -> bytes:
+    found = None if payload[:1] == b"{" else _FIRST_BYTE.match(payload)
+    return found[1] if found else payload[:1]
+
+
+def _guess(payload: bytes) -> tuple[Format, list[Reading]]:
+    first = _first_byte(payload)
     if first == b"{":
         return JSON, JSON.decode(payload)
     likely, otherwise = (SENML, JSON) if first == b"[" else (NUMBER, INFLUX)

@@ -94,7 +94,9 @@ def _reading(line: re.Match[str]) -> Reading:
         raise Unreadable("already_marked")
     if line["time"]:
         values[TIME] = int(line["time"])
-    return Reading(values, line["measurement"] + "".join(sorted(_TAG.findall(line["tags"]))))
+    key = line["measurement"] + "".join(sorted(_TAG.findall(line["tags"])))
+    unsigned = tuple(_unescape(n) for n, text in fields if text[-1] == "u" and text[0].isdigit())
+    return Reading(values, key, unsigned=unsigned)
 
 
 def _value(text: str) -> Any:
@@ -115,7 +117,8 @@ def _edited(line: re.Match[str], edit: Edit) -> str:
     fields = []
     for name, text in _FIELD.findall(line["fields"]):
         if (plain := _unescape(name)) in edit.values:
-            fields.append(f"{name}={_spelled(str(edit.values[plain]), text)}")
+            suffix = "u" if plain in edit.unsigned else "i"
+            fields.append(f"{name}={_spelled(str(edit.values[plain]), text, suffix)}")
         elif plain not in edit.omit:
             fields.append(f"{name}={text}")
     mark = edit.mark
@@ -131,11 +134,11 @@ def _edited(line: re.Match[str], edit: Edit) -> str:
     return head + ",".join(fields) + (f" {edit.values[TIME]}" if TIME in edit.values else tail)
 
 
-def _spelled(digits: str, old: str) -> str:
+def _spelled(digits: str, old: str, suffix: str) -> str:
     if old[0] == '"':
         return f'"{spell_like(digits, old[1:-1])}"'
     if old.lower() in MISSING_WORDS:  # only a field of integers gets an estimate with no point
-        return digits + "i" * digits.lstrip("-").isdigit()
+        return digits + suffix * digits.lstrip("-").isdigit()
     return digits + old[-1] if _INTEGER.fullmatch(old) else spell_like(digits, old)
 
 

@@ -21,12 +21,12 @@ class JsonFormat:
     def decode(self, payload: bytes) -> list[Reading]:
         document = jsontext.decode(payload)
         if type(document) is dict:
-            return [_reading(document)]
+            return [reading_of(document)]
         if type(document) is not list or not document:
             raise Unreadable
         if len(document) > MAX_READINGS:
             raise Unreadable("too_many_fields")
-        readings = [_reading(item) for item in document]
+        readings = [reading_of(item) for item in document]
         if len(readings) > 1:
             for reading, item in zip(readings, jsontext.items(payload), strict=True):
                 reading.alone = b"[%s]" % item
@@ -35,18 +35,18 @@ class JsonFormat:
     def patch(self, payload: bytes, edits: Mapping[int, Edit]) -> bytes:
         root = jsontext.parse(payload)
         for index, edit in edits.items():
-            _apply(root if root.is_object else root.children[index], edit)
+            apply(root if root.is_object else root.children[index], edit)
         return root.render().encode()
 
     def rebuild(self, payload: bytes, index: int, edit: Edit) -> bytes:
         root = jsontext.parse(payload)
         if not root.is_object:
             root.keep([root.children[index]])
-        _apply(root if root.is_object else root.children[0], edit)
+        apply(root if root.is_object else root.children[0], edit)
         return root.render().encode()
 
 
-def _reading(document: object) -> Reading:
+def reading_of(document: object) -> Reading:
     if type(document) is not dict:
         raise Unreadable
     if MARK in document:
@@ -83,7 +83,7 @@ def _check_depth(container: list[Any] | dict[str, Any], depth: int) -> None:
                 _check_depth(item, depth + 1)
 
 
-def _apply(node: jsontext.Node, edit: Edit) -> None:
+def apply(node: jsontext.Node, edit: Edit) -> None:
     if edit.omit:
         node.omit(edit.omit)
     members = dict(node.members())

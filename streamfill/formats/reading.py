@@ -33,6 +33,11 @@ class Reading(Struct):
     values: dict[str, Any]  # nested names joined with dots; None where a value is missing
     key: str = ""  # the device, in formats that define it
     alone: bytes | None = None  # for one of many: a payload with no other reading
+    unsigned: tuple[str, ...] = ()  # the fields that are typed so
+    # For an item of a list:
+    envelope: tuple[str, ...] = ()  # the fields that lie outside it
+    tag: str | None = None  # the field that says what it is of
+    group: str | None = None  # the sender whose messages it may be left out of, when unchanged
 
 
 class Mark(NamedTuple):
@@ -60,6 +65,7 @@ class Edit(NamedTuple):
     mark: Mark
     omit: frozenset[str] = frozenset()
     quoted: Mapping[str, bool] = {}  # where the old value was missing and so is no guide
+    unsigned: frozenset[str] = frozenset()  # likewise
 
 
 class Format(Protocol):

@@ -1,9 +1,14 @@
-"""SenML in JSON (RFC 8428). The records that share a base name and a time are one reading."""
+"""SenML in JSON (RFC 8428). A reading is one record of each name under a base name.
 
-from collections.abc import Mapping
+Its records need not share a time: a device that reads its sensors one after another gives each an
+offset. The reading has the time of its first record, and a rebuilt one keeps the offsets.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -21,6 +26,7 @@ from streamfill.formats.reading import (
 
 TIME = "_time"  # no SenML name starts with an underscore
 RELATIVE_BELOW_S = 2**28
+_VERSION = 10  # a pack of a later one must not be used
 _BASES = ("bver", "bn", "bt", "bu", "bv", "bs")
 _BASE_OF = {"v": "bv", "s": "bs", "vs": "", "vb": "", "vd": ""}
 
@@ -34,31 +40,48 @@ class _Group:
     places: dict[str, tuple[int, str]] = field(default_factory=dict)  # record index and label
 
 
+class _Value(NamedTuple):
+    """One value of a resolved record."""
+
+    base_name: str
+    name: str
+    time_s: float
+    at: int  # its record's index
+    label: str
+
+
 class _Pack:
+    """Holds a pack's records, the base fields in force at each, and its readings."""
+
     def __init__(self, payload: bytes) -> None:
         self.records = records = jsontext.decode(payload)
         if type(records) is not list or not all(type(record) is dict for record in records):
             raise Unreadable
         if len(records) > MAX_READINGS:
             raise Unreadable("too_many_fields")
-        self.bases: list[dict[str, Any]] = []  # those in force at each record
-        groups: dict[tuple[str, float], _Group] = {}
-        for index, record in enumerate(records):
+        self.bases: list[dict[str, Any]] = []
+        for record in records:
             _check(record)
-            base = (self.bases[-1] if index else {}) | {k: record[k] for k in _BASES if k in record}
-            self.bases.append(base)
-            where = base.get("bn", ""), base.get("bt", 0) + record.get("t", 0)
-            for label in (label for label in _BASE_OF if label in record):
-                group = groups.setdefault(where, _Group(*where))
-                name = record.get("n") or base.get("bn", "")
-                if label == "s" and "v" in record:
-                    name += ".sum"
-                if not name or name == TIME or name in group.places:
-                    raise Unreadable
-                group.places[name] = index, label
-        self.groups = list(groups.values())
-        if not groups:
+            own = {label: record[label] for label in _BASES if label in record}
+            self.bases.append((self.bases[-1] if self.bases else {}) | own)
+        self.groups = _grouped([*self._values()])
+        if not self.groups:
             raise Unreadable
+        if any(map(_must_be_left_alone, records)):
+            raise Unreadable("senml_extension")
+
+    def _values(self) -> Iterator[_Value]:
+        for at, (record, base) in enumerate(zip(self.records, self.bases, strict=True)):
+            labels = [label for label in _BASE_OF if label in record]
+            if not labels and "n" in record and "bv" in base:
+                labels = ["v"]  # its value is the base value
+            for label in labels:
+                name = record.get("n") or base.get("bn", "")
+                if not name or name == TIME:
+                    raise Unreadable
+                name += ".sum" * (label == "s" and "v" in record)
+                time_s = _add(record.get("t", 0), base.get("bt", 0))
+                yield _Value(base.get("bn", ""), name, time_s, at, label)
 
     def alone(self, group: _Group) -> bytes:
         """A pack of the group's records, the first with all the base fields in force."""
@@ -71,7 +94,7 @@ class _Pack:
         return msgspec.json.encode(records)
 
     def value(self, index: int, label: str) -> Any:
-        value, base = self.records[index][label], self.bases[index].get(_BASE_OF[label])
+        value, base = self.records[index].get(label, 0), self.bases[index].get(_BASE_OF[label])
         return _add(value, base) if base and value is not None else value
 
 
@@ -108,19 +131,42 @@ class SenmlFormat:
         for name, (at, label) in group.places.items():
             if name in edit.omit:
                 root.children[at].omit(frozenset({label}))
+        if TIME in edit.values:
+            shift = Decimal(str(edit.values[TIME])) - Decimal(repr(group.time_s))
+            for node, base in zip(root.children, pack.bases, strict=True):
+                _shift_time(node, base.get("bt", 0), shift)
         for node in root.children:
-            _set_time(node, edit.values.get(TIME))
             if not any(child.name in _BASE_OF for child in node.children):
                 node.keep([child for child in node.children if child.name in _BASES])
         root.keep([node for node in root.children if node.children])
         return root.render().encode()
 
 
+def _grouped(values: list[_Value]) -> list[_Group]:
+    """By turn where every name of a device has as many records, and otherwise by time."""
+    counts = Counter((value.base_name, value.name) for value in values)
+    sizes = Counter(base_name for base_name, _ in {(b, n) for (b, _), n in counts.items()})
+    groups: dict[tuple[str, float], _Group] = {}
+    turns: Counter[tuple[str, str]] = Counter()
+    for base_name, name, time_s, at, label in values:
+        turns[base_name, name] += 1
+        when = turns[base_name, name] if sizes[base_name] == 1 else time_s
+        group = groups.setdefault((base_name, when), _Group(base_name, time_s))
+        if name in group.places:
+            raise Unreadable
+        group.places[name] = at, label
+    return list(groups.values())
+
+
+def _must_be_left_alone(record: dict[str, Any]) -> bool:
+    """A label that ends in an underscore must be understood, and so must the version."""
+    newer = type(version := record.get("bver")) is int and version > _VERSION
+    return newer or any(label.endswith("_") for label in record)
+
+
 def _check(record: dict[str, Any]) -> None:
     flatten(record, "", {}, 1)  # refuses what is nested too deep
     for label, value in record.items():
-        if label.endswith("_"):  # must be understood, or the pack refused
-            raise Unreadable
         if label in ("n", "bn") and type(value) is not str:
             raise Unreadable
         numeric = label in ("t", "bt", "bv", "bs") or (label in ("v", "s") and value is not None)
@@ -142,6 +188,8 @@ def _apply(pack: _Pack, root: jsontext.Node, group: _Group, edit: Edit) -> None:
             digits = str(edit.values[name])
             if base := pack.bases[index].get(_BASE_OF[label]):
                 digits = str(Decimal(digits) - Decimal(repr(base)))
+            if label not in pack.records[index]:
+                root.children[index].add(label, 0)
             dict(root.children[index].members())[label].replace(digits)
         if name in edit.mark.stderr:
             marks.setdefault(index, {})[name] = edit.mark.stderr[name]
@@ -149,14 +197,8 @@ def _apply(pack: _Pack, root: jsontext.Node, group: _Group, edit: Edit) -> None:
         root.children[index].add(MARK, Mark(stderr, edit.mark.method, edit.mark.time).as_object())
 
 
-def _set_time(node: jsontext.Node, time: str | list[str] | None) -> None:
-    """Give a record of a rebuilt reading its time: in the base time where the pack has one."""
-    if time is None:
-        return
-    members = dict(node.members())
-    if "bt" in members:
-        members["bt"].replace(time)
-    if "t" in members and float(members["t"].text) >= RELATIVE_BELOW_S and "bt" not in members:
-        members["t"].replace(time)
-    else:
-        node.omit(frozenset({"t"}))
+def _shift_time(node: jsontext.Node, base_time: float, shift: Decimal) -> None:
+    """Move a record in time: by its base time where that is the date, and otherwise by its own."""
+    label = "bt" if base_time >= RELATIVE_BELOW_S else "t"
+    if member := dict(node.members()).get(label):
+        member.replace(f"{Decimal(member.text) + shift:f}")

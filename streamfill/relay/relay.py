@@ -62,19 +62,15 @@ class Relay:
         digest = digest_of(message, retain)
         is_copy = self._is_copy(message, digest, retain, moment.now)
         row = Held(number, topic, message.payload, retain, message.properties, moment.now)
-        if not self._advised:
-            self.fatal.add(digest)
         advice = None
-        if not (message.redelivered and self._advised and digest in self.fatal):
+        if not self._is_fatal(message, digest):
             advice = self._ask(self._adviser.take, topic, moment, number, message, is_copy)
         self.counts["received"] += 1
         passing = None  # the usual message: nothing holds it, and none is ahead of it
         if is_copy and advice and advice.repeat:
             self.counts["dropped:repeat"] += 1
         else:
-            self.recent.add(digest, moment.now)
-            if retain:
-                self._changes.retained |= self.recent.retain(topic, digest)
+            self._remember(row, digest)
             if topic not in self._queues and not (advice and advice.concerns_the_queue):
                 passing = row
             else:
@@ -174,6 +170,13 @@ class Relay:
             self._fail(topic, error, moment)
             return None
 
+    def _is_fatal(self, message: Message, digest: bytes) -> bool:
+        """Whether it was kept from the adviser before, and has only been sent again."""
+        if not self._advised:
+            self.fatal.add(digest)
+            return False
+        return message.redelivered and digest in self.fatal
+
     def _wake(self, topic: str, moment: Moment) -> None:
         self._follow(topic, self._ask(self._adviser.expire, topic, moment), moment)
         if self._wake_at.get(topic, math.inf) <= moment.now:  # it would be woken for ever
@@ -231,6 +234,11 @@ class Relay:
         if arrival is None:
             return False
         return message.redelivered or now - arrival <= self._max_delay(message.topic)
+
+    def _remember(self, row: Held, digest: bytes) -> None:
+        self.recent.add(digest, row.arrival)
+        if row.retain:
+            self._changes.retained |= self.recent.retain(row.topic, digest)
 
     def _join(self, row: Held, advice: Advice | None) -> None:
         if advice and advice.holds:

@@ -43,11 +43,12 @@ def disjoint(patterns: Iterable[str]) -> list[str]:
     result = sorted(set(patterns))
     for first, second in combinations(result, 2):
         if matches(first, second):
-            return disjoint({*result} - {first, second} | {_cover(first, second)})
+            return disjoint({*result} - {first, second} | {cover(first, second)})
     return result
 
 
-def _cover(first: str, second: str) -> str:
+def cover(first: str, second: str) -> str:
+    """The narrowest filter that matches all that both do."""
     levels = []
     for a, b in zip_longest(first.split("/"), second.split("/"), fillvalue="#"):
         levels.append("#" if "#" in (a, b) else a if a == b else "+")

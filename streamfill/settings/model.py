@@ -29,6 +29,8 @@ class StreamSettings(Struct, frozen=True):
 
     topic: str = "#"
     format: str | None = None
+    content: str | None = None
+    readings: str | None = None
     key: tuple[str, ...] | None = None
     sequence: str | None = None
     time: str | None = None
@@ -41,6 +43,11 @@ class StreamSettings(Struct, frozen=True):
     max_gap: int = 16
     envelope: bool = False
     fields: dict[str, FieldSettings] = {}
+
+    @property
+    def declares_measurements(self) -> bool:
+        implied = self.period or self.sequence or self.fields
+        return self.content == "measurements" or (self.content is None and bool(implied))
 
     @property
     def uses_named_kernel(self) -> bool:
@@ -107,6 +114,10 @@ FIELD_OPTIONS: Options = {
 
 STREAM_OPTIONS: Options = {
     "format": Option(values.choice(*FORMATS), "NAME", f"One of {', '.join(FORMATS)}."),
+    "content": Option(
+        values.choice("measurements", "events"), "KIND", "measurements, or events: never filled."
+    ),
+    "readings": Option(values.text, "PATH", "The array of readings inside a payload, or none."),
     "key": Option(values.names, "FIELDS", "Fields that tell devices apart, or none."),
     "sequence": Option(values.text, "FIELD", "The message counter, or none."),
     "time": Option(values.text, "FIELD", "The timestamp, or none."),

@@ -64,7 +64,7 @@ class Streams:
                 raise Unreadable("too_large")
             self._share_out(known, number, known.read(number, message, is_copy, call), call)
         except Unreadable as refusal:
-            known.reject(refusal.reason, call)
+            known.reject(refusal.reason, message.payload, call)
         return self._conclude(known, call)
 
     def expire(self, topic: str, moment: Moment) -> Advice | None:
@@ -116,7 +116,7 @@ class Streams:
         """Raises Unreadable if there was no room for a device, once the others have theirs."""
         turned_away = False
         for name, intake in readings:
-            if name in topic.streams or self._admit(topic, name, call):
+            if name in topic.streams or self._admit(topic, name, intake, call):
                 topic.deliver(name, intake, call)
             else:
                 turned_away = True
@@ -124,11 +124,11 @@ class Streams:
             raise Unreadable("max_streams")
         call.conclude_message(number, len(readings))
 
-    def _admit(self, topic: Topic, name: str, call: Call) -> bool:
+    def _admit(self, topic: Topic, name: str, intake: Intake, call: Call) -> bool:
         self._account(topic)
         if topic.streams and not self._make_room(call):
             return False
-        topic.add_stream(name)
+        topic.add_stream(name, intake.reading)
         return True
 
     def _make_room(self, call: Call) -> bool:
@@ -165,7 +165,7 @@ class Streams:
         return Advice(outputs=self._overflow.tell(call.topic, "rejected", detail, moment))
 
     def _conclude(self, topic: Topic, call: Call) -> Advice:
-        advice = call.advice
+        advice = call.finish()
         for kind, detail in call.events:
             self._counts[f"event:{kind}"] += 1
             advice.outputs += topic.events.tell(topic.name, kind, detail, call.moment)

@@ -8,6 +8,7 @@ from functools import partial
 
 from msgspec import Struct
 
+from streamfill.formats.lists import ListFormat
 from streamfill.formats.reading import Edit, Format, Reading
 from streamfill.relay.advice import Advice
 from streamfill.relay.messages import Kind, Message, Moment, Output
@@ -30,6 +31,8 @@ class Intake(Struct, frozen=True, gc=False):
     is_copy: bool  # the relay has just seen the same bytes
     shares_counter: bool = False  # with other devices on the topic
     skipped: int = 0  # counts that the whole topic has skipped
+    pauses: int = 0  # that the topic has announced
+    ordinal: int = 0  # of the message in the reading's group, if it has one
 
 
 @dataclass(slots=True)
@@ -48,6 +51,7 @@ class Call:
     repeats: int = 0  # readings of the message just taken that repeat an earlier one
     overtaken: list[int] = field(default_factory=list)  # for each that belongs before a held one
     _edits: dict[int, dict[int, Edit]] = field(default_factory=dict)
+    _items: dict[tuple[int, int, ListFormat], list[bytes]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.rows:  # nothing else waits while a file is repaired
@@ -95,6 +99,16 @@ class Call:
             self.advice.outputs.append(Output(kind, self.topic, payload))
         else:
             self.advice.rebuilt.setdefault(before, []).append(payload)
+
+    def publish_item(self, format: ListFormat, payload: bytes, before: int, remaining: int) -> None:
+        """A rebuilt item of a list. Those that were lost together go out together."""
+        self._items.setdefault((before, remaining, format), []).append(payload)
+
+    def finish(self) -> Advice:
+        in_time = sorted(self._items.items(), key=lambda entry: -entry[0][1]) if self._items else ()
+        for (before, _, format), payloads in in_time:
+            self.publish(Kind.REBUILT, format.join(payloads), before)
+        return self.advice
 
     def rewrite(self, message: int, change: Callable[[bytes], bytes]) -> None:
         """Have a message go out in another shape, unless it is filled."""

@@ -3,24 +3,29 @@
 from collections.abc import Iterator
 
 from streamfill.formats import detect, timestamps
+from streamfill.formats.lists import ListFormat
 from streamfill.formats.reading import Edit, Format, Mark
 from streamfill.relay.messages import Kind
 from streamfill.streams.call import Call
 from streamfill.streams.fields.fields import Fields
 from streamfill.streams.sample import Estimate, Lost, Sample, Settled
+from streamfill.streams.timing import companions
 from streamfill.streams.timing.timeline import Timeline
 
 
 def lost_between(
-    before: Sample, after: Sample, timeline: Timeline, copied: list[str]
+    before: Sample, after: Sample, timeline: Timeline, copied: list[str], zone: str | None
 ) -> Iterator[Lost]:
     """The messages lost between two samples, evenly spaced."""
     parts = after.lost + 1
+    others = companions.find(before, after, timeline.time, zone)
     for part in range(1, parts):
         # Counted back from the newer arrival, so that a step of the wall clock does no harm.
         wall = after.wall - (after.arrival - before.arrival) * (parts - part) / parts
         advance = (after.position - before.position) * part // parts
-        lost = Lost(wall, copied, after.message, before.position + advance)
+        spelled = {name: other.spell(part, parts, zone) for name, other in others.items()}
+        position = before.position + advance
+        lost = Lost(wall, copied, after.message, position, parts - part, spelled)
         if before.count is not None:
             count = before.count + advance
             modulus = timeline.counter.modulus
@@ -40,7 +45,7 @@ def rebuild(settled: Settled, lost: Lost, fields: Fields, format: Format, call: 
     if lost.arrived or not (before.payload and has_values):
         return False
     old = format.decode(before.payload)[before.payload_index].values
-    values = dict(edit.values)
+    values = {**edit.values, **lost.spelled}
     if lost.sequence:
         values[lost.sequence] = str(lost.count)
     if lost.time:
@@ -52,7 +57,10 @@ def rebuild(settled: Settled, lost: Lost, fields: Fields, format: Format, call: 
     edit = edit._replace(values=values, omit=omit)
     payload = format.rebuild(before.payload, before.payload_index, edit)
     ahead_of = lost.before if settled.sent < 0 else None
-    call.publish(_kind(Kind.REBUILT, format, call), payload, ahead_of)
+    if isinstance(format, ListFormat) and ahead_of is not None:
+        call.publish_item(format, payload, ahead_of, lost.remaining)
+    else:
+        call.publish(_kind(Kind.REBUILT, format, call), payload, ahead_of)
     return True
 
 
@@ -77,10 +85,14 @@ def _kind(usual: Kind, format: Format, call: Call) -> Kind:
 def _edit(settled: Settled, fields: Fields, wall: float | None) -> Edit:
     """The edit that puts the estimates in and marks them, with the time `wall` if given."""
     order = (*settled.sample.numbers, *settled.estimates)
-    estimates = {name: settled.estimates[name] for name in order if name in settled.estimates}
+    known = settled.lost.spelled if settled.lost else ()
+    estimated = (name for name in order if name in settled.estimates and name not in known)
+    estimates = {name: settled.estimates[name] for name in estimated}
     values = {name: estimate.digits for name, estimate in estimates.items() if estimate.digits}
-    quoted = {name: fields.numbers[name].quoted for name in values if name in fields.numbers}
-    return Edit(values, _mark(estimates, wall), quoted=quoted)
+    series = {name: fields.numbers[name] for name in values if name in fields.numbers}
+    quoted = {name: each.quoted for name, each in series.items()}
+    unsigned = frozenset(name for name, each in series.items() if each.unsigned)
+    return Edit(values, _mark(estimates, wall), quoted=quoted, unsigned=unsigned)
 
 
 def _mark(estimates: dict[str, Estimate], wall: float | None) -> Mark:

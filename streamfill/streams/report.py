@@ -4,16 +4,20 @@ import json
 import math
 from typing import Any
 
+from streamfill.streams.detect import content
+from streamfill.streams.detect.content import Content, Verdict
 from streamfill.streams.fields.series import REAL, Series
 from streamfill.streams.stream import Stream
 from streamfill.streams.timing.gaps import SHORTEST_ARRIVAL_PERIOD_NS
 from streamfill.streams.topic import Topic
 
+ONLY_RETAINED = "only a retained message has been seen"
 REASONS = {
     "unparsed": "the payload is not JSON, a number, line protocol or SenML",
     "empty": "the payload is empty",
     "list": "it is a list whose items have no time or counter",
     "already_marked": "the payload already has a streamfill mark",
+    "senml_extension": "the SenML pack has a version or a label that must be understood",
     "too_large": "the payload is larger than max_payload",
     "too_deep": "the payload is nested too deeply",
     "too_many_fields": "the payload has too many fields, or names too long",
@@ -32,16 +36,18 @@ def row(topic: Topic, stream: Stream | None) -> dict[str, Any]:
     rate_hz = 1 / (topic.interval_s * (len(topic.streams) or 1)) if topic.interval_s > 0 else None
     common = {"topic": topic.name, "rate_hz": rate_hz, "passed": topic.passed}
     if stream is None:
-        why = REASONS.get(topic.reason, "only a retained message has been seen")
+        kind, why = _without_a_stream(topic)
         return {
             **common,
             "key": "",
             "state": "passed",
             "why": why,
+            "content": kind and kind.value,
             "samples": topic.received,
         }
     tally = stream.tally
-    state, reason = _state(topic, stream)
+    verdict = stream.verdict(topic.name, topic.settings)
+    state, reason = _state(topic, stream, verdict)
     reports = [_self_test(series) for series in stream.fields.numbers.values()]
     ratios = [
         r["error"] / r["linear_error"]
@@ -55,7 +61,8 @@ def row(topic: Topic, stream: Stream | None) -> dict[str, Any]:
         "key": stream.key,
         "state": state,
         "why": reason,
-        "format": stream.format,
+        "content": verdict.content.value,
+        "format": stream.format.partition(":")[0],
         "sequence": stream.timeline.sequence,
         "time": stream.timeline.time,
         "period_s": stream.period_s,
@@ -94,28 +101,36 @@ def detail(topic: Topic, stream: Stream | None) -> dict[str, Any]:
     return result | {"kinds": kinds(stream), "fields": fields}
 
 
-def _state(topic: Topic, stream: Stream) -> tuple[str, str | None]:
-    if why := _nothing_to_estimate(stream):
-        return "passed", why
+def _state(topic: Topic, stream: Stream, verdict: Verdict) -> tuple[str, str]:
+    timeline = stream.timeline
+    if verdict.content is Content.UNPROVEN and stream.fields.numbers and _is_young(stream):
+        return "learning", "too few messages to know whether its numbers vary"
+    if not verdict.is_measurement:
+        return "passed", verdict.why
     if stream.stale:
         return "stale", "it has fallen silent"
     if why := _loss_cannot_show(topic, stream):
         return "passed", why
-    if not (stream.timeline.sequence or stream.period_s):
+    if not (timeline.sequence or stream.period_s):
         return "learning", "too few messages to know its period"
     widest = max((series.width for series in stream.fields.numbers.values()), default=0)
     if widest > topic.settings.max_gap:
         return "repairing", f"a lost block is left open unless max_gap is at least {widest}"
-    return "repairing", None
+    return (
+        "repairing",
+        f"{verdict.why}, and its {'counter' if timeline.sequence else 'period'} shows losses",
+    )
 
 
-def _nothing_to_estimate(stream: Stream) -> str | None:
-    fields = stream.fields
-    if fields.numbers or any(text.kind == "state" for text in fields.texts.values()):
-        return None
-    array = next((name for name, text in fields.texts.items() if text.kind == "array"), None)
-    hint = f'; if {array} holds consecutive samples, set its kind to "block"' if array else ""
-    return f"no field can be estimated{hint}"
+def _is_young(stream: Stream) -> bool:
+    return stream.evidence.seen < 8
+
+
+def _without_a_stream(topic: Topic) -> tuple[Content | None, str]:
+    verdict = content.DISCOVERY if topic.reason == "discovery" else content.of_topic(topic.name)
+    if verdict:
+        return verdict
+    return None, REASONS.get(topic.reason, ONLY_RETAINED)
 
 
 def _loss_cannot_show(topic: Topic, stream: Stream) -> str | None:

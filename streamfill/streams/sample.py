@@ -23,6 +23,9 @@ class Sample(Struct):
     numbers: dict[str, Value]
     texts: dict[str, str]
     skipped: int = 0  # counts that its whole topic had skipped by then
+    pauses: int = 0  # that had been announced before it
+    ordinal: int = 0  # of its message among those that it could have been left out of
+    is_event: bool = False  # it also tells of an event
     position: int = 0  # the unwrapped counter, or else the time
     lost: int = 0  # messages lost just before it, as last judged
     broken: bool = False  # nothing may be filled between it and the sample before
@@ -50,6 +53,8 @@ class Lost(Struct):
     copied: list[str]  # the text fields that it shares with its neighbour
     before: int | None  # the held message that it goes out ahead of
     position: int
+    remaining: int  # lost messages from this one to the end of the gap
+    spelled: dict[str, str]  # its other clocks, which run with the stream's
     arrived: bool = False  # after all, so it must not be rebuilt
     sequence: str | None = None
     count: int = 0

@@ -18,15 +18,19 @@ from streamfill.formats.timestamps import SECOND
 from streamfill.settings.model import StreamSettings
 from streamfill.streams import estimates
 from streamfill.streams.call import Call, Intake
-from streamfill.streams.detect.roles import Clock, ClockFinder
+from streamfill.streams.detect import content, names
+from streamfill.streams.detect.clocks import Clock, ClockFinder
+from streamfill.streams.detect.content import Content, Evidence, Verdict
+from streamfill.streams.detect.turns import Turns
 from streamfill.streams.fields.fields import Fields
 from streamfill.streams.fields.filling import Filling
-from streamfill.streams.sample import Sample, Settled, Tally
+from streamfill.streams.sample import Estimate, Gap, Sample, Settled, Tally
 from streamfill.streams.timing.cadence import Cadence
 from streamfill.streams.timing.timeline import Order, Timeline
 
 FORGET_S = 86400.0
 KEPT_BYTES = 2**16  # of payloads that have left the relay, kept as shapes for estimates
+_COUNTED = Estimate("", 0.0, "hold")  # lists a counter in the mark, in case it is a reading
 _STALE_PERIODS = 5
 _MOST_LOST = 2**62  # a clock that leaps must not count past what a snapshot can hold
 _MISFITS = 4  # readings in a row without the stream's clock, before it is given up
@@ -39,6 +43,8 @@ class Stream(Struct):
     key: str
     timeline: Timeline = field(default_factory=Timeline)
     clocks: ClockFinder = field(default_factory=ClockFinder)
+    evidence: Evidence = field(default_factory=Evidence)
+    turns: Turns = field(default_factory=Turns)
     fields: Fields = field(default_factory=Fields)
     tally: Tally = field(default_factory=Tally)
     last: Sample | None = None  # the newest settled sample
@@ -46,8 +52,9 @@ class Stream(Struct):
     settled: list[Settled] = []
     stray: Sample | None = None  # the last reading, if it may have been the first after a restart
     stalls: int = 0  # strays in a row
-    strayed: int | None = None  # the last stray's message; none may overtake it, if it is held
+    strayed: int | None = None  # the last message that stayed out of order; none may pass it
     misfits: int = 0
+    stride: int = 0  # how far `ordinal` moves between two samples when nothing is lost
     heard: float = 0.0
     heard_wall: float = 0.0
     stale: bool = False
@@ -91,20 +98,37 @@ class Stream(Struct):
         later = (sample for sample in (*unsent, *self.waiting) if sample.position > after)
         return [sample.message for sample in later if sample.message is not None]
 
-    def find_clock(self, intake: Intake, settings: StreamSettings) -> Clock:
+    def verdict(self, topic: str, settings: StreamSettings) -> Verdict:
+        """Whether it carries measurements. Asked only when something hangs on it."""
+        return content.judge(topic, self.evidence, self.fields, self.timeline, settings)
+
+    def find_clock(self, intake: Intake, call: Call) -> Clock:
         values, near_ns = intake.reading.values, self.timeline.expected_ns
-        return self.clocks.find(values, intake.roles, settings, intake.digest, near_ns)
+        digest = intake.digest + intake.index  # the readings of one message differ
+        return self.clocks.find(values, intake.roles, call.settings, digest, call.moment, near_ns)
+
+    def find_keys(self, intake: Intake) -> list[str]:
+        """The fields that show this stream to be several devices."""
+        timeline = self.timeline
+        counted = bool(timeline.sequence) and not timeline.counter.vague and self.strayed is None
+        return self.turns.observe(intake.reading.values, intake.roles, counted=counted)
 
     def take(self, intake: Intake, clock: Clock, call: Call) -> None:
         """Place a reading, and release what it makes ready."""
         now = call.moment.now
         pause_s, self.heard, self.heard_wall = now - self.heard, now, call.moment.wall
         self.stale = False
+        values, pauses = intake.reading.values, intake.pauses + self.evidence.pauses
+        is_event = self.evidence.observe(values, intake.roles)
+        if any(values[name] == names.KEEP_ALIVE for name in intake.roles.actions):
+            return
         if not self._accepts(clock, call):
             return
         if intake.message.redelivered and self.timeline.by_arrival:
             self.timeline.interrupt()
-        self._place(self._sample(intake, clock, call), intake, pause_s, call)
+        sample = self._sample(intake, clock, call)
+        sample.pauses, sample.ordinal, sample.is_event = pauses, intake.ordinal, is_event
+        self._place(sample, intake, pause_s, call)
         self.stalls = self.stalls + 1 if self.stray else 0
         self.advance(now, call)
         self._report_irregular(call)
@@ -119,7 +143,8 @@ class Stream(Struct):
         """Settle and release all that is ready, or due by `now`."""
         while self.waiting:
             sample = self.waiting[0]
-            if sample.due > now and self._lacks_lookahead(sample, now, call.settings):
+            waits = sample.due > now and self._lacks_lookahead(sample, now, call.settings)
+            if waits and self._measures(call) and not self._is_news(self.last, sample, call):
                 break
             del self.waiting[0]
             self._settle(sample, call)
@@ -148,7 +173,7 @@ class Stream(Struct):
     def rewound(self) -> "Stream":
         """A stream that has seen no sample, but knows this one's clock and period."""
         old = self.timeline
-        timeline = Timeline(old.sequence, old.time, old.cadence, old.counter)
+        timeline = Timeline(old.sequence, old.time, old.cadence, old.counter, old.pace)
         return Stream(self.format, self.key, timeline, self.clocks)
 
     # Placing
@@ -211,7 +236,7 @@ class Stream(Struct):
         elif order is Order.LEAP:
             return self._restart([sample], call)
         elif (overtaken := self._insert(sample, call)) is not None:
-            self._overtake(overtaken.message, call)
+            self._overtake(sample, overtaken.message, call)
         elif order is Order.MISSED or intake.message.redelivered:
             return self._correct(sample, call)
         elif stray and self.timeline.follows(stray, sample, call.settings.max_gap):
@@ -231,7 +256,8 @@ class Stream(Struct):
     def _judge_copy(self, sample: Sample, intake: Intake, pause_s: float, call: Call) -> Order:
         """A copy that is no repeat is an old reading said again, or the start of a new run."""
         timeline, head = self.timeline, self.head or sample
-        if intake.is_copy and self._is_repeat(sample, intake, pause_s, call):
+        may_drop = intake.is_copy and not sample.is_event and self._measures(call)
+        if may_drop and self._is_repeat(sample, intake, pause_s, call):
             self.tally.repeats += 1
             call.repeat()
             return Order.COPY
@@ -288,9 +314,13 @@ class Stream(Struct):
         call.hold(sample.message)
         return after
 
-    def _overtake(self, message: int | None, call: Call) -> None:
-        if message is not None and (self.strayed is None or self.strayed < message):
+    def _overtake(self, sample: Sample, message: int | None, call: Call) -> None:
+        if message is None:
+            return
+        if self.strayed is None or self.strayed < message:
             call.overtake(message)
+        else:
+            self.strayed = sample.message
 
     def _correct(self, sample: Sample, call: Call) -> None:
         """Its place is settled, so it is no sample. It stands in for its own estimate."""
@@ -298,7 +328,7 @@ class Stream(Struct):
         for each in self.settled:
             if each.lost and abs(each.lost.position - sample.position) < reach:
                 each.lost.arrived = True
-        self._overtake(next(iter(self.held_messages(sample.position)), None), call)
+        self._overtake(sample, next(iter(self.held_messages(sample.position)), None), call)
         self._report_late(call)
 
     def _restart(self, samples: list[Sample], call: Call) -> None:
@@ -334,15 +364,16 @@ class Stream(Struct):
             self._open_gap(self.last, sample, call)
         else:
             sample.lost = 0
+            self.stride = sample.ordinal - self.last.ordinal if self.last else 0
         if missing := self.timeline.counter.overlooked():
             self._report_gap(call, missing=missing)
-        self.last = sample
+        before, self.last = self.last, sample
         self.tally.samples += 1
         self.settled.append(Settled(sample, sample.due))
         time_s = sample.wall if sample.time_ns is None else sample.time_ns / SECOND
         if not self.fields.add(sample, time_s, call.settings):
             later = cache(partial(self._judge_waiting, sample, call.settings.lookahead))
-            filling = Filling(sample, later, call, may_fill=not self.timeline.is_on_change)
+            filling = Filling(sample, later, call, may_fill=self._may_fill(before, sample, call))
             self.fields.fill(filling, time_s)
             self._use(filling, call)
 
@@ -355,6 +386,8 @@ class Stream(Struct):
             )
             if not sample.lost:
                 timeline.counter.excuse(sample.position - before.position)
+        if sample.lost:
+            sample.lost, sample.broken = self._judge_loss(before, sample, call)
         self.tally.lost = min(self.tally.lost + sample.lost, _MOST_LOST)
         call.counts["lost"] += sample.lost
         if sample.broken or (sample.lost and not self._can_rebuild(before, sample.lost, call)):
@@ -362,10 +395,66 @@ class Stream(Struct):
             sample.lost = 0
         elif sample.lost:
             copied, held = self.fields.across(before, sample)
-            for lost in estimates.lost_between(before, sample, timeline, copied):
+            if timeline.sequence and self._counter_is_doubtful(call):
+                held[timeline.sequence] = _COUNTED
+            zone = call.settings.timezone
+            for lost in estimates.lost_between(before, sample, timeline, copied, zone):
                 self.settled.append(Settled(before, sample.due, lost, dict(held)))
                 time_s = (lost.time_ns + timeline.shift_ns) / SECOND
                 self.fields.show_time(time_s if lost.time else lost.wall)
+
+    def _judge_loss(self, before: Sample, after: Sample, call: Call) -> Gap:
+        """The clock shows a gap. Was anything lost in it, and was that a measurement?"""
+        timeline, lost = self.timeline, after.lost
+        if self._nothing_was_sent(before, after, call):
+            return Gap(0, broken=True)
+        declared = call.rows or call.settings.declares_measurements
+        doubted = before.is_event or after.is_event or not timeline.places_evenly(before, after)
+        announced = before.pauses != after.pauses and not call.rows
+        if self._measures(call) and not announced and (declared or not doubted):
+            return Gap(lost, after.broken)
+        return Gap(lost if timeline.sequence else 0, broken=True)  # a counter's skip is reported
+
+    def _nothing_was_sent(self, before: Sample, after: Sample, call: Call) -> bool:
+        timeline = self.timeline
+        if timeline.sequence and self._counter_is_doubtful(call):
+            return not timeline.shows_a_pause(before, after)
+        left_out = 0 < self.stride * (after.lost + 1) <= after.ordinal - before.ordinal
+        is_inferred = not (timeline.sequence or call.rows or call.settings.period)
+        return left_out or (is_inferred and self.fields.counts_messages(after))
+
+    def _counter_is_doubtful(self, call: Call) -> bool:
+        """It counts, but by its name it could be a reading, or number devices."""
+        name = self.timeline.sequence or ""
+        return self.timeline.counter.vague and not (call.rows or names.surely_counts(name))
+
+    def _measures(self, call: Call) -> bool:
+        if call.rows:  # whoever repairs a file takes it for measurements
+            return call.settings.content != "events"
+        return self.verdict(call.topic, call.settings).is_measurement
+
+    def _may_fill(self, before: Sample | None, sample: Sample, call: Call) -> bool:
+        """Whether a value that is missing here, or was until here, is a lost sample."""
+        timeline = self.timeline
+        if timeline.is_on_change:
+            return False
+        if call.rows or call.settings.declares_measurements:
+            return self._measures(call)
+        if sample.is_event:
+            return False
+        verdict = self.verdict(call.topic, call.settings)
+        if (
+            verdict.content is Content.UNPROVEN
+        ):  # a bare number waits for nothing, so it may prove itself
+            return sample.message is None and None in sample.numbers.values()
+        return verdict.is_measurement and not self._is_news(before, sample, call)
+
+    def _is_news(self, before: Sample | None, sample: Sample, call: Call) -> bool:
+        """Off any grid, a state that changes may be an alarm, and waits for nothing."""
+        on_a_grid = self.timeline.sequence or self.timeline.cadence.regular
+        if on_a_grid or before is None or call.rows or call.settings.declares_measurements:
+            return False
+        return self.fields.changes_state(before, sample)
 
     def _can_rebuild(self, before: Sample, lost: int, call: Call) -> bool:
         if lost > call.settings.max_gap or not before.payload:
@@ -425,7 +514,7 @@ class Stream(Struct):
 
     def _send(self, settled: Settled, call: Call) -> None:
         if settled.estimates:
-            format = call.rows or detect.FORMATS[self.format]
+            format = call.rows or detect.named(self.format)
             if not settled.lost:
                 if not estimates.fill(settled, self.fields, format, call):
                     self._report_gap(call, missing=1, fields=list(settled.estimates))

@@ -26,7 +26,15 @@ _MOST_VALUES = 2**16  # in one message
 _IDLE_PERIODS = 10
 _IDLE_S = 30.0  # for a stream without a period
 _LONGEST_KEY = 256
-_PLACING = ("format", "key", "sequence", "time", "period", "timezone")
+_MOST_GROUPS = 1024
+_MAY_BE_A_READING = (
+    "too_large",
+    "too_deep",
+    "too_many_fields",
+    "already_marked",
+    "senml_extension",
+)
+_PLACING = ("format", "readings", "key", "sequence", "time", "period", "timezone")
 
 
 class Topic(Struct):
@@ -42,6 +50,8 @@ class Topic(Struct):
     heard: float = 0.0
     heard_wall: float = 0.0
     interval_s: float = 0.0  # between recent messages
+    pauses: int = 0  # messages that no stream saw, after which a gap may be no loss
+    groups: dict[str, int] = {}  # how many lists each sender has sent
     # The rest is not saved with the topic: `adopt` builds it from the streams.
     streams: OrderedDict[str, Stream] = field(default_factory=OrderedDict)  # longest silent first
     changed: set[str] = set()  # streams, since `take_changed`
@@ -101,40 +111,53 @@ class Topic(Struct):
         held = self._number_to_hold(number, format, call)
         digest, found = crc32(message.payload), []
         for index, reading in enumerate(readings):
-            named = roles.of(tuple(reading.values), format.name)
-            key = _shortened(reading.key) + self.keys.of(reading.values, named, self.settings)
-            intake = Intake(reading, named, self.keys.fields, message, held, index, digest, is_copy)
+            named = roles.of(tuple(reading.values), format.name, reading.envelope)
+            key, key_fields = self._key(reading, named)
+            intake = Intake(reading, named, key_fields, message, held, index, digest, is_copy)
             found.append((f"{format.name} {key}", intake))
         if message.stored and not all(self._has_own_clock(name) for name, _ in found):
+            self.reason = "discovery" if found[0][1].roles.discovery else self.reason
             return []  # it is of unknown age
+        if (group := readings[0].group) is not None:
+            self._count_list(_shortened(group))
         if len(found) > 1:
             self._check_list(found)
         return found
 
-    def add_stream(self, name: str) -> None:
+    def add_stream(self, name: str, reading: Reading) -> None:
         format, _, key = name.partition(" ")
         alias = names.of_topic(self.name) if format == detect.NUMBER.name else None
+        if reading.tag:
+            alias = str(reading.values[reading.tag])[-64:]
         self.streams[name] = Stream(format, key, fields=Fields(alias=alias))
 
     def deliver(self, name: str, intake: Intake, call: Call) -> None:
         stream = self.streams[name]
         self.streams.move_to_end(name)
-        clock = stream.find_clock(intake, self.settings)
+        clock = stream.find_clock(intake, call)
         if clock.count is not None and stream.key:
             self.keys.count(stream.key, clock.count)
             shared, skipped = self.keys.share_a_counter, self.keys.skipped
             intake = replace(intake, shares_counter=shared, skipped=skipped)
+        if self.pauses or intake.reading.group is not None:
+            group = _shortened(intake.reading.group or "")
+            intake = replace(intake, pauses=self.pauses, ordinal=self.groups.get(group, 0))
+        was_paused = stream.evidence.paused
         stream.take(intake, clock, call)
-        if stream.fields.texts and self._learns_a_key(stream):
+        # A stream of nothing but announcements speaks for the topic's others.
+        self.pauses += stream.evidence.paused and not (was_paused or stream.fields.numbers)
+        if self._learns_a_key(stream, intake):
             stream.abandon(call)
             self._remove(name)
         else:
             self._note(name, stream)
 
-    def reject(self, reason: str, call: Call) -> None:
+    def reject(self, reason: str, payload: bytes, call: Call) -> None:
         """Note that a message goes out unread."""
         call.counts[f"passed:{reason}"] += 1
         self.passed += 1
+        announces = len(payload) < 20 and payload.decode("latin-1").lower() in names.PAUSE_WORDS
+        self.pauses += announces or reason in _MAY_BE_A_READING
         if reason != "empty" and (self.streams or reason != self.reason):
             call.tell("rejected", "", reason=reason)
         self.reason = reason
@@ -189,10 +212,9 @@ class Topic(Struct):
     def _decode(self, payload: bytes, call: Call) -> tuple[Format, list[Reading]]:
         if not payload:
             raise Unreadable("empty")
-        if format := call.rows or detect.FORMATS.get(self.settings.format or ""):
-            readings = format.decode(payload)
-        else:
-            format, readings = detect.decode(payload)
+        if call.rows:
+            return call.rows, call.rows.decode(payload)
+        format, readings = detect.decode(payload, self.settings.format, self.settings.readings)
         if len(readings) > 1 and sum(len(each.values) for each in readings) > _MOST_VALUES:
             raise Unreadable("too_many_fields")
         return format, readings
@@ -226,11 +248,22 @@ class Topic(Struct):
                 if not roles.has_clock(intake.reading.values, intake.roles, self.settings):
                     raise Unreadable("list")
 
-    def _learns_a_key(self, stream: Stream) -> bool:
-        if self.settings.key is not None:
+    def _key(self, reading: Reading, named: roles.Roles) -> tuple[str, tuple[str, ...]]:
+        """The name of the reading's device, and the fields that it comes from."""
+        if reading.tag and self.settings.key is None:
+            return _shortened(reading.key), (reading.tag,)
+        key = self.keys.of(reading.values, named, self.settings)
+        return _shortened(reading.key) + key, self.keys.fields
+
+    def _count_list(self, group: str) -> None:
+        if group in self.groups or len(self.groups) < _MOST_GROUPS:
+            self.groups[group] = self.groups.get(group, 0) + 1
+
+    def _learns_a_key(self, stream: Stream, intake: Intake) -> bool:
+        if self.settings.key is not None or intake.reading.tag or not intake.roles.maybe_key:
             return False
-        texts = stream.fields.texts.items()
-        return any(text.takes_turns and self.keys.learn(name) for name, text in texts)
+        found = (name for name in stream.find_keys(intake) if name not in self.settings.fields)
+        return any(self.keys.learn(name) for name in found)
 
     def _note(self, name: str, stream: Stream) -> None:
         """Keep the books on a stream that may have changed."""

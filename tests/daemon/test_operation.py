@@ -107,7 +107,7 @@ def test_a_dry_run_reports_and_disturbs_nothing(mosquitto, connect, launch, tmp_
     assert "v (gauge)" in repaired
     assert "is not JSON" in alone
     assert 'kind = "block"' in alone
-    assert tomllib.loads(report)["stream"][0]["sequence"] == "seq"
+    assert tomllib.loads(report)["stream"] == [{"topic": "#"}]
     (tmp_path / "found.toml").write_text(report)
     assert command("check", tmp_path / "found.toml").returncode == 0
     topics = {message.topic for message in client.messages}

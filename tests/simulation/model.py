@@ -26,13 +26,19 @@ class Model:
     def __init__(self):
         self.taken = defaultdict(list)  # by topic, in order
         self.out = defaultdict(list)  # by topic: tag, payload and retain flag
-        self.crashed = False
+        self.crashed = self.settings_changed = False
+
+    @property
+    def may_have_diverged(self):
+        """Steps that are run again under other settings may be advised on differently."""
+        return self.crashed and self.settings_changed
 
     def acknowledged(self, sent, now, max_delay):
         sent.arrival, sent.max_delay = now, max_delay
         self.taken[sent.topic].append(sent)
 
     def reloaded(self, max_delay):
+        self.settings_changed = True
         for sent in self._all():
             sent.max_delay = max(sent.max_delay, max_delay)
 
@@ -54,7 +60,7 @@ class Model:
             self._check_counts(taken, Counter(tag for tag, _, _ in real))
             self._check_order(taken, list(dict.fromkeys(tag for tag, _, _ in real)), honest)
             self._check_retained(taken, real)
-            if honest and roomy:
+            if honest and roomy and not self.may_have_diverged:
                 self._check_estimates(taken, out)
 
     def _all(self):
@@ -95,9 +101,13 @@ class Model:
         for at, tag in enumerate(tags):
             passed = [by_tag[later] for later in tags[at + 1 :] if came[later] < came[tag]]
             if passed:
-                assert any(_is_swapped(by_tag[tag], other) for other in passed), f"reordered: {tag}"
+                # After a crash, the one that it gets ahead of may have left before as well.
+                earlier = [sent for sent in first if came[sent.tag] < came[tag]]
+                others = earlier if self.crashed else passed
+                assert any(_is_swapped(by_tag[tag], other) for other in others), f"reordered: {tag}"
                 # An adviser that failed to move one message may move a later count past it.
-                too_early = honest and any(_is_swapped(other, by_tag[tag]) for other in passed)
+                too_early = honest and not self.may_have_diverged
+                too_early &= any(_is_swapped(other, by_tag[tag]) for other in passed)
                 assert not too_early, f"early: {tag}"
                 assert all(other.payload for other in passed), f"passed a deletion: {tag}"
 

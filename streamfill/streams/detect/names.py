@@ -15,6 +15,12 @@ MAYBE_SEQUENCE = (
     r"(msg|message|packet|pkt|sample|reading|record|row|tx)_?"
     r"(id|idx|index|cnt|count|counter|no|nr|num|number)?"
     r"|counter|count|cnt|ctr|index|idx|frame|tick|step|num|number|no|nr|sn|id|[nik]"
+    r"|.+_(cnt|count|counter|ctr|index|idx|nr|no|num|number)|(.+_)?seq(uence)?(_.+)?"
+)
+# Of those, and of all other names, these alone are unlikely to number devices or count things.
+SURE_SEQUENCE = (
+    r"(msg|message|packet|pkt|sample|reading|record|row|tx).*|(.+_)?seq(uence)?(_.+)?"
+    r"|counter|count|cnt|ctr|frame|tick|step|sn|[nik]"
 )
 TIME = (
     rf"(ts|time_?stamp|time|date_?time|(unix|epoch)(_?time(_?stamp)?)?|utc|zeit(stempel)?){_UNIT}",
@@ -43,12 +49,14 @@ _KINDS = {
     r"address|channel|serial|protocol|schema|imsi|rfid|lot|batch|session|sku|barcode)|sn"
     r"|.+_(no|nr|number)|(user|cell|session|card|msg|message|job|order|b?ss)id",
     "state": r"(.*_)?(state|status|mode|code|flags?|alarm|fault|relay|switch|ok|enabled|occupied|"
-    r"occupancy|setpoint|gear|yesterday)\d*|(is|has)_.*",
-    "angle": r"(.*_)?(dir|direction|heading|bearing|azimuth|yaw|course|angle|wd|compass)"
+    r"occupancy|setpoint|gear|yesterday)\d*|(is|has)_.*"
+    r"|.*(status|state|mode|code|flags|bits|mask|alarms?|faults?|errors?)\d*",
+    "angle": r"(.*_)?(dir|direction|heading|bearing|azimuth|yaw|course|cog|hdg|angle|wd|compass)"
     r"(_(deg|degrees|rad|true|mag|avg))?|(.*_)?(wind_?(dir(ection)?|deg|bearing)|wdir)(_.*|\d.*)?",
     "gauge": r"(.*_)?(power|rate|current|people|persons?|per|solids|hardness)(_.*)?",
     "counter": r"(.*_)?(total|totalizer|cumulative|energy|[kmg]?wh|today|count|counter|pulses|"
-    r"odometer|uptime|runtime|rain)(_.*)?",
+    r"odometer|uptime|runtime|rain|yield)(_.*)?"
+    r"|(dai|week|month|year)ly_?(rain|yield|energy|gen).*|total.*|.*(total|kwh)",
 }
 _MAY_MEASURE = frozenset(
     {"sensor", "probe", "meter", "channel", "ch", "room", "zone", "metric", "measurement", "no"}
@@ -57,6 +65,43 @@ STATE_WORDS = frozenset(
     {"on", "off", "open", "opened", "closed", "true", "false", "yes", "no", "online", "offline"}
     | {"running", "stopped", "idle", "active", "inactive", "locked", "unlocked", "ok", "error"}
 )
+
+
+# A word of a name matches if it starts or ends so, as in "tempf" and "pvpower".
+_PHYSICAL = re.compile(
+    r"temp(?!late|o)|tmp|celsius|fahrenheit|humid|moist|pressure|baro|dewp|volt|current$|ampere|power"
+    r"|watt|energy|kwh|freq|lux|illumin|irradi|radiation|wind(?!ow)|rain|flow|speed|veloc|accel|gyro"
+    r"|vibr|rpm|torque|co2|voc|pm\d|noise|conductiv|turbid|salin|altitude|latitude|longitude|depth"
+    r"|^(t|h|p|rh|hum|press|amps?|w|kw|wh|hpa|ppm|ph|uv|lat|lon|lng|alt|soc|level|light|load|gas)$"
+)
+_HOUSEKEEPING = re.compile(
+    r"(.*_)?(batt?(ery)?|vbatt?|vcc|rssi|snr|lqi|link_?quality|signal|wifi|up_?time|heap|mem(ory)?"
+    r"|boots?|reconnects?|mqtt|sleep|load_avg)(_.*|\d*)"
+)
+_COMMAND_FIELD = r"(.*_)?(command|cmd|cmnd)|method|op(eration|code)?|request|instruction"
+_ACTION_FIELD = re.compile(
+    rf"{_COMMAND_FIELD}|(.*_)?(action|event|evt|pressed|button|btn|click|gesture|scene|trigger)"
+    r"(_(type|name|id|code))?|press|message_type"
+)
+# What such a field holds when nothing was done, or when it only says "here is a reading".
+_NO_ACTION = re.compile(
+    r"|0|no(ne)?|null|nil|false|off|idle|released|-|n/?a|unknown|up(link)?|ua-(data|keyframe)"
+    r"|.*(data|telemetry|report|measure|reading|sample|periodic|interval|timer|status|update|post"
+    r"|sensor|heartbeat|metric).*"
+)
+_COMMAND_LEVELS = frozenset({"cmd", "cmnd", "command", "commands", "rpc", "downlink"})
+_LAST_COMMAND_LEVELS = frozenset({"set", "get", "request", "req", "write", "down", "desired"})
+_EVENT_LEVEL = re.compile(
+    r"(.*_)?(events?|alarms?|alerts?|actions?|notifications?|notify|logs?|parts?|access|scans?"
+    r"|trigger|button|press|availability|lwt|birth|will|control|setpoints?|orders?|jobs?)(_\d+)?"
+)
+DISCOVERY_FIELD = r"uniq(ue)?_id|(state|command|availability)_topic|(stat|cmd|avty)_t"
+PRESENCE_FIELD = r"(is_)?(online|connected|available|alive|reachable)"
+PAUSE_WORDS = frozenset(
+    {"offline", "disconnected", "connectionbroken", "lost", "dead", "unreachable", "shutdown"}
+    | {"sleep", "sleeping", "asleep", "paused", "stopped", "standby", "rebooting", "maintenance"}
+)
+KEEP_ALIVE = "ua-keepalive"  # it bears the number of the next sample, and is none
 
 
 @lru_cache(maxsize=1024)
@@ -79,6 +124,63 @@ def kind(name: str) -> str | None:
 def may_measure(name: str) -> bool:
     """Whether a name that usually labels can also be a reading's, as in "sensor": 21.5."""
     return words(name).rpartition("_")[2] in _MAY_MEASURE
+
+
+@lru_cache(maxsize=1024)
+def is_physical(name: str) -> bool:
+    """Whether the name is a physical quantity's, or lies under one, as in "Temp.Value"."""
+    own = words(name)
+    named = [*parents(name)[-1:], own] if is_generic(name) or len(own) < 2 else [own]
+    return any(_PHYSICAL.search(word) for level in named for word in level.split("_"))
+
+
+def is_generic(name: str) -> bool:
+    return words(name) in ("v", "val", "value")
+
+
+@lru_cache(maxsize=1024)
+def is_housekeeping(name: str) -> bool:
+    """It is about the device or its radio, and not about what the device watches."""
+    own = words(name)
+    return bool(_HOUSEKEEPING.fullmatch(own)) and not re.search("temp|power|current|soc", own)
+
+
+def surely_counts(name: str) -> bool:
+    return bool(re.fullmatch(SURE_SEQUENCE, words(name)))
+
+
+def is_command(name: str) -> bool:
+    return bool(re.fullmatch(_COMMAND_FIELD, words(name)))
+
+
+def may_act(name: str) -> bool:
+    """Whether a field of this name tells of an event or gives a command, when it says anything."""
+    return bool(_ACTION_FIELD.fullmatch(words(name)))
+
+
+@lru_cache(maxsize=1024)
+def is_an_action(name: str, text: str) -> bool:
+    if words(name) == "message_type":
+        return text in ("ua-deltaframe", "ua-event") or bool(_EVENT_LEVEL.fullmatch(words(text)))
+    return not _NO_ACTION.fullmatch(text.lower())
+
+
+@lru_cache(maxsize=1024)
+def command_level(topic: str) -> str | None:
+    levels = topic.lower().split("/")
+    anywhere = (level for level in levels if level in _COMMAND_LEVELS)
+    return next(anywhere, None) or next((n for n in levels[-2:] if n in _LAST_COMMAND_LEVELS), None)
+
+
+@lru_cache(maxsize=1024)
+def event_level(topic: str) -> str | None:
+    levels = (words(level.replace(".", "_")) for level in topic.split("/"))
+    return next((level for level in levels if _EVENT_LEVEL.fullmatch(level)), None)
+
+
+def is_discovery_topic(topic: str) -> bool:
+    *parents, last = topic.lower().split("/")
+    return last in ("config", "$description") or "discovery" in parents
 
 
 def of_topic(topic: str) -> str:

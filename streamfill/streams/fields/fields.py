@@ -8,7 +8,7 @@ from msgspec import Struct, field
 from streamfill.formats.reading import MAX_FIELDS, MISSING_WORDS, NUMBER, Unreadable
 from streamfill.settings.model import FieldSettings, StreamSettings
 from streamfill.streams.call import Intake
-from streamfill.streams.detect import names
+from streamfill.streams.detect import names, quality
 from streamfill.streams.fields.filling import Filling
 from streamfill.streams.fields.series import Series
 from streamfill.streams.fields.text import Text, gist
@@ -29,7 +29,7 @@ class Fields(Struct):
 
     numbers: dict[str, Series] = {}
     texts: dict[str, Text] = {}
-    alias: str | None = None  # what a bare number is called
+    alias: str | None = None  # what a bare number, or a tag's value, is called
     times: Doubles = field(default_factory=Doubles)  # of the series' traces, in seconds
 
     @property
@@ -57,7 +57,7 @@ class Fields(Struct):
         """The numbers, None where missing, and the gist of the texts."""
         numbers: dict[str, Value] = {}
         texts: dict[str, str] = {}
-        dropped = intake.roles.dropped
+        dropped = self._take_flags(intake, numbers) if intake.roles.flags else intake.roles.dropped
         for name, value in intake.reading.values.items():
             if name in clocks or name in dropped:
                 continue
@@ -69,6 +69,9 @@ class Fields(Struct):
                     _LABEL if name in intake.key_fields else settings.fields.get(name, _NO_RULES)
                 )
                 self._read_unusual(name, rules, intake, numbers, texts)
+        for name in intake.reading.unsigned:
+            if name in self.numbers:
+                self.numbers[name].note_unsigned()
         return numbers, texts
 
     def add(self, sample: Sample, time_s: float, settings: StreamSettings) -> bool:
@@ -127,8 +130,34 @@ class Fields(Struct):
             if text.kind == "state":
                 held[name] = _HELD
             elif text.kind == "label" and (text.fixed or after.texts.get(name) == value):
-                copied.append(name)
+                if text.changes:  # so it may have changed in the gap too
+                    held[name] = _HELD
+                else:
+                    copied.append(name)
         return copied, held
+
+    def changes_state(self, before: Sample, after: Sample) -> bool:
+        """Whether any text or state differs between them, other than a time."""
+        differing = (name for name, text in after.texts.items() if before.texts.get(name) != text)
+        if any(name in self.texts and not self.texts[name].only_labels(name) for name in differing):
+            return True
+        states = (name for name, series in self.numbers.items() if not series.could_measure)
+        return any(before.numbers.get(name) != after.numbers.get(name) for name in states)
+
+    def counts_messages(self, sample: Sample) -> bool:
+        """Whether some field shows that nothing was lost before this sample."""
+        return any(s.counts_messages(sample.numbers.get(n)) for n, s in self.numbers.items())
+
+    def _take_flags(self, intake: Intake, numbers: dict[str, Value]) -> frozenset[str]:
+        """Set the values that are flagged as bad to missing. Gives the fields to pass over."""
+        passed_over = set(intake.roles.dropped)
+        for flag in intake.roles.flags:
+            if quality.is_bad(flag, intake.reading.values):
+                bad = [name for name in flag.covers if name in self.numbers]
+                unknown = (name for name in flag.covers if name not in self.texts)
+                numbers.update(dict.fromkeys(bad))
+                passed_over.update([flag.name, *bad, *unknown])
+        return frozenset(passed_over)
 
     def _read_unusual(
         self,
@@ -139,22 +168,23 @@ class Fields(Struct):
         texts: dict[str, str],
     ) -> None:
         """A field that is new, a block, missing, quoted or text."""
-        values, series = intake.reading.values, self.numbers.get(name)
-        value = values[name]
-        if rules.kind == "block":
+        value, series = intake.reading.values[name], self.numbers.get(name)
+        if name in intake.roles.envelope or _is_an_action(name, value, rules, intake):
+            texts[name] = self._read_text(name, value, rules, intake)
+        elif rules.kind == "block":
             if _is_block(value):
-                series = series or self._new_series(name, rules, values)
+                series = series or self._new_series(name, rules, intake)
                 numbers[name] = series.read_block(value)
         elif _is_missing(value):
             if series:
                 numbers[name] = None
             elif value is not None:
-                texts[name] = self._read_text(name, value, rules, values)
+                texts[name] = self._read_text(name, value, rules, intake)
         elif (number := _as_number(name, value, rules, name in intake.roles.measures)) is not None:
-            series = series or self._new_series(name, rules, values)
+            series = series or self._new_series(name, rules, intake)
             numbers[name] = series.read_spelled(number, quoted=type(value) is str)
         else:
-            texts[name] = self._read_text(name, value, rules, values)
+            texts[name] = self._read_text(name, value, rules, intake)
 
     def _end_sample(self, time_s: float, settings: StreamSettings) -> None:
         self.times.append(time_s)
@@ -164,21 +194,23 @@ class Fields(Struct):
                 series.feed(settings)
                 series.trim(TRACE)
 
-    def _new_series(self, name: str, rules: FieldSettings, present: Container[str]) -> Series:
-        self._make_room(present)
+    def _new_series(self, name: str, rules: FieldSettings, intake: Intake) -> Series:
+        self._make_room(intake.reading.values)
         self.texts.pop(name, None)
-        called = name if self.alias is None else self.alias
+        called = self.alias if self.alias is not None and names.is_generic(name) else name
         radians = "rad" in names.words(called.replace("(", "_").replace("[", "_")).split("_")
-        self.numbers[name] = Series(rules, rules.kind or names.kind(called), radians)
+        is_a_flag = any(flag.name == name for flag in intake.roles.flags)
+        hint = "state" if is_a_flag else names.kind(called)
+        physical = names.is_physical(called) and hint != "state"
+        self.numbers[name] = Series(rules, rules.kind or hint, radians, physical)
         return self.numbers[name]
 
-    def _read_text(
-        self, name: str, value: object, rules: FieldSettings, present: Container[str]
-    ) -> str:
+    def _read_text(self, name: str, value: object, rules: FieldSettings, intake: Intake) -> str:
         if name not in self.texts:
-            self._make_room(present)
+            self._make_room(intake.reading.values)
             fixed = rules.kind if rules.kind in ("state", "label") else None
-            self.texts[name] = Text(fixed, _text_hint(name, value))
+            is_an_action = name in intake.roles.actions and not _says_nothing(name, value)
+            self.texts[name] = Text(fixed, "once" if is_an_action else _text_hint(name, value))
         self.texts[name].read(text := gist(value))
         return text
 
@@ -199,6 +231,15 @@ class Fields(Struct):
 
 def _is_block(value: object) -> bool:
     return type(value) is list and bool(value) and {*map(type, value)} <= {*_NUMERIC, type(None)}
+
+
+def _is_an_action(name: str, value: object, rules: FieldSettings, intake: Intake) -> bool:
+    """A code for a key or a scene is no reading, unless it has settings of its own."""
+    return type(value) is int and name in intake.roles.actions and rules == _NO_RULES
+
+
+def _says_nothing(name: str, value: object) -> bool:
+    return not names.is_an_action(name, value) if isinstance(value, str) else not value
 
 
 def _is_missing(value: object) -> bool:

@@ -32,6 +32,8 @@ class Filling:
             self._take_block(name, series, value)
         elif value is None:
             series.miss(lost + 1)
+            if not self.may_fill:  # so nothing waits for it
+                series.cut()
         else:
             series.miss(lost)
             if series.open and (found := self._fill(name, series, series.open, [value], 1)):

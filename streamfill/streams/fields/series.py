@@ -8,8 +8,11 @@ from decimal import Decimal
 import numpy as np
 from msgspec import Struct, field
 
-from streamfill.engine.channel import Channel
+from streamfill.engine.channel import Channel, Fill
+from streamfill.formats import timestamps
+from streamfill.jit.arrays import Floats
 from streamfill.settings.model import FieldSettings, StreamSettings
+from streamfill.streams.fields.movement import Movement
 from streamfill.streams.packed import Doubles
 from streamfill.streams.sample import Estimate
 
@@ -24,16 +27,16 @@ class Series(Struct):
     rules: FieldSettings
     hint: str | None  # the kind that its name suggests
     radians: bool = False
+    physical: bool = False  # its name is a physical quantity's
     integer: bool = True  # how the sensor spells it
     decimals: int = 0
     quoted: bool = False
+    unsigned: bool = False
     lowest: float = math.inf
     highest: float = -math.inf
     last: float | None = None  # the newest settled reading; None where nothing can lean on it
     open: int = 0  # samples lost since then
-    steps: int = 0
-    rises: int = 0
-    falls: int = 0
+    movement: Movement = field(default_factory=Movement)
     width: int = 0  # of the last block
     unfed: Doubles = field(default_factory=Doubles)  # settled, not yet given to the engine
     channel: Channel | None = None
@@ -48,9 +51,37 @@ class Series(Struct):
             return "state"
         if self.hint == "angle" and max(self.highest, -self.lowest) <= self._turn() * 1.01:
             return "angle"
-        if self.hint == "counter" and self.falls <= 1 + self.steps / 64 and self.lowest >= 0:
+        if self.hint == "counter" and self.movement.seldom_falls and self.lowest >= 0:
             return "counter"
         return "gauge"
+
+    @property
+    def holds_dates(self) -> bool:
+        dated = timestamps.is_date(self.lowest) and timestamps.is_date(self.highest)
+        return dated and not self.physical and self.hint != "counter"
+
+    @property
+    def could_measure(self) -> bool:
+        """It is no state, switch or date."""
+        is_a_switch = self.integer and (self.lowest, self.highest) == (0, 1) and not self.physical
+        return self.kind != "state" and not (is_a_switch or self.holds_dates)
+
+    @property
+    def has_varied(self) -> bool:
+        return self.lowest < self.highest
+
+    @property
+    def is_smooth(self) -> bool:
+        """Its recent readings lie much nearer to the one before than to their mean."""
+        real = np.array(self.trace)[np.array(self.trace_stderr) == REAL] / _LARGEST**0.5
+        if len(real) < 8:
+            return False
+        return bool(np.abs(np.diff(real)).mean() < 0.7 * np.abs(real - real.mean()).mean())
+
+    def counts_messages(self, value: object) -> bool:
+        """It has gone up by one with every message, and does so again with this value."""
+        counts = self.integer and self.movement.singles >= 6 and not self.physical
+        return counts and not self.open and self.last is not None and value == self.last + 1
 
     def read(self, value: float) -> float | None:
         """Note how a reading is spelled. None if it counts as lost."""
@@ -74,6 +105,9 @@ class Series(Struct):
         self.quoted = quoted
         return self.read(value)
 
+    def note_unsigned(self) -> None:
+        self.unsigned = True
+
     def read_block(self, block: list[float | None]) -> list[float | None]:
         return [None if value is None else self.read(value) for value in block]
 
@@ -84,9 +118,7 @@ class Series(Struct):
         if (last := self.last) is not None:
             if self.hint == "angle" and self.kind == "angle":
                 value = self._unwrapped(value, last)
-            self.steps += 1
-            self.rises += value > last
-            self.falls += value < last
+            self.movement.observe(value - last, self.open + 1)
         self.unfed.append(value)
         self.last, self.open = value, 0
 
@@ -167,12 +199,42 @@ class Series(Struct):
         keeps_rising = self._only_rises and (np.diff([before, *future[real]]) >= 0).all()
         if keeps_rising or (kind == "counter" and after >= before):
             values = np.maximum.accumulate(np.clip(values, before, future[0]))
+        values, stderr, method = self._heeding_edges(
+            Fill(values, stderr, method), before, future[real], settings
+        )
         pairs = enumerate(zip(values.tolist(), stderr.tolist(), strict=True))
         return [self._estimate(value, error, method, count - at) for at, (value, error) in pairs]
 
     @property
     def _only_rises(self) -> bool:
-        return self.rules.kind is None and self.falls == 0 and self.rises >= 8
+        return self.rules.kind is None and self.movement.only_rises
+
+    def _heeding_edges(
+        self, fill: Fill, before: float, ahead: Floats, settings: StreamSettings
+    ) -> Fill:
+        """A change that the history does not explain came at an unknown moment."""
+        change, samples = abs(float(ahead[0]) - before), len(fill.values) + 1
+        if not change or self._was_gradual(change, samples, ahead.tolist()):
+            return fill
+        if change <= samples * self._rounding_step() and self.kind != "state":
+            return fill._replace(stderr=np.maximum(fill.stderr, change / 3))
+        spanning = np.fmax(fill.stderr, change)
+        if settings.method != "auto":  # a method that was asked for by name is used
+            return fill._replace(stderr=spanning)
+        return Fill(np.full(samples - 1, before), spanning, "hold")
+
+    def _was_gradual(self, change: float, samples: int, ahead: list[float]) -> bool:
+        if self.kind == "state":
+            return False
+        if self.holds_dates:  # one that runs with the clock; any other is that of some event
+            return abs(change - samples * self.movement.latest) <= 0.2 * change
+        return self.movement.explains(change, samples, ahead)
+
+    def _rounding_step(self) -> float:
+        """How far a sample may move for no other reason than that it is rounded."""
+        creeps = self.movement.creeps(self.highest - self.lowest) and not self.holds_dates
+        last_digit = 0.0 if self.integer else 10.0**-self.decimals
+        return 1.5 * max(self.movement.least if creeps else 0.0, last_digit)
 
     def _was_reset(self, before: float, after: float) -> bool:
         is_total = self.kind == "counter" or (self._only_rises and self.kind == "gauge")

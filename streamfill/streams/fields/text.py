@@ -4,10 +4,10 @@ from zlib import crc32
 
 from msgspec import Struct
 
+from streamfill.formats import timestamps
 from streamfill.streams.detect.names import STATE_WORDS
 
 _SHORT = 40
-_MOST_TURNS = 64
 
 
 def gist(value: object) -> str:
@@ -17,15 +17,13 @@ def gist(value: object) -> str:
 
 
 class Text(Struct):
-    """Holds a field's last value, and how its values have followed one another."""
+    """Holds a field's last value, and how often it has changed."""
 
     fixed: str | None  # the configured kind
     hint: str | None  # the kind that its name or its type suggests
     last: str = ""
     seen: int = 0
     changes: int = 0
-    successors: dict[str, str] = {}
-    turns: int = 0  # how often, of late, a change went to the same value as the time before
 
     @property
     def kind(self) -> str:
@@ -38,23 +36,13 @@ class Text(Struct):
             return "label"
         return "state" if self.changes <= (self.seen - 1) / 2 else "once"
 
-    @property
-    def takes_turns(self) -> bool:
-        """Its values come round in a fixed order, as the names of devices polled in turn do."""
-        if self.turns < 3 or self.fixed:
-            return False
-        return self.hint in (None, "label") and self.last.lower() not in STATE_WORDS
+    def only_labels(self, name: str) -> bool:
+        """It names the device, a unit or a time, and says nothing of what happened."""
+        is_a_unit = name.lower().endswith(("unit", "units", "uom"))
+        names_it = self.fixed == "label" or self.hint in ("label", "once", "array")
+        return names_it or is_a_unit or not self.last or timestamps.is_date(self.last)
 
     def read(self, text: str) -> None:
-        if self.seen and text != self.last:
-            self.changes += 1
-            expected = self.successors.get(self.last)
-            self.turns = self.turns + 1 if expected == text else max(0, self.turns - 1)
-            if self.seen <= 4 * _MOST_TURNS and (expected or len(self.successors) < _MOST_TURNS):
-                self.successors[self.last] = text
-            else:
-                self.successors.clear()
-        else:
-            self.turns = max(0, self.turns - 2)
+        self.changes += bool(self.seen) and text != self.last
         self.last = text
         self.seen += 1

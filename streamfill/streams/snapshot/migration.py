@@ -5,6 +5,7 @@ rows. They are taken out first and on their own, so that nothing odd in the rest
 """
 
 import logging
+import math
 from collections import Counter
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from streamfill.formats import detect, timestamps
 from streamfill.formats.reading import Edit, Mark
 from streamfill.relay.messages import Message
 from streamfill.relay.queue import Held
+from streamfill.streams.detect import names
 from streamfill.streams.snapshot import DEVICE_TAG, TOPIC_TAG, Snapshot, pack, unpack
 
 log = logging.getLogger("streamfill")
@@ -22,6 +24,12 @@ Document = dict[str, Any]
 
 # Format 1 left these out.
 _NO_RULES: Document = {"kind": None, "min": None, "max": None, "missing": []}
+# And it did not know these.
+_NO_PACE = {"intervals": b"", "resolution_ns": 0}
+_NO_EVIDENCE = {"seen": 0, "event_share": 0.0, "event_field": "", "command_field": ""}
+_NO_EVIDENCE |= {"discovery": False, "paused": False, "pauses": 0}
+_UNMEASURED = {"latest": 0.0, "earlier": math.inf, "swing": 0.0, "measured": 0}
+_UNMEASURED |= {"least": math.inf, "least_moves": 0, "singles": 0}
 
 
 class Migrated(NamedTuple):
@@ -108,8 +116,10 @@ def _snapshot(old: Document, numbers: dict[int, int]) -> Snapshot:
     topic = {
         **_same(old, "keys", "passed", "reason", "heard", "interval_s"),
         "name": old["outlet"]["topic"],
-        "settings": old["settings"] | {"fields": rules},
+        "settings": old["settings"] | {"fields": rules, "content": None, "readings": None},
         "events": {"buckets": old["events"]["allowances"], "recent": old["events"]["recent"]},
+        "pauses": 0,
+        "groups": {},
         "received": old["outlet"]["received"],
         "heard_wall": max((device["heard_wall"] for device in devices.values()), default=0.0),
     }
@@ -119,14 +129,20 @@ def _snapshot(old: Document, numbers: dict[int, int]) -> Snapshot:
 
 def _device(stream: Document, numbers: dict[int, int]) -> Document:
     hold, fields = stream["hold"], stream["hold"]["fields"]
-    series = {n: s | {"rules": _NO_RULES | s["rules"]} for n, s in fields["numbers"].items()}
+    series = {n: _series(fields["alias"] or n, old) for n, old in fields["numbers"].items()}
+    kept = ("fixed", "hint", "last", "seen", "changes")
+    texts = {name: _same(old, *kept) for name, old in fields["texts"].items()}
     head = hold["queue"][-1] if hold["queue"] else hold["last"]
     return {
-        **_same(stream, "format", "key", "clocks", "stalls", "misfits"),
+        **_same(stream, "format", "key", "stalls", "misfits"),
         **_same(stream, "heard", "stale", "said_irregular"),
-        "timeline": hold["timeline"] | {"former_first": 0},
+        "timeline": hold["timeline"] | {"former_first": 0, "pace": _NO_PACE},
+        "clocks": stream["clocks"] | {"watches": {}, "time": None, "seen": 0},
+        "evidence": _NO_EVIDENCE,
+        "turns": {"rotas": {}, "seen": 0},
+        "stride": 0,
         "tally": hold["tally"],
-        "fields": fields | {"numbers": series, "times": hold["times"]},
+        "fields": fields | {"numbers": series, "texts": texts, "times": hold["times"]},
         "last": hold["last"] and _sample(hold["last"], numbers),
         "waiting": [_sample(sample, numbers) for sample in hold["queue"]],
         "settled": _settled(hold["trail"], numbers),
@@ -136,20 +152,37 @@ def _device(stream: Document, numbers: dict[int, int]) -> Document:
     }
 
 
+def _series(name: str, old: Document) -> Document:
+    counts = _same(old, "steps", "rises", "falls")
+    kept = {field: value for field, value in old.items() if field not in counts}
+    added = {
+        "physical": names.is_physical(name),
+        "unsigned": False,
+        "movement": counts | _UNMEASURED,
+    }
+    return kept | added | {"rules": _NO_RULES | old["rules"]}
+
+
 def _settled(trail: list[Document], numbers: dict[int, int]) -> list[Document]:
     settled, following = [], None
     for slot in reversed(trail):
         sample, lost = _sample(slot["sample"], numbers), slot["lost"]
         following = following if lost else sample["message"]
         added = {"before": following, "position": sample["position"], "arrived": False}
+        added |= {"remaining": 0, "spelled": {}}
         settled.append(slot | {"sample": sample, "lost": lost and lost | added})
     return settled[::-1]
 
 
 def _sample(sample: Document, numbers: dict[int, int]) -> Document:
     kept = {name: value for name, value in sample.items() if name not in ("parcel", "riders")}
-    return kept | {"message": numbers.get(sample["parcel"])}
+    return kept | {
+        "message": numbers.get(sample["parcel"]),
+        "pauses": 0,
+        "ordinal": 0,
+        "is_event": False,
+    }
 
 
-def _same(old: Document, *names: str) -> Document:
-    return {name: old[name] for name in names}
+def _same(old: Document, *fields: str) -> Document:
+    return {name: old[name] for name in fields}

@@ -5,10 +5,13 @@ When an attribute is renamed, change the second column alone.
 
 from streamfill.rate_limit import TokenBucket
 from streamfill.settings.model import FieldSettings, StreamSettings
+from streamfill.streams.detect.clocks import ClockFinder, Trial, Watch
+from streamfill.streams.detect.content import Evidence
 from streamfill.streams.detect.devices import Keys
-from streamfill.streams.detect.roles import ClockFinder, Trial
+from streamfill.streams.detect.turns import Rota, Turns
 from streamfill.streams.events import Events
 from streamfill.streams.fields.fields import Fields
+from streamfill.streams.fields.movement import Movement
 from streamfill.streams.fields.series import Series
 from streamfill.streams.fields.text import Text
 from streamfill.streams.packed import Doubles, Longs
@@ -25,6 +28,7 @@ from streamfill.streams.snapshot.codecs import (
 from streamfill.streams.stream import Stream
 from streamfill.streams.timing.cadence import Cadence
 from streamfill.streams.timing.counter import MessageCounter
+from streamfill.streams.timing.pace import Pace
 from streamfill.streams.timing.timeline import Timeline
 from streamfill.streams.topic import Topic
 
@@ -43,6 +47,8 @@ _SETTINGS = Record(
     StreamSettings,
     ("topic", "topic", _TEXT),
     ("format", "format", _NAME),
+    ("content", "content", _NAME),
+    ("readings", "readings", _NAME),
     ("key", "key", optional(plain(tuple[str, ...]))),
     ("sequence", "sequence", _NAME),
     ("time", "time", _NAME),
@@ -92,6 +98,8 @@ TOPIC = Record(
     ("heard", "heard", _FLOAT),
     ("heard_wall", "heard_wall", _FLOAT),
     ("interval_s", "interval_s", _FLOAT),
+    ("pauses", "pauses", _INT),
+    ("groups", "groups", plain(dict[str, int])),
 )
 
 _CADENCE = Record(
@@ -121,12 +129,18 @@ _COUNTER = Record(
     ("yields", "yields", _BOOL),
     ("erratic", "erratic", _BOOL),
 )
+_PACE = Record(
+    Pace,
+    ("intervals", "intervals", _DOUBLES),
+    ("resolution_ns", "resolution_ns", _INT),
+)
 _TIMELINE = Record(
     Timeline,
     ("sequence", "sequence", _NAME),
     ("time", "time", _NAME),
     ("cadence", "cadence", _CADENCE),
     ("counter", "counter", _COUNTER),
+    ("pace", "pace", _PACE),
     ("positions", "positions", _LONGS),
     ("digests", "digests", _LONGS),
     ("latest_ns", "latest_ns", _MAYBE_INT),
@@ -144,26 +158,74 @@ _TRIAL = Record(
     ("stalls", "stalls", _INT),
     ("passed", "passed", _BOOL),
 )
+_WATCH = Record(
+    Watch,
+    ("last_ns", "last_ns", _INT),
+    ("moved_at", "moved_at", _FLOAT),
+    ("run", "run", _INT),
+    ("dropped", "dropped", _BOOL),
+)
 _CLOCKS = Record(
     ClockFinder,
     ("trials", "trials", map_of(_TRIAL)),
+    ("watches", "watches", map_of(_WATCH)),
+    ("time", "time", _NAME),
+    ("seen", "seen", _INT),
     ("last_digest", "last_digest", _INT),
+)
+_EVIDENCE = Record(
+    Evidence,
+    ("seen", "seen", _INT),
+    ("event_share", "event_share", _FLOAT),
+    ("event_field", "event_field", _TEXT),
+    ("command_field", "command_field", _TEXT),
+    ("discovery", "discovery", _BOOL),
+    ("paused", "paused", _BOOL),
+    ("pauses", "pauses", _INT),
+)
+_ROTA = Record(
+    Rota,
+    ("last", "last", _TEXT),
+    ("last_level", "last_level", _FLOAT),
+    ("successors", "successors", plain(dict[str, str])),
+    ("levels", "levels", plain(dict[str, float])),
+    ("turns", "turns", _INT),
+    ("miss_own", "miss_own", _FLOAT),
+    ("miss_previous", "miss_previous", _FLOAT),
+)
+_TURNS = Record(
+    Turns,
+    ("rotas", "rotas", map_of(_ROTA)),
+    ("seen", "seen", _INT),
+)
+_MOVEMENT = Record(
+    Movement,
+    ("steps", "steps", _INT),
+    ("rises", "rises", _INT),
+    ("falls", "falls", _INT),
+    ("latest", "latest", _FLOAT),
+    ("earlier", "earlier", _FLOAT),
+    ("swing", "swing", _FLOAT),
+    ("measured", "measured", _INT),
+    ("least", "least", _FLOAT),
+    ("least_moves", "least_moves", _INT),
+    ("singles", "singles", _INT),
 )
 _SERIES = Record(
     Series,
     ("rules", "rules", _FIELD_SETTINGS),
     ("hint", "hint", _NAME),
     ("radians", "radians", _BOOL),
+    ("physical", "physical", _BOOL),
     ("integer", "integer", _BOOL),
     ("decimals", "decimals", _INT),
     ("quoted", "quoted", _BOOL),
+    ("unsigned", "unsigned", _BOOL),
     ("lowest", "lowest", _FLOAT),
     ("highest", "highest", _FLOAT),
     ("last", "last", _MAYBE_FLOAT),
     ("open", "open", _INT),
-    ("steps", "steps", _INT),
-    ("rises", "rises", _INT),
-    ("falls", "falls", _INT),
+    ("movement", "movement", _MOVEMENT),
     ("width", "width", _INT),
     ("unfed", "unfed", _DOUBLES),
     ("channel", "channel", optional(CHANNEL)),
@@ -177,8 +239,6 @@ _TEXT_FIELD = Record(
     ("last", "last", _TEXT),
     ("seen", "seen", _INT),
     ("changes", "changes", _INT),
-    ("successors", "successors", plain(dict[str, str])),
-    ("turns", "turns", _INT),
 )
 _FIELDS = Record(
     Fields,
@@ -213,6 +273,9 @@ _SAMPLE = Record(
     ("numbers", "numbers", plain(dict[str, Value])),
     ("texts", "texts", plain(dict[str, str])),
     ("skipped", "skipped", _INT),
+    ("pauses", "pauses", _INT),
+    ("ordinal", "ordinal", _INT),
+    ("is_event", "is_event", _BOOL),
     ("position", "position", _INT),
     ("lost", "lost", _INT),
     ("broken", "broken", _BOOL),
@@ -230,6 +293,8 @@ _LOST = Record(
     ("before", "before", _MAYBE_INT),
     ("position", "position", _INT),
     ("arrived", "arrived", _BOOL),
+    ("remaining", "remaining", _INT),
+    ("spelled", "spelled", plain(dict[str, str])),
     ("sequence", "sequence", _NAME),
     ("count", "count", _INT),
     ("time", "time", _NAME),
@@ -250,6 +315,8 @@ DEVICE = Record(
     ("key", "key", _TEXT),
     ("timeline", "timeline", _TIMELINE),
     ("clocks", "clocks", _CLOCKS),
+    ("evidence", "evidence", _EVIDENCE),
+    ("turns", "turns", _TURNS),
     ("fields", "fields", _FIELDS),
     ("tally", "tally", _TALLY),
     ("last", "last", optional(_SAMPLE)),
@@ -259,6 +326,7 @@ DEVICE = Record(
     ("stalls", "stalls", _INT),
     ("strayed", "strayed", _MAYBE_INT),
     ("misfits", "misfits", _INT),
+    ("stride", "stride", _INT),
     ("heard", "heard", _FLOAT),
     ("heard_wall", "heard_wall", _FLOAT),
     ("stale", "stale", _BOOL),

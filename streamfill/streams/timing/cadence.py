@@ -6,7 +6,7 @@ evidence asked for is strict while there is little of it, and lenient once a per
 """
 
 from bisect import bisect_right
-from math import exp, log
+from math import exp, log, sqrt
 
 from msgspec import Struct, field
 
@@ -54,6 +54,31 @@ class Cadence(Struct):
         exact = interval_ns / self.period_ns
         slack = 0.2 + 3 * self.jitter + 0.01 * exact
         return round(exact) if abs(exact - round(exact)) <= min(slack, 0.4) else None
+
+    def is_in_phase(self, interval_ns: float) -> bool:
+        """A stricter test than `periods`, for timestamps that have proved punctual."""
+        if not (self.proven and self.resolution_ns):
+            return True
+        exact = interval_ns / self.period_ns
+        rounding = self.resolution_ns / self.period_ns
+        slack = 0.04 + rounding + 5 * self.jitter * sqrt(exact) + 0.005 * exact
+        return abs(exact - round(exact)) <= slack
+
+    @property
+    def has_slowed(self) -> bool:
+        """The last intervals are equal and long, more often than its losses make likely."""
+        if not self.regular or self.fixed_ns or self.echoes or len(self.intervals) < 2:
+            return False
+        *_, previous, last = self.intervals
+        if last < 1.5 * self.period_ns or abs(previous - last) > _UNIT * self.period_ns:
+            return False
+        is_alike = [abs(gap - last) <= _UNIT * self.period_ns for gap in self.intervals]
+        run = is_alike[::-1].index(False) if False in is_alike else len(is_alike)
+        earlier = self.intervals.tolist()[:-run]
+        loss = 1 - len(_near(earlier, self.period_ns)) / max(1, len(earlier))
+        seen_before = (sum(is_alike) - run) / max(1, len(earlier))
+        chance = max(max(loss, 0.04) ** (last / self.period_ns - 1), seen_before)
+        return bool(chance ** (run - 1) < 0.003)
 
     def note_resolution(self, resolution_ns: int) -> None:
         if not 0 < self.resolution_ns <= resolution_ns:

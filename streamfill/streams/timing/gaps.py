@@ -40,7 +40,7 @@ def timed(
         return NO_GAP if final or cadence.irregular or not periods else Gap(periods - 1)
     if following and following.position - after.position < 0.5 * period:
         return NO_GAP  # it was delayed, and others are on its heels
-    if periods is None:
+    if periods is None or not cadence.is_in_phase(elapsed):
         return Gap(round(elapsed / period - 0.25) - 1, broken=elapsed > 1.75 * period)
     waited = (after.arrival - before.arrival) * SECOND / period
     if cadence.resolution_ns > period / 2 and 0.75 < waited < periods - 0.4:

@@ -12,10 +12,13 @@ from streamfill.streams.sample import Gap, Sample
 from streamfill.streams.timing import gaps
 from streamfill.streams.timing.cadence import Cadence
 from streamfill.streams.timing.counter import MessageCounter
+from streamfill.streams.timing.pace import Pace
 
 MEMORY = 128  # samples remembered to tell a repeat; the daemon's receive window is no larger
 MAX_JUMP = 10**6  # more lost messages than this is a restart
 _RUN = 3  # samples after a restart, before it is believed
+_LONG_RUN = 16
+_BURST_NS = 5e6  # messages that come faster show nothing by their times
 _YEAR_NS = 365 * 86400 * SECOND
 _HOUR_NS = 3600 * SECOND
 
@@ -38,6 +41,7 @@ class Timeline(Struct):
     time: str | None = None
     cadence: Cadence = field(default_factory=Cadence)
     counter: MessageCounter = field(default_factory=MessageCounter)
+    pace: Pace = field(default_factory=Pace)
     positions: Longs = field(default_factory=Longs)  # of recent samples, ascending
     digests: Longs = field(default_factory=Longs)
     latest_ns: int | None = None  # of the last message, sample or echo
@@ -58,6 +62,13 @@ class Timeline(Struct):
         Messages that are merely bunched in transit come faster than this.
         """
         return not self.sequence and self.cadence.irregular and self.cadence.period_ns >= SECOND
+
+    @property
+    def counts_unevenly(self) -> bool:
+        """It has a counter, and timestamps that give a skipped count no place in time."""
+        return (
+            bool(self.sequence and self.time) and not self.cadence.regular and self.pace.is_uneven
+        )
 
     @property
     def unit(self) -> float:
@@ -113,6 +124,8 @@ class Timeline(Struct):
             return gaps.NO_GAP
         if interrupted and self.by_arrival:
             return Gap(broken=True)
+        if not self.sequence and self.cadence.has_slowed:
+            return gaps.NO_GAP
         return self.gap(head, sample, final=False)
 
     def insert(self, before: Sample, sample: Sample, after: Sample) -> None:
@@ -130,6 +143,24 @@ class Timeline(Struct):
         else:
             gap = gaps.timed(before, after, self.cadence, following, final=final)
         return Gap(gap.lost, True) if gap.lost and self._may_have_seen(before, after) else gap
+
+    def places_evenly(self, before: Sample, after: Sample) -> bool:
+        """Whether the counts skipped between two samples took the time that counts usually do."""
+        if not self.sequence or before.time_ns is None or after.time_ns is None:
+            return True
+        elapsed = after.time_ns - before.time_ns
+        on_the_grid = self.cadence.regular and self.cadence.periods(elapsed) == after.lost + 1
+        return on_the_grid or self.pace.fits(elapsed, after.position - before.position)
+
+    def shows_a_pause(self, before: Sample, after: Sample) -> bool:
+        """Whether a skip in what may only look like a counter came with a pause of its own.
+
+        The numbers of devices that report in turn have holes too, and those take no time.
+        """
+        elapsed = (self._time_of(after) or 0) - (self._time_of(before) or 0)
+        if self.pace.usual_ns >= _BURST_NS:
+            return elapsed >= 1.5 * self.pace.usual_ns
+        return bisect_left(self.positions, after.position) >= _LONG_RUN
 
     def follows(self, first: Sample, second: Sample, max_gap: int) -> bool:
         """Whether two strays are the start of a new run."""
@@ -214,6 +245,9 @@ class Timeline(Struct):
         latest_ns, self.latest_ns = self.latest_ns, now_ns
         if now_ns is None or latest_ns is None or now_ns < latest_ns:
             return False
+        if self.sequence:
+            advance = sample.position - head.position
+            self.pace.observe(now_ns - latest_ns, advance, self.cadence.resolution_ns)
         interval = self._per_count(now_ns - latest_ns, sample.position - head.position)
         unchanged = not self.sequence and sample.numbers == head.numbers
         echo = unchanged and sample.texts == head.texts and self.cadence.is_echo(interval)

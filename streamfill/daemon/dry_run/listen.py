@@ -7,7 +7,8 @@ import signal
 import time
 from collections import Counter
 
-from streamfill.daemon.findings import report
+from streamfill.daemon.dry_run import volume
+from streamfill.daemon.dry_run.findings import Findings
 from streamfill.daemon.topics import ANNOUNCEMENTS, Topics
 from streamfill.errors import StreamfillError
 from streamfill.mqtt import link as links
@@ -23,15 +24,22 @@ log = logging.getLogger("streamfill")
 
 def run(settings: Settings, duration_s: float) -> str:
     # The streams run afterwards: compiling their kernels meanwhile would distort arrival times.
+    began = time.monotonic()
     heard = asyncio.run(_listen(settings, duration_s))
+    return report(settings, heard, time.monotonic() - began)
+
+
+def report(settings: Settings, heard: list[tuple[Moment, Message]], seconds: float) -> str:
     counts: Counter[str] = Counter()
     streams = Streams(settings, counts)
     relay, moment = Relay(settings, streams, counts), Moment(0, 0.0, 0.0)
     for number, (moment, message) in enumerate(heard):
         relay.expire(moment)
         relay.take(number, message, moment)
+        relay.outputs()
     relay.signal(Signal.FLUSH, moment)
-    return report(settings, streams, counts)
+    volumes = volume.measure(message for _, message in heard)
+    return Findings(settings, streams.topics, volumes, seconds).text()
 
 
 class _Recorder:

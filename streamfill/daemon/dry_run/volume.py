@@ -1,0 +1,52 @@
+"""How much each topic carried while the dry run listened, and what that would cost."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from streamfill.relay.messages import Message
+
+DAY_S = 86400
+_WRITTEN_BYTES = 2500  # to disk for a message that arrives alone, beyond itself; see the benchmark
+_PICTURES = (b"\xff\xd8\xff", b"\x89PNG", b"GIF8", b"RIFF", b"/9j/", b"iVBORw0KGg", b"data:image")
+_LARGE_BYTES = 2**14
+
+
+@dataclass
+class Volume:
+    """One topic's. The messages that the broker had stored are counted apart from live ones."""
+
+    messages: int = 0
+    bytes: int = 0
+    retained_bytes: int | None = None  # of its last retained message
+    has_pictures: bool = False
+
+    @property
+    def written_bytes(self) -> int:
+        return self.bytes + _WRITTEN_BYTES * self.messages
+
+
+def measure(messages: Iterable[Message]) -> dict[str, Volume]:
+    volumes: dict[str, Volume] = defaultdict(Volume)
+    for message in messages:
+        volume, size = volumes[message.topic], len(message.payload)
+        if not message.stored:
+            volume.messages += 1
+            volume.bytes += size + len(message.topic)
+        if message.retain:
+            volume.retained_bytes = size or None
+        volume.has_pictures |= _is_a_picture(message.payload)
+    return dict(volumes)
+
+
+def spell_size(size: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if size < 999.5 or unit == "GB":
+            break
+        size /= 1000
+    return f"{size:.{int(size < 9.95 and unit != 'bytes')}f} {unit}"
+
+
+def _is_a_picture(payload: bytes) -> bool:
+    """Or any other large binary payload, such as a sound or a firmware image."""
+    return payload.startswith(_PICTURES) or (len(payload) > _LARGE_BYTES and b"\0" in payload)

@@ -1,0 +1,217 @@
+"""Find the counter and the timestamp in each reading of one stream.
+
+A field with a counter's or a timestamp's name is believed at once. Any other must first be seen to
+behave as one, and a timestamp that stands still is dropped whatever its name.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from msgspec import Struct
+
+from streamfill.formats import timestamps
+from streamfill.formats.timestamps import SECOND, Stamp
+from streamfill.relay.messages import Moment
+from streamfill.settings.model import StreamSettings
+from streamfill.streams.detect.roles import NONE, Roles, as_count, stamp_of
+
+_MOST_TRIALS = 8
+_YOUNG = 32  # readings in which a field of any name may show itself to be a counter or a clock
+_STILL = 4  # readings in a row, for a timestamp to be dropped or taken back
+_NEAR_S = 2 * 365 * 86400
+
+
+class Clock(Struct, frozen=True, gc=False):
+    """One reading's counter and timestamp, and the fields that they are in."""
+
+    sequence: str | None
+    count: int | None
+    time: str | None
+    stamp: Stamp | None
+    vague: bool  # the counter's name could be a reading's
+
+    def is_enough_for(self, sequence: str | None, time: str | None) -> bool:
+        """Whether it has a stream's counter, and no timestamp that the stream lacks."""
+        return bool(self.sequence) and self.sequence == sequence and bool(time or not self.time)
+
+    def is_better_than(self, sequence: str | None, time: str | None) -> bool:
+        return (bool(self.sequence), bool(self.time)) > (bool(sequence), bool(time))
+
+
+class Trial(Struct, gc=False):
+    """Evidence on whether a field such as `count` numbers the messages, or is a reading."""
+
+    last: int
+    steps: int = 0
+    singles: int = 0
+    stalls: int = 0
+    passed: bool = False
+
+    def observe(self, value: int, *, hinted: bool) -> None:
+        self.steps += 1
+        self.singles += value == self.last + 1
+        self.stalls += value <= self.last
+        self.last = value
+        least = 0.3 if self.passed else 0.6
+        counts = self.singles >= max(3 if hinted else 8, least * self.steps)
+        self.passed = counts and self.stalls <= self.steps * (0.25 if self.passed else 0.1)
+
+
+class Watch(Struct, gc=False):
+    """Evidence on whether a field that holds a time moves on with the messages."""
+
+    last_ns: int
+    moved_at: float
+    run: int = 0  # readings in a row in which it moved, or if negative in which it did not
+    dropped: bool = False
+
+    @property
+    def is_moving(self) -> bool:
+        return self.run > 0 and not self.dropped
+
+    def observe(self, stamp: Stamp, now: float, *, another_moves: bool) -> None:
+        if stamp.ns != self.last_ns:
+            self.last_ns, self.moved_at, self.run = stamp.ns, now, max(self.run, 0) + 1
+            self.dropped &= self.run < _STILL
+        else:
+            self.run = min(self.run, 0) - 1
+            overdue = now - self.moved_at > 2 * stamp.resolution_ns / SECOND
+            self.dropped |= -self.run >= _STILL and (overdue or another_moves)
+
+
+class ClockFinder(Struct):
+    """Holds the trials of doubtful counters, and a watch on each field that holds a time."""
+
+    trials: dict[str, Trial] = {}
+    watches: dict[str, Watch] = {}
+    time: str | None = None  # the field in use
+    last_digest: int = 0
+    seen: int = 0
+
+    def find(
+        self,
+        values: Mapping[str, Any],
+        roles: Roles,
+        settings: StreamSettings,
+        digest: int,
+        moment: Moment,
+        near_ns: int,
+    ) -> Clock:
+        self.seen += 1
+        is_new, self.last_digest = digest != self.last_digest, digest
+        time, stamp = self._time(values, roles, settings, moment, near_ns)
+        sequence, count = _named_counter(values, roles, settings)
+        if sequence is None and not settings.sequence:
+            sequence, count = self._tried_counter(values, roles, settings, is_new=is_new)
+        return Clock(sequence, count, time, stamp, sequence in self.trials)
+
+    def _tried_counter(
+        self, values: Mapping[str, Any], roles: Roles, settings: StreamSettings, *, is_new: bool
+    ) -> tuple[str | None, int | None]:
+        for name in (*roles.maybe_sequence, *self._unhinted(roles)):
+            if name in settings.fields or (count := as_count(values.get(name))) is None:
+                continue
+            hinted, trial = name in roles.maybe_sequence, self.trials.get(name)
+            if trial is None and len(self.trials) < _MOST_TRIALS:
+                self.trials[name] = Trial(count)
+            elif trial and is_new:
+                trial.observe(count, hinted=hinted)
+            if trial and trial.passed and _says_more(values, roles, name, hinted=hinted):
+                return name, count
+        return None, None
+
+    def _unhinted(self, roles: Roles) -> tuple[str, ...]:
+        if self.seen <= _YOUNG or not self.trials:
+            return roles.unnamed if self.seen <= _YOUNG else ()
+        passed = (name for name, trial in self.trials.items() if trial.passed)
+        return tuple(name for name in passed if name in roles.unnamed)
+
+    def _time(
+        self,
+        values: Mapping[str, Any],
+        roles: Roles,
+        settings: StreamSettings,
+        moment: Moment,
+        near_ns: int,
+    ) -> tuple[str | None, Stamp | None]:
+        if settings.time:
+            stamp = (
+                None
+                if settings.time == NONE
+                else stamp_of(values, settings.time, settings, near_ns)
+            )
+            return (settings.time, stamp) if stamp else (None, None)
+        settled = self.time and self.seen > _YOUNG and self.watches[self.time].is_moving
+        if self.time and settled and (stamp := stamp_of(values, self.time, settings, near_ns)):
+            self.watches[self.time].observe(stamp, moment.now, another_moves=False)
+            return self.time, stamp
+        stamps = self._stamps(values, roles, settings, moment, near_ns)
+        usable = [name for name in stamps if self._is_usable(name, roles)]
+        if not usable:
+            return None, None
+        self.time = min(usable, key=lambda name: self._rank(name, stamps[name], roles))
+        return self.time, stamps[self.time]
+
+    def _stamps(
+        self,
+        values: Mapping[str, Any],
+        roles: Roles,
+        settings: StreamSettings,
+        moment: Moment,
+        near_ns: int,
+    ) -> dict[str, Stamp]:
+        """Every field that could be the timestamp, each with its watch brought up to date."""
+        stamps = {}
+        others = roles.unnamed if self.seen <= _YOUNG else self.watches
+        for name in dict.fromkeys((*roles.time, *roles.maybe_time, *others)):
+            if name in roles.time or _is_a_date(name, values.get(name), roles, settings, moment):
+                stamp = stamp_of(values, name, settings, near_ns)
+                if stamp and (name in self.watches or len(self.watches) < _MOST_TRIALS):
+                    stamps[name] = stamp
+        moving = any(watch.run >= _STILL for watch in self.watches.values())
+        for name, stamp in stamps.items():
+            if name in self.watches:
+                self.watches[name].observe(stamp, moment.now, another_moves=moving)
+            else:
+                self.watches[name] = Watch(stamp.ns, moment.now)
+        return stamps
+
+    def _is_usable(self, name: str, roles: Roles) -> bool:
+        watch = self.watches[name]
+        hinted = name == self.time or name in roles.time or name in roles.maybe_time
+        return not watch.dropped and (hinted or (watch.run >= 2 and self.seen <= _YOUNG))
+
+    def _rank(self, name: str, stamp: Stamp, roles: Roles) -> tuple[bool, int, bool, int]:
+        """An item's own before its envelope's; then by name, the one in use, and the newest."""
+        by_name = roles.time.index(name) if name in roles.time else len(roles.time)
+        return name in roles.envelope, by_name, name != self.time, -stamp.ns
+
+
+def _named_counter(
+    values: Mapping[str, Any], roles: Roles, settings: StreamSettings
+) -> tuple[str | None, int | None]:
+    for name in (settings.sequence,) if settings.sequence else roles.sequence:
+        absent = 0 if roles.vendor.omits_zero and name == roles.vendor.sequence else None
+        if name != NONE and (count := as_count(values.get(name, absent))) is not None:
+            return name, count
+    return None, None
+
+
+def _is_a_date(
+    name: str, value: object, roles: Roles, settings: StreamSettings, moment: Moment
+) -> bool:
+    """A large total looks like a date, so a number under an unknown name must be about now."""
+    if name in settings.fields or not timestamps.is_date(value):
+        return False
+    if name in roles.maybe_time or (isinstance(value, str) and not value.isdigit()):
+        return True
+    stamp = timestamps.parse(value, SECOND, "UTC")
+    return stamp is not None and abs(stamp.ns / SECOND - moment.wall) < _NEAR_S
+
+
+def _says_more(values: Mapping[str, Any], roles: Roles, counter: str, *, hinted: bool) -> bool:
+    """A number that is all a message has to say is its reading, however well it counts."""
+    others = [
+        n for n in values if n != counter and n not in roles.maybe_time and n not in roles.key
+    ]
+    return bool(others) if hinted else any(type(values[name]) is float for name in others)

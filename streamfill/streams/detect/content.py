@@ -1,0 +1,164 @@
+"""Decide whether a stream carries measurements, and say why.
+
+A measurement samples a quantity that exists between its messages, so a lost one can be estimated.
+An event, a command or an announcement exists only in its message. The evidence for the first is a
+number that has varied or is named as a physical quantity. Against it stand fields and topics that
+speak of actions. A topic's name is mostly a hint that behaviour overrules. That of a command is
+not: setpoints sent on a timer behave just like measurements, and must still never be invented.
+"""
+
+from collections.abc import Mapping
+from enum import Enum
+from typing import Any, NamedTuple
+
+from msgspec import Struct
+
+from streamfill.settings.model import StreamSettings
+from streamfill.streams.detect import names
+from streamfill.streams.detect.roles import Roles
+from streamfill.streams.fields.fields import Fields
+from streamfill.streams.fields.series import Series
+from streamfill.streams.timing.timeline import Timeline
+
+_MEMORY = 32  # readings
+_MOSTLY_EVENTS = 0.25
+
+
+class Content(Enum):
+    MEASUREMENTS = "measurements"
+    EVENTS = "events"
+    COMMANDS = "commands"
+    DISCOVERY = "discovery"
+    UNPROVEN = "unproven"  # nothing speaks for a measurement, yet
+
+
+class Verdict(NamedTuple):
+    content: Content
+    why: str
+
+    @property
+    def is_measurement(self) -> bool:
+        return self.content is Content.MEASUREMENTS
+
+
+class Evidence(Struct):
+    """Holds what a stream's readings have said of themselves, beyond their numbers."""
+
+    seen: int = 0
+    event_share: float = 0.0  # of recent readings, those that told of an event
+    event_field: str = ""  # the last that did
+    command_field: str = ""
+    discovery: bool = False
+    paused: bool = False  # the last reading said that the device goes offline or stops
+    pauses: int = 0
+
+    def observe(self, values: Mapping[str, Any], roles: Roles) -> bool:
+        """True if the reading tells of an event."""
+        self.seen += 1
+        self.discovery |= roles.discovery
+        paused = _announces_a_pause(values, roles)
+        self.paused, self.pauses = paused, self.pauses + (paused and not self.paused)
+        if not (roles.actions or self.event_share):
+            return False
+        acting = next((name for name in roles.actions if _acts(name, values[name])), "")
+        self.event_share += (bool(acting) - self.event_share) / min(self.seen, _MEMORY)
+        if acting:
+            self.event_field = acting
+            self.command_field = acting if names.is_command(acting) else self.command_field
+        return bool(acting)
+
+
+def judge(
+    topic: str, evidence: Evidence, fields: Fields, timeline: Timeline, settings: StreamSettings
+) -> Verdict:
+    if settings.content == "events":
+        return Verdict(Content.EVENTS, 'content is set to "events"')
+    if settings.declares_measurements:
+        return Verdict(Content.MEASUREMENTS, "its settings declare it measurements")
+    steady = timeline.cadence.regular or (bool(timeline.time) and timeline.pace.is_even)
+    if verdict := _against(topic, evidence, steady=steady):
+        return verdict
+    quantities = _quantities(fields)
+    if not quantities:
+        return _without_a_quantity(fields)
+    if timeline.counts_unevenly:
+        return Verdict(Content.EVENTS, "its timestamps are uneven, as when sent on change")
+    if (level := names.event_level(topic)) and not _overrules(quantities, steady=steady):
+        return Verdict(Content.EVENTS, f"its topic says {level}, and nothing shows otherwise")
+    name, series = quantities[0]
+    how = "varies" if series.has_varied else "is a physical quantity"
+    return Verdict(Content.MEASUREMENTS, f"{fields.alias or name} {how}")
+
+
+def of_topic(topic: str) -> Verdict | None:
+    """What a topic's name alone settles."""
+    if level := names.command_level(topic):
+        return Verdict(Content.COMMANDS, f"its topic says {level}, so these are commands")
+    if names.is_discovery_topic(topic):
+        return DISCOVERY
+    return None
+
+
+DISCOVERY = Verdict(Content.DISCOVERY, "it describes a device, for discovery")
+
+
+def _against(topic: str, evidence: Evidence, *, steady: bool) -> Verdict | None:
+    if evidence.discovery:
+        return DISCOVERY
+    if verdict := of_topic(topic):
+        return verdict
+    # A sensor with a period may also have a button. Only the gaps beside a press stay open then.
+    if evidence.event_field and (evidence.event_share >= _MOSTLY_EVENTS or not steady):
+        if evidence.command_field:
+            return Verdict(Content.COMMANDS, f"its field {evidence.command_field} gives commands")
+        return Verdict(Content.EVENTS, f"its field {evidence.event_field} tells of events")
+    return None
+
+
+def _quantities(fields: Fields) -> list[tuple[str, Series]]:
+    """The numbers that speak for a measurement, those that have varied first."""
+    numbers = {name: series for name, series in fields.numbers.items() if series.could_measure}
+    own = {name: series for name, series in numbers.items() if not names.is_housekeeping(name)}
+    others = [text for name, text in fields.texts.items() if not text.only_labels(name)]
+    # A battery level or a signal strength comes with everything, so it counts only on its own.
+    if not (own or others or len(numbers) < len(fields.numbers)):
+        own = numbers
+    if varied := [(name, series) for name, series in own.items() if series.has_varied]:
+        return varied
+    # Constants beside a free text, such as a product's name, describe a thing that was counted.
+    if any(text.kind != "state" for text in others):
+        return []
+    return [(name, s) for name, s in own.items() if s.physical or _is_a_bare_fraction(name, s)]
+
+
+def _is_a_bare_fraction(name: str, series: Series) -> bool:
+    return names.is_generic(name) and series.decimals > 0
+
+
+def _without_a_quantity(fields: Fields) -> Verdict:
+    array = next((name for name, text in fields.texts.items() if text.kind == "array"), None)
+    if array and not fields.numbers:
+        hint = f'if {array} holds consecutive samples, set its kind = "block"'
+        return Verdict(Content.UNPROVEN, f"no field can be estimated; {hint}")
+    return Verdict(Content.UNPROVEN, "it has only text, states and numbers that measure nothing")
+
+
+def _overrules(quantities: list[tuple[str, Series]], *, steady: bool) -> bool:
+    """The numbers that come with events are unrelated to one another. Samples are not."""
+    varied = [series for _, series in quantities if series.has_varied]
+    return any(series.is_smooth or (steady and series.physical) for series in varied)
+
+
+def _acts(name: str, value: object) -> bool:
+    if isinstance(value, str):
+        return names.is_an_action(name, value)
+    if type(value) is int:  # a code, as of a key or a scene
+        return value != 0
+    return value is True
+
+
+def _announces_a_pause(values: Mapping[str, Any], roles: Roles) -> bool:
+    for value in values.values():
+        if type(value) is str and len(value) < 20 and value.lower() in names.PAUSE_WORDS:
+            return True
+    return bool(roles.presence) and any(values[name] is False for name in roles.presence)

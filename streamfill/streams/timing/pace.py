@@ -1,0 +1,45 @@
+"""The time that each count of a counter takes, and whether that is even.
+
+A counter shows that a message was lost. Only even times show when, and that it was a sample.
+"""
+
+from statistics import median
+
+from msgspec import Struct, field
+
+from streamfill.streams.packed import Doubles
+
+_WINDOW = 16
+_TOLERANCE = 0.3
+
+
+class Pace(Struct):
+    """Holds the recent intervals, each divided by how far the counter moved in it."""
+
+    intervals: Doubles = field(default_factory=Doubles)
+    resolution_ns: int = 0
+
+    def observe(self, interval_ns: float, advance: int, resolution_ns: int) -> None:
+        self.intervals.append(interval_ns / advance)
+        self.resolution_ns = resolution_ns
+        if len(self.intervals) > _WINDOW:
+            del self.intervals[0]
+
+    @property
+    def usual_ns(self) -> float:
+        return median(self.intervals) if self.intervals else 0.0
+
+    @property
+    def is_even(self) -> bool:
+        return len(self.intervals) >= 3 and not self.is_uneven
+
+    @property
+    def is_uneven(self) -> bool:
+        usual = self.usual_ns
+        slack = _TOLERANCE * usual + self.resolution_ns
+        near = sum(abs(interval - usual) <= slack for interval in self.intervals)
+        return near < 0.7 * len(self.intervals)
+
+    def fits(self, interval_ns: float, advance: int) -> bool:
+        expected = self.usual_ns * advance
+        return abs(interval_ns - expected) <= _TOLERANCE * expected + self.resolution_ns
