@@ -56,7 +56,9 @@ class _RowFormat:
         return self._edit(payload, edits[0], rebuilt=False)
 
     def rebuild(self, payload: bytes, index: int, edit: Edit) -> bytes:
-        return self._edit(payload, edit._replace(omit=edit.omit | self._numbering), rebuilt=True)
+        stderr = {name: e for name, e in edit.mark.stderr.items() if name not in self._numbering}
+        edit = edit._replace(omit=edit.omit | self._numbering, mark=edit.mark._replace(stderr=stderr))
+        return self._edit(payload, edit, rebuilt=True)
 
     def _edit(self, payload: bytes, edit: Edit, *, rebuilt: bool) -> bytes:
         edit = edit._replace(mark=edit.mark._replace(time=None))  # a file has no arrival times

@@ -226,7 +226,9 @@ class Stream(Struct):
 
     def _place(self, sample: Sample, intake: Intake, pause_s: float, call: Call) -> None:
         order = self._compare(sample, call)
-        if order is Order.COPY:
+        # A broker may send again more than the timeline remembers. The relay remembers enough.
+        resent = order is Order.STRAY and intake.is_copy and intake.message.redelivered
+        if order is Order.COPY or resent:
             order = self._judge_copy(sample, intake, pause_s, call)
         if order is Order.COPY or order is Order.ECHO:
             return None

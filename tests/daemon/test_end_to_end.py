@@ -58,7 +58,7 @@ async def test_a_recording_is_repaired_far_better_than_by_a_line(recordings, mos
 def test_its_own_output_is_never_taken_in(broker, connect, launch):
     client = connect(broker, "#")
     daemon = launch(broker.url, "--topic", "#", "--topic", "a/+", "--max-delay", "50ms")
-    client.publish_all("a/b", [b"\xff\xfe", *({"seq": seq, "v": 1} for seq in (0, 1, 3, 99))])
+    client.publish_all("a/b", [b"\xff\xfe", *({"seq": seq, "temp": 1} for seq in (0, 1, 3, 99))])
     until(lambda: client.events("gap"))
     client.publish("end", b"")
     client.expect("repaired/end", 1)
@@ -110,9 +110,9 @@ def test_retained_messages_stay_retained_and_estimates_never_are(
     mosquitto, connect, launch, protocol
 ):
     client = connect(mosquitto, "repaired/#", v5=True)
-    client.publish("s", {"seq": 7, "v": 0}, retain=True)
+    client.publish("s", {"seq": 7, "temp": 0}, retain=True)
     launch(mosquitto.url, "--topic", "s", "--protocol", protocol, "--lookahead", "2")
-    client.publish_all("s", [{"seq": seq, "v": 1} for seq in (10, 12, 13)], retain=True)
+    client.publish_all("s", [{"seq": seq, "temp": 1} for seq in (10, 12, 13)], retain=True)
     client.expect("repaired/s", 5)
     found = [(json.loads(message.payload)["seq"], message.retain) for message in client.messages]
     assert found == [(7, True), (10, True), (11, False), (12, True), (13, True)]
@@ -121,7 +121,7 @@ def test_retained_messages_stay_retained_and_estimates_never_are(
 def test_a_first_live_message_that_is_retained_is_a_sample(mosquitto, connect, launch):
     client = connect(mosquitto, "repaired/#")
     launch(mosquitto.url, "--topic", "s", "--lookahead", "2")
-    client.publish_all("s", [{"seq": seq, "v": 1} for seq in (0, 2, 3)], retain=True)
+    client.publish_all("s", [{"seq": seq, "temp": 1} for seq in (0, 2, 3)], retain=True)
     assert [json.loads(p)["seq"] for p in client.expect("repaired/s", 4)] == [0, 1, 2, 3]
 
 
@@ -150,6 +150,6 @@ def test_an_unreachable_broker_is_retried_with_one_line(idle_mosquitto, connect,
 def test_a_named_method_that_is_cut_short_is_warned_of_once(embedded, connect, launch):
     client = connect(embedded, "repaired/#")
     daemon = launch(embedded.url, "--topic", "s", "--method", "dokuchaev", "--max-delay", "0")
-    client.publish_all("s", [{"seq": seq, "v": 1} for seq in (0, 1, 3, 5)])
+    client.publish_all("s", [{"seq": seq, "temp": 1} for seq in (0, 1, 3, 5)])
     client.expect("repaired/s", 6)
     assert daemon.log.count("cut short") == 1

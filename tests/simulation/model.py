@@ -58,7 +58,7 @@ class Model:
             real = [output for output in out if output[0]]
             self._check_bytes(taken, out)
             self._check_counts(taken, Counter(tag for tag, _, _ in real))
-            self._check_order(taken, list(dict.fromkeys(tag for tag, _, _ in real)), honest)
+            self._check_order(taken, [tag for tag, _, _ in real], honest)
             self._check_retained(taken, real)
             if honest and roomy and not self.may_have_diverged:
                 self._check_estimates(taken, out)
@@ -93,17 +93,18 @@ class Model:
         extra = seen - Counter(sent.tag for sent in taken)
         assert self.crashed or not extra, f"repeated: {extra}"
 
-    def _check_order(self, taken, tags, honest):
+    def _check_order(self, taken, leaving, honest):
         """A message may go early only to get ahead of a later count of its own device."""
+        tags = list(dict.fromkeys(leaving))
         first = list({sent.tag: sent for sent in reversed(taken)}.values())
         came = {tag: at for at, tag in enumerate(dict.fromkeys(sent.tag for sent in taken))}
         by_tag = {sent.tag: sent for sent in first}
+        twice = {tag for tag, times in Counter(leaving).items() if times > 1}
         for at, tag in enumerate(tags):
             passed = [by_tag[later] for later in tags[at + 1 :] if came[later] < came[tag]]
             if passed:
-                # After a crash, the one that it gets ahead of may have left before as well.
-                earlier = [sent for sent in first if came[sent.tag] < came[tag]]
-                others = earlier if self.crashed else passed
+                # The one that it gets ahead of may be a second copy of one that has left.
+                others = passed + [s for s in first if came[s.tag] < came[tag] and s.tag in twice]
                 assert any(_is_swapped(by_tag[tag], other) for other in others), f"reordered: {tag}"
                 # An adviser that failed to move one message may move a later count past it.
                 too_early = honest and not self.may_have_diverged

@@ -239,3 +239,11 @@ def test_one_message_causes_only_so_many_estimates_and_reports_the_rest():
     assert bench.payloads(Kind.REAL) == [payload.encode()]
     assert 0 < bench.counts["filled"] <= 2 * 16 * call.BUDGET / 2  # two calls, and 16 cost 2
     assert bench.counts["event:gap"] > 100
+
+
+def test_a_long_redelivery_is_dropped_whole():
+    bench, sent = Bench(), [{"seq": seq, "v": seq % 9} for seq in range(600)]
+    for redelivered in (False, True):
+        for message in sent:
+            bench.send(message, bench.now + 1, redelivered=redelivered)
+    assert bench.objects() == sent

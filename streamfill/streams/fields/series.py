@@ -213,9 +213,10 @@ class Series(Struct):
         self, fill: Fill, before: float, ahead: Floats, settings: StreamSettings
     ) -> Fill:
         """A change that the history does not explain came at an unknown moment."""
-        change, samples = abs(float(ahead[0]) - before), len(fill.values) + 1
+        change, samples = float(ahead[0]) - before, len(fill.values) + 1
         if not change or self._was_gradual(change, samples, ahead.tolist()):
             return fill
+        change = abs(change)
         if change <= samples * self._rounding_step() and self.kind != "state":
             return fill._replace(stderr=np.maximum(fill.stderr, change / 3))
         spanning = np.fmax(fill.stderr, change)
@@ -227,7 +228,7 @@ class Series(Struct):
         if self.kind == "state":
             return False
         if self.holds_dates:  # one that runs with the clock; any other is that of some event
-            return abs(change - samples * self.movement.latest) <= 0.2 * change
+            return abs(change - samples * self.movement.latest) <= 0.2 * abs(change)
         return self.movement.explains(change, samples, ahead)
 
     def _rounding_step(self) -> float:

@@ -14,7 +14,7 @@ from streamfill.streams.timing.cadence import Cadence
 from streamfill.streams.timing.counter import MessageCounter
 from streamfill.streams.timing.pace import Pace
 
-MEMORY = 128  # samples remembered to tell a repeat; the daemon's receive window is no larger
+MEMORY = 128  # samples whose places are remembered
 MAX_JUMP = 10**6  # more lost messages than this is a restart
 _RUN = 3  # samples after a restart, before it is believed
 _LONG_RUN = 16
