@@ -68,7 +68,9 @@ def command(file: str, topic: str, loss: float, rate: float, seed: int, **flags:
 async def _publish(
     settings: Settings, publisher: "Publisher", payloads: Iterable[bytes | None]
 ) -> None:
-    from streamfill.mqtt.link import Session, Unsendable, connect
+    from streamfill.mqtt.link import Unsendable
+    from streamfill.mqtt.negotiation import connect
+    from streamfill.mqtt.session import Session
 
     # A broker drops the older of two clients with one id, so this is never the daemon's.
     async with connect(settings, Session(f"replay-{secrets.token_hex(6)}"), publisher) as link:

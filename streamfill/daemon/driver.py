@@ -1,15 +1,12 @@
 """Drive the pipeline from the connection and from timers."""
 
 import asyncio
-import logging
 import time
 
 from streamfill.daemon.pipeline import Pipeline
+from streamfill.daemon.sender import Sender
 from streamfill.mqtt.link import Link
-from streamfill.mqtt.reasons import FAILURE, reason
 from streamfill.relay.messages import Message, Signal
-
-log = logging.getLogger("streamfill")
 
 _HOUSEKEEPING_S = 0.1
 _SYNC_S = 30.0
@@ -27,9 +24,7 @@ class Driver:
         self.failure: asyncio.Future[None] = self._loop.create_future()
         self._clock = pipeline.journal.now  # while away; while connected, its offset
         self._to_acknowledge: list[int] = []
-        self._notices: dict[str, bytes] = {}  # retained news of the daemon itself, yet to be sent
-        self._notices_in_flight: dict[int, tuple[str, bytes]] = {}
-        self._answered = False  # so a hangup from now on may be about something we published
+        self._sender = Sender(pipeline.outbox)
         self._timer: asyncio.TimerHandle | None = None
         self._synced = self._loop.time()
         self._wake()
@@ -41,26 +36,28 @@ class Driver:
     @property
     def settled(self) -> bool:
         """The broker has confirmed all that there is to send."""
-        return self.pipeline.settled and not (self._notices or self._notices_in_flight)
+        return self.pipeline.settled and self._sender.notices.settled
 
     def opened(self, link: Link) -> None:
         self.closed()
-        self._clock, self.link, self._answered = self._clock - self._loop.time(), link, False
+        self._clock, self.link = self._clock - self._loop.time(), link
+        self._sender.opened(link)
         self.pipeline.signal(Signal.INTERRUPT)
         self._schedule(0)
 
-    def closed(self) -> None:
-        if self.link:
-            self._clock, self.link = self.now, None
-            self.pipeline.outbox.reclaim(self._loop.time(), hung_up=self._answered)
-            self._to_acknowledge, self._notices, self._notices_in_flight = [], {}, {}
+    def closed(self) -> bool:
+        """True if a publish may have ended the connection."""
+        if not (link := self.link):
+            return False
+        self._clock, self.link, self._to_acknowledge = self.now, None, []
+        return self._sender.closed(link)
 
     def received(
         self, messages: list[Message], to_acknowledge: list[int], replies: list[tuple[int, int]]
     ) -> None:
         try:
-            for packet_id, code in replies:
-                self._answer(packet_id, code)
+            if self.link:
+                self._sender.answer(self.link, replies)
             self._to_acknowledge += to_acknowledge
             self.pipeline.offer(messages, at_most_once=not to_acknowledge)
             self.turn()
@@ -69,12 +66,11 @@ class Driver:
 
     def resume(self) -> None:
         """Start publishing, now that the broker has answered on this connection."""
-        topics = self.pipeline.topics
-        self._answered, self._notices[topics.announces_on] = True, topics.announcement
+        self._sender.resume(self.pipeline.topics)
         self.turn()
 
     def set_status(self, status: bytes) -> None:
-        self._notices[self.pipeline.topics.status] = status
+        self._sender.notices.post(self.pipeline.topics.status, status, self._loop.time())
         self.turn()
 
     def turn(self) -> None:
@@ -92,31 +88,11 @@ class Driver:
             self._timer.cancel()
 
     def _send(self, link: Link) -> None:
-        outbox, in_flight = self.pipeline.outbox, self._notices_in_flight
         # First, or a broker that hangs up on the output would send its input again for ever.
         if self._to_acknowledge and self.pipeline.accepted:
             link.acknowledge(self._to_acknowledge)
             self._to_acknowledge = []
-        # Notices take the next free places in the broker's window, ahead of any output.
-        while self._notices and outbox.in_flight + len(in_flight) < link.window:
-            topic, payload = self._notices.popitem()
-            in_flight[link.publish(topic, payload, retain=True)] = topic, payload
-        if self._answered and not self._notices:
-            outbox.send(link, len(in_flight), self._loop.time())
-        link.flush()
-
-    def _answer(self, packet_id: int, code: int) -> None:
-        if packet_id not in self._notices_in_flight:
-            return self.pipeline.outbox.answer(packet_id, code, self._loop.time())
-        topic, payload = self._notices_in_flight.pop(packet_id)
-        if code >= FAILURE:
-            cause = reason(code)
-            log.error(
-                "the broker refused a publish on %r (%s); check its access rules", topic, cause
-            )
-        elif payload == b"offline" and self.link:
-            self.link.needs_will = False
-        return None
+        self._sender.send(link)
 
     def _schedule(self, delay_s: float) -> None:
         when = self._loop.time() + min(delay_s, _HOUSEKEEPING_S)

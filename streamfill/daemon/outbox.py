@@ -1,165 +1,301 @@
-"""Output on its way to the broker, kept until the broker confirms it or it is parked on disk."""
+"""Output on its way to the broker, kept until the broker confirms it or it is stored as refused.
+
+A broker refuses with a reason code, by hanging up, or by never answering. The last two may be
+accidents, so they count only the second time. Hanging up names no publish, so all that were in
+flight go again one at a time. A refusal blocks its topic and no other: that topic's later output
+waits on disk behind it, and `Retries` says when to try again.
+"""
 
 import logging
+from bisect import insort
 from collections import Counter, deque
 from contextlib import suppress
+from operator import attrgetter
 
 from streamfill.daemon.store.journal import WriteError
-from streamfill.daemon.store.refused import COMMON, Publish, Refused
-from streamfill.mqtt.link import Link, Unsendable
-from streamfill.mqtt.reasons import BAD_PAYLOAD, FAILURE, TOO_LARGE, reason
+from streamfill.daemon.store.refused import ASIDE, Publish, Refused
+from streamfill.daemon.store.retries import Refusal, Retries, SizeLimit
+from streamfill.mqtt import failures, reasons
+from streamfill.mqtt.link import OWN_PACKET_IDS, Link, Unsendable
 from streamfill.rate_limit import TokenBucket
 
 log = logging.getLogger("streamfill")
 
-_FLIGHT_BYTES = 4 * 2**20
-_HANGUPS = 3  # on one message, sent alone, before it counts as refused
+_IN_FLIGHT_BYTES = 4 * 2**20
+_ABOUT_THE_MESSAGE = (reasons.TOO_LARGE, reasons.BAD_PAYLOAD)
+_ABOUT_THE_TOPIC = (reasons.NOT_AUTHORIZED, reasons.BAD_TOPIC)
+_ABOUT_THE_MOMENT = (reasons.QUOTA_EXCEEDED, reasons.RATE_TOO_HIGH, reasons.BUSY)
+_OVERDUE = "the broker left publishes unanswered, and has answered none since they were sent again"
+_UNEXPLAINED = (
+    "check its access rules, and its limits on size and on a topic's depth and length, "
+    "prefix included"
+)
+_by_order = attrgetter("order")
 
 
 class Outbox:
+    """Each publish is in one place: waiting to be sent, in flight, or waiting to be stored."""
+
     def __init__(self, refused: Refused, counts: Counter[str]) -> None:
         self.refused = refused
         self.bytes = 0  # in memory
+        self.trouble: str | None = None  # why output is not getting through
         self._counts = counts
-        self._queue: deque[Publish] = deque()
-        self._flying: dict[int, Publish] = {}
-        self._flying_bytes = 0
-        self._to_store: deque[Publish] = deque()  # yet to be parked, in order
-        self._added = self._sent = self._hangups = 0
+        self._retries, self._size_limit = Retries(refused), SizeLimit()
+        self._to_send: deque[Publish] = deque()  # by their order
+        self._to_store: deque[Publish] = deque()  # likewise
+        self._in_flight: dict[int, Publish] = {}  # by packet id
+        self._in_flight_bytes = 0
+        self._alone = False  # the publish in flight is a suspect, so nothing may follow it
+        self._last_order = self._last_packet_id = 0
         self._complaints = TokenBucket()
 
     @property
     def held(self) -> int:
-        waiting = (*self._queue, *self._flying.values(), *self._to_store)
+        waiting = (*self._to_send, *self._in_flight.values(), *self._to_store)
         return self.refused.real + sum(publish.real and not publish.row for publish in waiting)
 
     @property
     def in_flight(self) -> int:
-        return len(self._flying)
+        return len(self._in_flight)
+
+    @property
+    def has_blocked_topic(self) -> bool:
+        return any(name != ASIDE for name in self._retries.queues)
 
     @property
     def oldest_step(self) -> int | None:
-        """The earliest step that has output neither confirmed nor parked."""
-        steps = [publish.step for publish in self._flying.values() if not publish.row]
+        """The earliest step that has output neither confirmed nor stored."""
+        steps = [publish.step for publish in self._unanswered()]
         if self._to_store:
             steps.append(self._to_store[0].step)
-        for publish in self._queue:
-            if not publish.row:
-                steps.append(publish.step)
-                break
         return min(steps, default=None)
 
     def add(self, publish: Publish) -> None:
-        publish.order = self._added = self._added + 1
-        self._queue.append(publish)
+        publish.order = self._last_order = self._last_order + 1
+        self._to_send.append(publish)
         self.bytes += publish.weight
 
     def send(self, link: Link, reserve: int, now: float) -> None:
         """Publish what the broker's window allows, less `reserve` places."""
-        window = (1 if self._hangups else link.window) - reserve
-        while self._queue and len(self._flying) < window and self._flying_bytes < _FLIGHT_BYTES:
-            publish = self._queue.popleft()
-            if publish.topic in self.refused.lines and not publish.row:
-                publish.line = publish.topic
-                self._set_aside(publish)
-                continue
-            resent = bool(publish.packet_id)
-            publish.packet_id = packet_id = publish.packet_id or self._new_packet_id()
-            try:
-                link.publish(
-                    publish.topic,
-                    publish.payload,
-                    publish.retain,
-                    publish.properties,
-                    packet_id,
-                    resent,
-                )
-            except Unsendable:
-                self._refuse(publish, COMMON, reason(TOO_LARGE), now)
+        window = link.window - reserve if self._to_send else 0
+        while self._to_send and self._has_room(window):
+            publish = self._to_send[0]
+            if publish.row and self._retries.is_withdrawn(publish):
+                self._take_back(self._to_send.popleft())
+            elif not publish.row and publish.topic in self._retries.queues:
+                self._store_later(self._to_send.popleft(), publish.topic)
+            elif self._must_wait(publish, reserve):
+                return
             else:
-                self._flying[packet_id] = publish
-                self._flying_bytes += publish.weight
+                self._publish(link, self._to_send.popleft(), now)
 
     def answer(self, packet_id: int, code: int, now: float) -> None:
-        if (publish := self._flying.pop(packet_id, None)) is None:
+        skipped_some = next(iter(self._in_flight), None) != packet_id
+        if (publish := self._in_flight.pop(packet_id, None)) is None:
             return
-        self._flying_bytes -= publish.weight
-        self._hangups = 0
-        if code >= FAILURE:
-            self._refuse(
-                publish, COMMON if code == BAD_PAYLOAD else publish.topic, reason(code), now
-            )
+        self._in_flight_bytes -= publish.weight
+        self._alone, self.trouble = False, None
+        if code >= reasons.FAILURE:
+            if code not in _ABOUT_THE_MESSAGE + _ABOUT_THE_TOPIC:
+                self._retries.be_wary(publish.topic, now)
+            kind = Refusal.QUOTA if code in _ABOUT_THE_MOMENT else Refusal.PLAIN
+            self._refuse(publish, kind, code, now)
             return
-        self.bytes -= publish.weight
+        self._size_limit.accepted(publish)
+        if skipped_some or publish.topic in self._retries.queues:
+            self._overtake(publish)
         if publish.row:
-            try:
-                self._forget_stored(publish)
-            except WriteError:
-                return  # it stays parked, and is repeated
-        self._counts["forwarded"] += publish.real
+            self._confirm_stored(publish, now)
+        else:
+            self.bytes -= publish.weight
+            self._counts["forwarded"] += publish.real
 
-    def reclaim(self, now: float, *, hung_up: bool) -> None:
-        """The connection has ended: what was in flight goes again.
+    def reclaim(self, now: float, *, hung_up: bool, overdue: bool = False, code: int = 0) -> None:
+        """The connection has ended, with the broker's reason `code` if it gave one.
 
-        An MQTT 3.1.1 broker can refuse a publish only by hanging up.
+        What was in flight goes again, unless the same has happened to it before.
         """
-        publishes = list(self._flying.values())
-        self._flying, self._flying_bytes = {}, 0
-        self._hangups += hung_up and bool(publishes)
-        if publishes and (self._hangups > _HANGUPS or (publishes[0].row and not publishes[0].line)):
-            self._hangups = 0
-            self._refuse(publishes.pop(0), COMMON, "it hangs up on this message", now)
-        self._queue.extendleft(reversed(publishes))
+        publishes = list(self._in_flight.values())
+        self._in_flight, self._in_flight_bytes, self._alone = {}, 0, False
+        if overdue and publishes:
+            self.trouble = _OVERDUE
+        again = []
+        for publish in publishes:
+            if hung_up and publish.suspect:
+                self._refuse(publish, Refusal.HANGUP, code, now)
+            elif overdue and publish.ignored:
+                self._refuse(publish, Refusal.SILENCE, code, now)
+            else:
+                publish.suspect = hung_up or (publish.suspect and not overdue)
+                publish.ignored |= overdue
+                again.append(publish)
+        self._send_again(again)
 
     def store_refused(self) -> None:
         """Move refused publishes to the disk. Raises WriteError."""
         if not self._to_store:
             return
-        # One still in flight may be refused too, and belongs before those that were never sent.
-        flying = next((publish.order for publish in self._flying.values() if not publish.row), None)
-        while self._to_store and (flying is None or self._to_store[0].order < flying):
-            if not self.refused.store(self._to_store[0]):
-                self._counts["dropped:refused"] += self._to_store[0].real
+        # One that is unanswered may be refused too, and belongs before those that came after it.
+        first_unanswered = min(map(_by_order, self._unanswered()), default=self._last_order + 1)
+        while self._to_store and (publish := self._to_store[0]).order < first_unanswered:
+            if self.refused.store(publish):
+                self._retries.stored(publish)
+            else:
+                self._counts["dropped:refused"] += publish.real
             self.bytes -= self._to_store.popleft().weight
 
     def retry(self, now: float) -> None:
-        for publish in self.refused.due(now):
-            self.add(publish)
+        if due := self._retries.due(now):
+            busy_topics = {publish.topic for publish in self._in_flight.values()}
+            for name in due:
+                if name not in busy_topics:
+                    self._try_queue(name, now)
+
+    def discard_set_aside(self) -> list[Publish]:
+        """Give up those that were refused for what they are. Raises WriteError."""
+        if (queue := self._retries.queues.get(ASIDE)) is None or queue.trying:
+            return []
+        publishes = self.refused.first(ASIDE, -1)
+        for publish in publishes:
+            self.refused.delete(publish)
+        return publishes
+
+    def _unanswered(self) -> list[Publish]:
+        """Of those not stored: all that are in flight, and the first that is yet to be sent."""
+        found = [publish for publish in self._in_flight.values() if not publish.row]
+        if first := next((publish for publish in self._to_send if not publish.row), None):
+            found.append(first)
+        return found
+
+    def _has_room(self, window: int) -> bool:
+        full = len(self._in_flight) >= window or self._in_flight_bytes >= _IN_FLIGHT_BYTES
+        return not (full or self._alone)
+
+    def _must_wait(self, publish: Publish, reserve: int) -> bool:
+        if publish.real and self._size_limit.excludes(publish):
+            publish.suspect = True
+        if publish.suspect:
+            return bool(self._in_flight or reserve)
+        if publish.topic in self._retries.wary_until:
+            return any(other.topic == publish.topic for other in self._in_flight.values())
+        return False
+
+    def _publish(self, link: Link, publish: Publish, now: float) -> None:
+        is_aside = publish.row and publish.queue == ASIDE
+        if not (publish.real or is_aside) and self._size_limit.excludes(publish):
+            self._refuse(publish, Refusal.HANGUP, reasons.TOO_LARGE, now)
+            return
+        resent = bool(publish.packet_id)
+        packet_id = publish.packet_id = publish.packet_id or self._new_packet_id()
+        try:
+            link.publish(
+                publish.topic,
+                publish.payload,
+                publish.retain,
+                publish.properties,
+                packet_id,
+                resent,
+            )
+        except Unsendable:
+            self._refuse(publish, Refusal.PLAIN, reasons.TOO_LARGE, now)
+        else:
+            self._in_flight[packet_id] = publish
+            self._in_flight_bytes += publish.weight
+            self._alone = publish.suspect
 
     def _new_packet_id(self) -> int:
-        """From the upper half, since the link numbers its own packets from 1."""
-        self._sent += 1
-        return 0x8000 | self._sent & 0x7FFF
+        while True:
+            self._last_packet_id = self._last_packet_id % OWN_PACKET_IDS + 1
+            if (packet_id := OWN_PACKET_IDS + self._last_packet_id) not in self._in_flight:
+                return packet_id
 
-    def _forget_stored(self, publish: Publish) -> None:
-        for following in self.refused.delivered(publish):
-            self.add(following)
-        if publish.line and publish.line not in self.refused.lines:  # its topic is open again
-            behind = [waiting for waiting in self._to_store if waiting.line == publish.line]
-            self._to_store = deque(w for w in self._to_store if w.line != publish.line)
-            self._queue.extendleft(reversed(behind))
+    def _send_again(self, publishes: list[Publish]) -> None:
+        """Put them back in their order, which is at or near the front."""
+        last_order = max(map(_by_order, publishes), default=0)
+        while self._to_send and self._to_send[0].order < last_order:
+            publishes.append(self._to_send.popleft())
+        self._to_send.extendleft(sorted(publishes, key=_by_order, reverse=True))
 
-    def _set_aside(self, publish: Publish) -> None:
-        at = len(self._to_store)
-        while at and self._to_store[at - 1].order > publish.order:
-            at -= 1
-        self._to_store.insert(at, publish)
+    def _overtake(self, taken: Publish) -> None:
+        """Tell the earlier publishes on its topic, if there are any, that the broker has it."""
+        if taken.row and taken.queue == ASIDE:
+            return
+        blocked = taken.topic in self._retries.queues
+        unstored = self._to_store if blocked and not taken.row else ()  # rows precede all of these
+        for earlier in (*self._in_flight.values(), *unstored):
+            if earlier.topic == taken.topic and earlier.order < taken.order:
+                earlier.give_way_to(taken)
+        if blocked:
+            with suppress(WriteError):
+                self.refused.overtake(taken)
 
-    def _refuse(self, publish: Publish, line: str, cause: str, now: float) -> None:
+    def _confirm_stored(self, publish: Publish, now: float) -> None:
+        self._take_back(publish)
+        self._retries.accepted(publish)
+        with suppress(WriteError):  # it then stays stored, and is repeated
+            self.refused.delete(publish)
+            self._counts["forwarded"] += publish.real
+            self._try_queue(publish.queue, now)
+
+    def _take_back(self, publish: Publish) -> None:
+        """Drop the copy in memory of one that is stored."""
+        self.bytes -= publish.weight
+        self._retries.came_back(publish)
+
+    def _try_queue(self, name: str, now: float) -> None:
+        if not self._retries.is_due(name, now):
+            return
+        for publish in self._retries.take(name, now):
+            self.add(publish)
+        if name != ASIDE and name not in self._retries.queues:  # the topic is open again
+            behind = [publish for publish in self._to_store if publish.queue == name]
+            self._to_store = deque(publish for publish in self._to_store if publish.queue != name)
+            self._send_again(behind)
+
+    def _store_later(self, publish: Publish, queue: str) -> None:
+        publish.queue, publish.packet_id = queue, 0
+        publish.suspect = publish.ignored = False
+        if queue == ASIDE:  # from there it may arrive after newer ones, and must not replace them
+            publish.retain = False
+        if self._to_store and self._to_store[-1].order > publish.order:
+            insort(self._to_store, publish, key=_by_order)
+        else:
+            self._to_store.append(publish)
+
+    def _refuse(self, publish: Publish, kind: Refusal, code: int, now: float) -> None:
         self._counts["refusals"] += 1
+        self._complain(publish, code, now)
+        if publish.row:
+            self._take_back(publish)
+        if publish.row and publish.queue == ASIDE:
+            self._retries.refused(publish, kind, now)
+            with suppress(WriteError):  # it only keeps its place
+                self.refused.set_aside(publish)
+        elif code in _ABOUT_THE_MESSAGE or self._size_limit.excludes(publish):
+            self._set_aside(publish, kind, now)
+        elif self._retries.is_at_fault(publish, kind):
+            self._size_limit.found_at_fault(publish)
+            self._set_aside(publish, kind, now)
+        else:
+            if not publish.row:
+                self._store_later(publish, publish.topic)
+            self._retries.refused(publish, kind, now)
+
+    def _set_aside(self, publish: Publish, kind: Refusal, now: float) -> None:
+        self._retries.set_aside(publish, kind, now)
+        if not publish.row:
+            self._store_later(publish, ASIDE)
+            return
+        with suppress(WriteError):  # it only keeps its place
+            self.refused.set_aside(publish)
+
+    def _complain(self, publish: Publish, code: int, now: float) -> None:
         if self._complaints.spend(now, burst=3, refill_s=60):
+            cause = reasons.reason(code) if code else "it hangs up, or never answers"
             log.error(
-                "the broker refused a publish on %r (%s); it is kept and tried again. "
-                "Check the broker's access rules and size limits",
+                "the broker refused a publish on %r (%s); it is kept and tried again; %s",
                 publish.topic[:200],
                 cause,
+                failures.cure(code) if code else _UNEXPLAINED,
             )
-        if publish.row:
-            self.bytes -= publish.weight
-            with suppress(WriteError):  # it only keeps its place
-                self.refused.returned(publish)
-        else:
-            # From the common line it may arrive after newer readings, and must not replace them.
-            publish.line, publish.retain, publish.packet_id = line, publish.retain and bool(line), 0
-            self._set_aside(publish)
-        self.refused.close(publish.line, now)

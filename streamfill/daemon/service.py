@@ -3,7 +3,6 @@
 import asyncio
 import gc
 import logging
-import random
 import signal
 import time
 from collections.abc import Callable
@@ -19,21 +18,23 @@ from streamfill.daemon.guard import guarded
 from streamfill.daemon.pipeline import Pipeline
 from streamfill.daemon.status import Status
 from streamfill.daemon.store.journal import Journal, WriteError
+from streamfill.daemon.subscribing import subscribe
 from streamfill.daemon.topics import ANNOUNCEMENTS
 from streamfill.daemon.web.http import serve
 from streamfill.daemon.web.routes import Routes
 from streamfill.errors import ConfigError, StreamfillError
-from streamfill.mqtt import link as links
+from streamfill.mqtt import negotiation, subscriptions
+from streamfill.mqtt.backoff import Backoff
 from streamfill.mqtt.credentials import endpoint
-from streamfill.mqtt.link import Link, LinkError, Session
-from streamfill.mqtt.reasons import FAILURE, reason
+from streamfill.mqtt.failures import Ending, LinkError
+from streamfill.mqtt.link import Link
+from streamfill.mqtt.session import Session
+from streamfill.mqtt.subscriptions import Refusals
 from streamfill.relay.messages import Signal
 from streamfill.settings.model import Settings
 
 log = logging.getLogger("streamfill")
 
-_FIRST_RETRY_S = 0.25
-_LAST_RETRY_S = 10.0
 _REMIND_S = 600.0
 _RELOADED = ("topics", "exclude", "streams", "fallback")
 
@@ -99,67 +100,71 @@ class Daemon:
         self._save(deadline)
 
     async def _stay_connected(self) -> None:
-        settings, retry_s = self._pipeline.settings, _FIRST_RETRY_S
+        settings, backoff = self._pipeline.settings, Backoff()
         session = Session(settings.client_id, True, self._pipeline.topics.status)
         while not self._stop.is_set():
-            began = time.monotonic()
             try:
-                async with links.connect(settings, session, self._driver) as link:
+                async with negotiation.connect(settings, session, self._driver) as link:
                     await self._serve(link)
             except (LinkError, ConfigError) as error:  # a certificate may be in mid-renewal
                 self._complain("disconnected", f"{error}. Retrying")
             finally:
-                self._driver.closed()
-            lasted = time.monotonic() - began > _LAST_RETRY_S
-            retry_s = _FIRST_RETRY_S if lasted else min(2 * retry_s, _LAST_RETRY_S)
-            await asyncio.sleep(retry_s * random.uniform(0.5, 1))
+                blamed = self._driver.closed()
+            await asyncio.sleep(backoff.next_delay_s(at_once=blamed))
 
     async def _serve(self, link: Link) -> None:
         if not link.session_present and self._pipeline.journal.subscriptions():
             log.warning("the broker has forgotten our session, and what it had queued for us")
         ended = asyncio.create_task(link.ended(), name="ended")
+        refusals: Refusals = {}
+        self._resubscribe.set()
         try:
             while not ended.done():
-                self._resubscribe.clear()
-                subscribed = await self._subscribe(link)
+                if self._resubscribe.is_set():
+                    self._resubscribe.clear()
+                    refusals = await self._subscribe(link)
+                else:  # only those, or the others might be sent their stored messages again
+                    refusals = await subscriptions.subscribe(link, list(refusals))
+                self._report(link, refusals)
+                self._driver.resume()
                 again = asyncio.create_task(self._resubscribe.wait(), name="resubscribe")
-                timeout = None if subscribed else _LAST_RETRY_S / 2
+                timeout = subscriptions.RETRY_S if refusals else None
                 await asyncio.wait([ended, again], timeout=timeout, return_when="FIRST_COMPLETED")
                 again.cancel()
             raise ended.result()
         finally:
             ended.cancel()
 
-    async def _subscribe(self, link: Link) -> bool:
+    async def _subscribe(self, link: Link) -> Refusals:
         journal, topics = self._pipeline.journal, self._pipeline.topics
-        wanted = topics.subscriptions + [ANNOUNCEMENTS] * topics.could_loop
+        wanted = {*topics.subscriptions, *[ANNOUNCEMENTS] * topics.could_loop}
         # The session outlives the process, and with it filters that are no longer wanted.
-        stale = sorted(set(journal.subscriptions()) - set(wanted))
+        stale = set(journal.subscriptions()) - wanted
         with suppress(WriteError):
-            journal.set_subscriptions({*stale, *wanted})
-        if topics.could_loop:  # first, so that a peer is known before its retained output comes
-            await link.subscribe([ANNOUNCEMENTS])
-        granted = await link.subscribe(topics.subscriptions)
-        self._driver.resume()
-        if stale:
-            await link.unsubscribe(stale)
-            with suppress(WriteError):
-                journal.set_subscriptions(set(wanted))
-        if refused := [(p, code) for p, code in granted.items() if code >= FAILURE]:
-            listed = ", ".join(f"{pattern!r} ({reason(code)})" for pattern, code in refused)
-            cure = "check its access rules. Retrying"
-            self._complain("refused", f"the broker refused the subscription to {listed}; {cure}")
-            return False
-        if 0 in granted.values():
-            log.warning("the broker granted only QoS 0, so it will not resend what a crash loses")
-        if not self._stop.is_set():
-            self._driver.set_status(b"online")
-            version = "5" if link.v5 else "3.1.1"
-            patterns = ", ".join(self._pipeline.settings.topics)
-            self._set_status("online", f"online at {link.label} (MQTT {version}) for {patterns}")
-            log.info("%s", self._status.detail)
-            self._complained = ("", 0.0)
-        return True
+            journal.set_subscriptions(stale | wanted)
+        refusals = await subscribe(link, topics)
+        try:
+            await subscriptions.unsubscribe(link, sorted(stale))
+        except LinkError as error:
+            # Asking again would cost every connection, and what they bring is ignored anyway.
+            if error.ending not in (Ending.HUNG_UP, Ending.OVERDUE):
+                raise
+        with suppress(WriteError):
+            journal.set_subscriptions(wanted)
+        return refusals
+
+    def _report(self, link: Link, refusals: Refusals) -> None:
+        if self._stop.is_set() or not link.alive:
+            return
+        if refusals:
+            self._complain("refused", f"{subscriptions.explain(refusals)}. Retrying")
+            return
+        self._driver.set_status(b"online")
+        version = "5" if link.offer.v5 else "3.1.1"
+        patterns = ", ".join(self._pipeline.settings.topics)
+        self._set_status("online", f"online at {link.label} (MQTT {version}) for {patterns}")
+        log.info("%s", self._status.detail)
+        self._complained = ("", 0.0)
 
     async def _reload_on(self, reload: asyncio.Event, load_again: Callable[[], Settings]) -> None:
         while await reload.wait():

@@ -1,7 +1,10 @@
 """The MQTT client that the daemon, the replay command and the bridge share.
 
-aiomqtt connects, subscribes and keeps the link alive. It has no manual acknowledgement and spends
-a task on each message, so once the broker has accepted us a `Wire` takes over the socket, and
-`packets` frames PUBLISH and PUBACK in batches. A `Link` joins the two, and tells its listener what
-arrived. Nothing here stores or retries a message. Every private name of paho's is in this package.
+`negotiation.connect` finds terms that the broker accepts, and gives a `Link`: one connection, which
+tells its listener what arrived. A `Session` is what outlives the connections.
+
+aiomqtt writes CONNECT and the subscriptions (`control`), but has no socket of its own. It has no
+manual acknowledgement, spends a task on each message, and takes a slow link for a dead one. So
+`transport` moves the bytes, `packets` frames the traffic in batches, and `liveness` decides when
+to give up. No message is stored or retried here. Every private name of paho's is in `control`.
 """

@@ -1,45 +1,28 @@
-"""One connection to the broker. The daemon's only module that knows aiomqtt and paho's client.
-
-aiomqtt connects, subscribes, pings and disconnects. Once the broker has accepted us, a Wire
-takes over the socket, so that traffic is read, acknowledged and written in batches.
-"""
+"""One connection to the broker, on which traffic is read, acknowledged and written in batches."""
 
 import asyncio
-import logging
-import math
-import socket
-from collections.abc import AsyncIterator, Iterable
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Coroutine, Iterable
+from typing import Any, Protocol, TypeVar
 
-import aiomqtt
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
-from paho.mqtt.subscribeoptions import SubscribeOptions
-
-from streamfill.errors import StreamfillError
-from streamfill.mqtt import packets
-from streamfill.mqtt.credentials import Endpoint, endpoint
-from streamfill.mqtt.reasons import LOGIN_REFUSED, UNSUPPORTED_VERSION
-from streamfill.mqtt.wire import Wire
+from streamfill.mqtt import failures, packets, reasons, terms
+from streamfill.mqtt.control import Control, new_client
+from streamfill.mqtt.credentials import Endpoint
+from streamfill.mqtt.failures import Ending, LinkError
+from streamfill.mqtt.inbound import Inbound
+from streamfill.mqtt.liveness import CHECKS_PER_KEEPALIVE, Liveness
+from streamfill.mqtt.session import Session
+from streamfill.mqtt.terms import Grant, Offer
+from streamfill.mqtt.transport.dial import dial
+from streamfill.mqtt.transport.websocket import Websocket
+from streamfill.mqtt.transport.wire import Wire
 from streamfill.relay.messages import Message
 from streamfill.settings import filters
 from streamfill.settings.model import Settings
 
-_QUIET = logging.Logger("mqtt", logging.CRITICAL)
+_Result = TypeVar("_Result")
 
-WINDOW = 128  # unacknowledged messages, each way
-_LARGEST_PACKET = 268_435_455
-_STORED_WINDOW_S = 60.0
-
-
-class LinkError(StreamfillError):
-    """The connection failed or ended."""
-
-    def __init__(self, cause: str, *, wrong_version: bool = False) -> None:
-        super().__init__(cause)
-        self.wrong_version = wrong_version
+OWN_PACKET_IDS = 0x7FFF  # the link numbers packets up to this; a caller may use those above
+_SUDDEN_S = 30.0
 
 
 class Unsendable(Exception):
@@ -56,111 +39,86 @@ class Listener(Protocol):
         """`replies` are the packet id and the reason code of each publish that was answered."""
 
 
-@dataclass(frozen=True)
-class Session:
-    client_id: str
-    persistent: bool = False
-    will_topic: str | None = None
-
-
-@asynccontextmanager
-async def connect(
-    settings: Settings, session: Session, listener: Listener
-) -> AsyncIterator["Link"]:
-    """Raises LinkError with the cause and its cure."""
-    target = endpoint(settings)
-    link = Link(settings, target, session, listener, v5=settings.protocol != "3.1.1")
-    try:
-        await link.open()
-    except LinkError as error:
-        if not (error.wrong_version and settings.protocol == "auto"):
-            raise
-        link = Link(settings, target, session, listener, v5=False)
-        await link.open()
-    try:
-        yield link
-    finally:
-        await link.close()
-
-
 class Link:
+    """Of use once `open` has returned, or the listener has been told that it has opened."""
+
+    grant: Grant
+    _wire: Wire
+    _inbound: Inbound
+    _liveness: Liveness
+
     def __init__(
         self,
         settings: Settings,
         target: Endpoint,
         session: Session,
-        listener: Listener,
-        *,
-        v5: bool,
+        offer: Offer,
+        listener: Listener | None,
     ) -> None:
-        self.label = target.label
-        self.v5 = v5
-        self.window = WINDOW  # publishes that may await their reply
+        self.label, self.session, self.offer = target.label, session, offer
+        self.max_rate = settings.max_rate
         self.session_present = False
-        self.needs_will = session.will_topic is not None
-        self._listener = listener
+        self.needs_will = offer.will
+        self.failure: LinkError | None = None  # why it has ended
+        self._settings, self._target, self._listener = settings, target, listener
         self._loop = asyncio.get_running_loop()
-        self._ended: asyncio.Future[str] = self._loop.create_future()
-        self._exit = AsyncExitStack()
-        self._wire: Wire | None = None
-        self._largest_packet = _LARGEST_PACKET
-        self._retains = True
-        self._shows_retain = v5  # live messages come with the flag as it was published
-        self._stored_until = 0.0
-        self._stored_topics: set[str] = set()
-        self._client = _client(settings, target, session, v5=v5)
-        self._paho: Any = self._client._client
-        self._paho.on_connect = self._on_connect
-        self._paho.on_disconnect = self._on_disconnect
+        self._ended: asyncio.Future[None] = self._loop.create_future()
+        self._opened_at: float | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._last_packet_id = 0
+        client = new_client(settings, target, session, offer)
+        self._control = Control(client, self._send_now, self._new_request_id)
 
     @property
     def alive(self) -> bool:
-        return self._wire is not None and not self._ended.done()
+        return self._opened_at is not None and not self.failure
 
-    async def open(self) -> None:
+    @property
+    def window(self) -> int:
+        """How many publishes may await their reply now, those that already do included."""
+        allowed = self.session.pace.allowed(self.max_rate, self._loop.time())
+        return int(min(self.grant.window, len(self._liveness.unanswered) + allowed))
+
+    async def open(self, patience_s: float) -> None:
+        """Raises LinkError with the bare cause."""
+        path = self._target.websocket_path
+        websocket = Websocket(self.label, path) if path else None
+        self._wire = Wire(await dial(self._target), websocket, self._read)
+        self._timer = self._loop.call_later(patience_s, self._give_up_opening, patience_s)
         try:
-            await self._exit.enter_async_context(self._client)
-        except BaseException as error:
-            self._abort("not connected")
-            if not isinstance(error, aiomqtt.MqttError):
+            await self._call(self._control.connect())
+        except LinkError:
+            if self._opened_at is None:  # else the listener knows it, and will hear of its end
                 raise
-            code = getattr(error, "rc", None)
-            wrong = isinstance(error, _Hangup) or code == UNSUPPORTED_VERSION
-            cause = f"cannot connect to {self.label}: {_explain(error)}"
-            raise LinkError(cause, wrong_version=wrong) from None
+        except BaseException:
+            self._end(LinkError("it was closed"))
+            raise
 
-    async def close(self) -> None:
-        if self.needs_will:  # a proper goodbye would make the broker discard it
-            self._abort("closed")
-        with suppress(aiomqtt.MqttError, TimeoutError):
-            async with asyncio.timeout(1):
-                await self._exit.aclose()
-        self._abort("closed")
+    def close(self) -> None:
+        if self.alive and not self.needs_will:  # a goodbye makes the broker discard the will
+            self._wire.send(packets.GOODBYE)
+        self._end(LinkError("it was closed"))
 
     async def ended(self) -> LinkError:
-        cause = await asyncio.shield(self._ended)
-        hint = "; if this keeps happening, another client may have the same client id"
-        return LinkError(f"lost the connection to {self.label}: {cause}{hint}")
+        await asyncio.shield(self._ended)
+        assert self.failure
+        return self.failure
 
-    async def subscribe(self, patterns: list[str]) -> dict[str, int]:
-        """The QoS granted to each filter, or a reason code from FAILURE up."""
-        self._stored_until = self._loop.time() + _STORED_WINDOW_S
-        self._stored_topics.clear()
-        if not self._shows_retain:
-            calls = [self._client.subscribe([(pattern, 1) for pattern in patterns])]
+    async def subscribe(self, patterns: list[str], *, again: bool = False) -> list[int]:
+        """One SUBSCRIBE: the QoS granted to each filter, or a reason code from FAILURE up.
+
+        With `again`, stored messages are sent even to a subscription that the session has.
+        """
+        self._inbound.subscribing()
+        if self.grant.shows_retain:
+            codes = await self._call(self._control.subscribe_as_published(patterns, again=again))
         else:
-            # With retain-as-published, a stored message looks like a live one. So subscribe with
-            # an identifier, which the stored ones then carry, and at once again without it.
-            tag = _properties(PacketTypes.SUBSCRIBE, SubscriptionIdentifier=1)
-            calls = [
-                self._client.subscribe(_as_published(patterns, retained=1), properties=tag),
-                self._client.subscribe(_as_published(patterns, retained=2)),
-            ]
-        codes = (await self._call(*calls))[-1]
-        return {p: getattr(code, "value", code) for p, code in zip(patterns, codes, strict=False)}
+            codes = await self._call(self._control.subscribe(patterns))
+        self._inbound.subscribed(self._loop.time())
+        return (codes + [reasons.FAILURE] * len(patterns))[: len(patterns)]
 
     async def unsubscribe(self, patterns: list[str]) -> None:
-        await self._call(self._client.unsubscribe(patterns))
+        await self._call(self._control.unsubscribe(patterns))
 
     def publish(
         self,
@@ -171,169 +129,186 @@ class Link:
         packet_id: int = 0,
         resent: bool = False,
     ) -> int:
-        """Queue a message at QoS 1, to be sent by `flush`. Returns its packet id.
+        """Queue a message, to be sent by `flush`. Returns the packet id that its reply will have.
 
         A message that is `resent` keeps the id that it had on the last connection (MQTT-4.4.0-1).
         """
-        name = topic.encode()
-        too_large = len(name) + len(payload) + len(properties) + 13 > self._largest_packet
-        if too_large or len(name) > filters.MAX_TOPIC_BYTES or self._wire is None:
+        name, grant = topic.encode(), self.grant
+        if len(name) > filters.MAX_TOPIC_BYTES:
             raise Unsendable
-        packet_id = packet_id or self._paho._mid_generate()
-        self._wire.send(
-            packets.publish(
-                name,
-                payload,
-                packet_id,
-                retain=retain and self._retains,
-                properties=properties if self.v5 else None,
-                duplicate=resent and self.session_present,
-            )
+        packet_id = packet_id or self._new_packet_id()
+        packet = packets.publish(
+            name,
+            payload,
+            packet_id if grant.qos else 0,
+            retain=retain and grant.retain,
+            properties=properties if self.offer.v5 else None,
+            duplicate=resent and self.session_present,
         )
+        if len(packet) > grant.largest_packet:
+            raise Unsendable
+        self._wire.send(packet)
+        self._liveness.asked(packet_id, len(packet))
+        self.session.pace.spend()
+        if not grant.qos:  # the answer to a ping behind it shows that the broker has read it
+            self._ping(confirms=packet_id)
         return packet_id
 
     def acknowledge(self, packet_ids: Iterable[int]) -> None:
-        if self._wire:
-            self._wire.send(b"".join(map(packets.puback, packet_ids)))
+        self._wire.send(self._inbound.acknowledge(packet_ids))
 
     def flush(self) -> None:
-        if self._wire and not self._ended.done():
+        if not self.failure:
             self._wire.flush()
 
-    async def _call(self, *calls: Any) -> Any:
-        answers = asyncio.gather(*calls, return_exceptions=True)
+    async def _call(self, call: Coroutine[Any, Any, _Result]) -> _Result:
+        task = asyncio.create_task(call)
         try:
-            either: list[asyncio.Future[Any]] = [answers, self._ended]
+            either: list[asyncio.Future[Any]] = [task, self._ended]
             await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
-            if not self._ended.done() and any(isinstance(a, Exception) for a in answers.result()):
-                self._abort("the broker did not answer a subscription")
-        finally:
-            answers.cancel()
-        if self._ended.done():
+            if task.done() and not task.exception():
+                return task.result()
+            self._end(LinkError("it was closed"))
             raise await self.ended()
-        return answers.result()
+        finally:
+            task.cancel()
 
-    def _on_connect(self, paho: Any, data: Any, flags: Any, code: Any, limits: Any) -> None:
-        self._client._on_connect(paho, data, flags, code, limits)
-        if code.is_failure:
-            return None
-        if getattr(limits, "MaximumQoS", 1) < 1:
-            return self._abort("the broker does not offer QoS 1, which streamfill needs")
-        self.session_present = bool(flags.session_present)
-        self.window = min(WINDOW, getattr(limits, "ReceiveMaximum", WINDOW))
-        self._largest_packet = getattr(limits, "MaximumPacketSize", _LARGEST_PACKET)
-        self._retains = bool(getattr(limits, "RetainAvailable", True))
-        self._shows_retain &= bool(getattr(limits, "SubscriptionIdentifierAvailable", True))
-        self._stored_until = self._loop.time() + _STORED_WINDOW_S
-        paho.on_socket_register_write = lambda *_: self._loop.call_soon(self._write_control)
-        paho.on_socket_unregister_write = None
-        paho._sock = self._wire = Wire(paho.socket())
-        self._loop.add_reader(self._wire.fileno(), self._read, self._wire)
-        self._loop.call_soon(self._read, self._wire)
-        return self._listener.opened(self)
-
-    def _on_disconnect(self, paho: Any, data: Any, flags: Any, code: Any, properties: Any) -> None:
-        if not self._client._connected.done():  # else aiomqtt would wait out its timeout
-            self._client._connected.set_exception(_Hangup("the broker hung up"))
-        elif self._wire and not self._client._disconnected.done():
-            self._client._disconnected.set_result(None)
-        if not self._ended.done():
-            told = flags.is_disconnect_packet_from_server or code == "Keep alive timeout"
-            self._ended.set_result(str(code).lower() if told and code.value else "it was closed")
-
-    def _abort(self, cause: str) -> None:
-        if not self._ended.done():
-            self._ended.set_result(cause)
-        if not self._client._disconnected.done():
-            self._client._disconnected.set_result(None)
-        self._paho._sock_close()
-
-    def _write_control(self) -> None:
-        self._paho.loop_write()
+    def _send_now(self, data: bytes) -> None:
+        self._wire.send(data)
         self.flush()
 
-    def _read(self, wire: Wire) -> None:
-        if self._ended.done():
-            return
-        messages, to_acknowledge, replies = [], [], []
+    def _new_packet_id(self) -> int:
+        while True:
+            self._last_packet_id = self._last_packet_id % OWN_PACKET_IDS + 1
+            if self._last_packet_id not in self._liveness.unanswered:
+                return self._last_packet_id
+
+    def _new_request_id(self) -> int:
+        self._liveness.asked(packet_id := self._new_packet_id(), 0)
+        return packet_id
+
+    def _ping(self, confirms: int = 0) -> None:
+        self._wire.send(packets.PING)
+        self._liveness.pinged(self._loop.time(), self._wire.heard_at, confirms)
+
+    def _read(self, readable: bool = True) -> None:
+        messages: list[Message] = []
+        to_acknowledge, replies, failure, now = [], [], None, self._loop.time()
         try:
-            for first, body in wire.read():
-                if first >> 4 == packets.PUBACK:
-                    replies.append((int.from_bytes(body[:2]), body[2] if len(body) > 2 else 0))
-                    continue
-                packet = packets.read_publish(first, body, v5=self.v5)
-                messages.append(self._message(packet))
-                if packet.packet_id:
-                    to_acknowledge.append(packet.packet_id)
+            for first, body in self._wire.read(readable=readable):
+                if first >> 4 == packets.PUBLISH and self._opened_at is not None:
+                    packet = packets.read_publish(first, body, v5=self.offer.v5)
+                    if message := self._inbound.message(packet, now):
+                        messages.append(message)
+                    if packet.qos:
+                        to_acknowledge.append(packet.packet_id)
+                elif reply := self._handle(first, body):
+                    replies.append(reply)
         except packets.Malformed as error:
-            self._abort(f"the broker broke the protocol: {error}")
-        if messages or replies:
+            failure = failures.malformed(error)
+        except LinkError as error:
+            failure = error
+        # Ended first, so that nothing is published into a connection that is known to be gone.
+        if failure := failure or self._wire.failure:
+            self._end(failure)
+        if self._listener and (messages or to_acknowledge or replies):
             self._listener.received(messages, to_acknowledge, replies)
-        while (wire.pending() or wire.ended) and not self._ended.done():
-            if self._paho.loop_read():
-                self._abort("it was closed")
 
-    def _message(self, packet: packets.Publish) -> Message:
-        retain: bool | None = packet.retain
-        stored = packet.retain
-        if not self._shows_retain:
-            retain = packet.retain or None
-        elif stored := packet.retain and packet.tagged and self._loop.time() < self._stored_until:
-            # Some brokers keep the identifier, but none stores two messages for one topic.
-            stored = packet.topic not in self._stored_topics
-            self._stored_topics.add(packet.topic)
-        return Message(
-            packet.topic, packet.payload, retain, stored, packet.duplicate, packet.properties
-        )
+    def _handle(self, first: int, body: bytes) -> tuple[int, int] | None:
+        """Any packet but a PUBLISH. Gives the reply to a publish, if it is one."""
+        packet_type, packet_id = first >> 4, int.from_bytes(body[:2])
+        if packet_type == packets.DISCONNECT:
+            raise failures.disconnected(*packets.read_verdict(packet_type, body))
+        if self._opened_at is None:
+            self._accept(first, body)
+        elif packet_type == packets.PUBACK:
+            if self._liveness.answered(packet_id):
+                return packet_id, body[2] if len(body) > 2 else 0
+        elif packet_type == packets.PINGRESP:
+            if self._liveness.answered(confirmed := self._liveness.ping_answered()):
+                return confirmed, 0
+        elif packet_type == packets.PUBREL:
+            self._send_now(self._inbound.release(packet_id))
+        elif packet_type in (packets.SUBACK, packets.UNSUBACK):
+            self._liveness.answered(packet_id)
+            self._control.receive(first, body)
+        else:
+            raise packets.Malformed(f"a packet of type {packet_type} was not expected")
+        return None
 
+    def _accept(self, first: int, connack: bytes) -> None:
+        code, properties = packets.read_verdict(packets.CONNACK, connack)
+        if code:
+            raise failures.refused(code, properties)
+        if self.offer.v5 and len(connack) == 2:
+            cause = "the broker answered MQTT 5 in 3.1.1; set protocol to auto"
+            raise LinkError(cause, code=reasons.UNSUPPORTED_VERSION)
+        self._control.receive(first, connack)
+        self._opened_at = now = self._loop.time()
+        self.session_present = bool(connack[0] & 1)
+        if not self.session_present:
+            self.session.unreleased.clear()
+        self.grant = grant = terms.granted(self._settings, self.session, self.offer, properties)
+        self._inbound = Inbound(self.session.unreleased, shows_retain=grant.shows_retain, now=now)
+        self._liveness = Liveness(grant.keepalive_s)
+        self._check_later()
+        if self._listener:
+            self._listener.opened(self)
 
-class _Hangup(aiomqtt.MqttError):
-    """What some brokers do to a protocol version that they do not speak."""
+    def _give_up_opening(self, patience_s: float) -> None:
+        self._read(readable=False)
+        if self._opened_at is not None:
+            return
+        if self._wire.websocket and self._wire.websocket.connecting:
+            cause = "it did not answer the websocket handshake; check the URL's scheme and port"
+            self._end(LinkError(cause))
+        else:
+            cause = f"it took the connection, but did not answer MQTT in {patience_s:.0f} s"
+            check = "check the URL's scheme and port, and whether the broker is overloaded"
+            self._end(LinkError(f"{cause}; {check}", Ending.SILENT))
 
+    def _check_later(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        delay_s = self.grant.keepalive_s / CHECKS_PER_KEEPALIVE
+        self._timer = self._loop.call_later(delay_s, self._check)
 
-def _client(settings: Settings, target: Endpoint, session: Session, *, v5: bool) -> aiomqtt.Client:
-    expiry_s = min(round(settings.session_expiry), 2**32 - 1) if session.persistent else 0
-    limits = _properties(PacketTypes.CONNECT, SessionExpiryInterval=expiry_s, ReceiveMaximum=WINDOW)
-    will = aiomqtt.Will(session.will_topic, b"offline", 1, True) if session.will_topic else None
-    return aiomqtt.Client(
-        target.host,
-        target.port,
-        username=target.username,
-        password=target.password,
-        identifier=session.client_id,
-        protocol=aiomqtt.ProtocolVersion.V5 if v5 else aiomqtt.ProtocolVersion.V311,
-        will=will,
-        clean_session=None if v5 else not session.persistent,
-        clean_start=not session.persistent if v5 else 3,  # 3 is all that paho takes for 3.1.1
-        properties=limits if v5 else None,
-        keepalive=min(math.ceil(settings.keepalive), 65535),
-        transport="tcp" if target.websocket_path is None else "websockets",
-        websocket_path=target.websocket_path,
-        tls_context=target.tls,
-        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        logger=_QUIET,
-    )
+    def _check(self) -> None:
+        self._check_later()
+        self._read(readable=False)  # it may be this process that was stalled
+        now, wire = self._loop.time(), self._wire
+        ending = self._liveness.judge(now, wire.heard_at)
+        if ending is Ending.SILENT:
+            cause = f"nothing came for {now - wire.heard_at:.0f} s"
+            self._end(LinkError(f"{cause}; check the network, or raise keepalive", ending))
+        elif ending is Ending.OVERDUE:
+            cause = "an answer is overdue: the broker answers pings, but left a packet unanswered"
+            check = "check its log, its access rules, and whether it needs max_rate"
+            self._end(LinkError(f"{cause}; {check}", ending))
+        elif self._liveness.wants_ping(now, wire.heard_at, wire.sent_at):
+            self._ping()
+            self.flush()
 
+    def _end(self, failure: LinkError) -> None:
+        if self.failure:
+            return
+        if self._opened_at is not None:
+            failure = self._explain(failure).after(f"lost the connection to {self.label}")
+        self.failure = failure
+        self._ended.set_result(None)
+        if self._timer:
+            self._timer.cancel()
+        self._wire.close()
 
-def _properties(packet_type: int, **values: int) -> Properties:
-    properties = Properties(packet_type)  # type: ignore[no-untyped-call]
-    for name, value in values.items():
-        setattr(properties, name, value)
-    return properties
-
-
-def _as_published(patterns: list[str], *, retained: int) -> list[tuple[str, SubscribeOptions]]:
-    """`retained` is 1 to be sent stored messages if the subscription is new, and 2 for never."""
-    options = SubscribeOptions(1, noLocal=True, retainAsPublished=True, retainHandling=retained)
-    return [(pattern, options) for pattern in patterns]
-
-
-def _explain(error: aiomqtt.MqttError) -> str:
-    text = str(error)
-    if getattr(error, "rc", None) in LOGIN_REFUSED:
-        return f"the login was refused ({error.rc}); check username and password"  # type: ignore[attr-defined]
-    if "CERTIFICATE_VERIFY_FAILED" in text:
-        return f"its certificate is not trusted ({text}); check the host name, or set ca_file"
-    if isinstance(error, _Hangup):
-        return f"{text}; check the URL's scheme and port, and any client certificate"
-    return f"{text}; check that the broker is running at that address"
+    def _explain(self, failure: LinkError) -> LinkError:
+        """Note how an open connection has ended, and add what its circumstances suggest."""
+        session, now = self.session, self._loop.time()
+        if failure.code == reasons.RATE_TOO_HIGH:
+            session.pace.slow_down(self.max_rate, now)
+        unexplained = failure.ending is Ending.HUNG_UP and not failure.code
+        sudden = now - (self._opened_at or now) < _SUDDEN_S and not self._liveness.unanswered
+        session.sudden_hangups = session.sudden_hangups + 1 if unexplained and sudden else 0
+        if session.sudden_hangups < 3:
+            return failure
+        guess = f"another client may have the same client id, {session.client_id!r}"
+        return LinkError(f"{failure} again, over nothing that we sent; {guess}", failure.ending)

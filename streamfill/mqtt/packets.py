@@ -1,12 +1,18 @@
-"""The two MQTT packets that carry the traffic: PUBLISH and PUBACK (sections 3.3 and 3.4).
+"""The MQTT packets that carry the traffic, and the broker's verdicts on a connection.
 
-paho spends more on each than all the rest of streamfill does, and passes MQTT 5 properties on
-only by rewriting them. It handles every other packet.
+paho spends more on each PUBLISH than all the rest of streamfill does, and passes MQTT 5 properties
+on only by rewriting them.
 """
 
 from typing import NamedTuple
 
-PUBLISH, PUBACK = 3, 4
+from paho.mqtt.properties import Properties
+
+from streamfill.mqtt import reasons
+
+CONNACK, PUBLISH, PUBACK, PUBREC, PUBREL, PUBCOMP = range(2, 8)
+SUBACK, UNSUBACK, PINGRESP, DISCONNECT = 9, 11, 13, 14
+PING, GOODBYE = b"\xc0\0", b"\xe0\0"  # PINGREQ, and a normal DISCONNECT
 _SUBSCRIPTION_ID, _TOPIC_ALIAS = 11, 35
 _FIXED_SIZES = {1: 1, 2: 4, _TOPIC_ALIAS: 2}  # of the properties that a PUBLISH may have
 _STRINGS = {3: 1, 8: 1, 9: 1, 38: 2}  # how many length-prefixed parts the others have
@@ -19,6 +25,7 @@ class Malformed(Exception):
 class Publish(NamedTuple):
     topic: str
     payload: bytes
+    qos: int
     packet_id: int  # 0 at QoS 0
     retain: bool
     duplicate: bool
@@ -41,9 +48,7 @@ def read_publish(flags: int, body: bytes, *, v5: bool) -> Publish:
     try:
         at = 2 + (body[0] << 8 | body[1])
         topic, packet_id, properties, tagged = body[2:at].decode(), 0, b"", False
-        if flags & 0b100:
-            raise Malformed("QoS 2 was not asked for")
-        if flags & 0b010:
+        if qos := flags >> 1 & 0b11:
             packet_id, at = body[at] << 8 | body[at + 1], at + 2
         if v5:
             length, at = read_length(body, at)
@@ -52,9 +57,28 @@ def read_publish(flags: int, body: bytes, *, v5: bool) -> Publish:
                 at += length
     except (IndexError, KeyError, UnicodeError):
         raise Malformed("a PUBLISH is cut short or garbled") from None
-    return Publish(
-        topic, body[at:], packet_id, bool(flags & 1), bool(flags & 8), properties, tagged
-    )
+    if qos == 3 or (qos and not packet_id) or at > len(body):
+        raise Malformed("a PUBLISH has an impossible header")
+    if not topic:
+        raise Malformed("a PUBLISH has a topic alias, which was not offered")
+    retain, duplicate = bool(flags & 0b0001), bool(flags & 0b1000)
+    return Publish(topic, body[at:], qos, packet_id, retain, duplicate, properties, tagged)
+
+
+def read_verdict(packet_type: int, body: bytes) -> tuple[int, Properties]:
+    """The reason code and the properties of a CONNACK or a DISCONNECT, in either version."""
+    properties = Properties(packet_type)  # type: ignore[no-untyped-call]
+    if packet_type == CONNACK:
+        if len(body) < 2:
+            raise Malformed("a CONNACK is cut short")
+        body = body[1:]
+    try:
+        if body[1:]:
+            properties.unpack(body[1:])  # type: ignore[no-untyped-call]
+    except Exception:  # paho raises all kinds
+        raise Malformed("some properties are garbled") from None
+    code = body[0] if body else 0
+    return reasons.FROM_3_1_1.get(code, code) if packet_type == CONNACK else code, properties
 
 
 def publish(
@@ -66,16 +90,24 @@ def publish(
     properties: bytes | None,
     duplicate: bool = False,
 ) -> bytes:
-    """At QoS 1. `properties` is None on MQTT 3.1.1."""
-    head = len(topic).to_bytes(2) + topic + packet_id.to_bytes(2)
+    """At QoS 1, or without a packet id at QoS 0. `properties` is None on MQTT 3.1.1."""
+    first = PUBLISH << 4 | retain
+    head = len(topic).to_bytes(2) + topic
+    if packet_id:
+        first |= duplicate << 3 | 0b010
+        head += packet_id.to_bytes(2)
     if properties is not None:
         head += _length(len(properties)) + properties
-    first = PUBLISH << 4 | duplicate << 3 | 0b010 | retain
-    return first.to_bytes(1) + _length(len(head) + len(payload)) + head + payload
+    return frame(first, head + payload)
 
 
-def puback(packet_id: int) -> bytes:
-    return (0x40020000 | packet_id).to_bytes(4)
+def frame(first: int, body: bytes) -> bytes:
+    return first.to_bytes(1) + _length(len(body)) + body
+
+
+def acknowledgement(packet_type: int, packet_id: int) -> bytes:
+    """A PUBACK, PUBREC or PUBCOMP."""
+    return (packet_type << 28 | 2 << 16 | packet_id).to_bytes(4)
 
 
 def _length(value: int) -> bytes:

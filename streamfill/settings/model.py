@@ -63,6 +63,7 @@ class Settings(Struct, frozen=True, kw_only=True):
     output_prefix: str = "repaired"
     protocol: str = "auto"
     keepalive: float = 15.0
+    max_rate: int = 0  # publishes a second; 0 is no limit
     session_expiry: float = 7 * 86400.0
     username: str | None = None
     password_file: str | None = None
@@ -136,6 +137,7 @@ CONNECTION_OPTIONS: Options = {
     "client_id": Option(values.topic_level, "NAME", "MQTT client id."),
     "protocol": Option(values.choice("auto", "5", "3.1.1"), "VERSION", "auto, 5 or 3.1.1."),
     "keepalive": Option(values.positive_duration, "DURATION", "How soon a dead link is probed."),
+    "max_rate": Option(values.integer(0, 10**6), "N", "Most publishes a second, or 0."),
     "username": Option(values.text, "NAME", "The password is read from STREAMFILL_PASSWORD."),
     "password_file": Option(values.text, "FILE", "File that holds the password."),
     "ca_file": Option(values.text, "FILE", "Trust this authority, not the system's."),

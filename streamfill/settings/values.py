@@ -122,7 +122,7 @@ def timezone(value: object) -> str:
 def topic_filter(value: object) -> str:
     if not filters.is_filter(pattern := text(value)):
         raise ValueError("expected an MQTT filter, where + is a whole level and # the last one")
-    if pattern.startswith("$share/"):
+    if pattern.startswith(("$share/", "$queue/")):
         raise ValueError("expected a plain filter: a shared subscription would split each stream")
     return pattern
 

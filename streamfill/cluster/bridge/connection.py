@@ -2,28 +2,32 @@
 
 import asyncio
 import logging
-import random
 import signal
 import time
-from collections.abc import Callable
+from contextlib import suppress
 from typing import Protocol
 
 from streamfill.errors import ConfigError
-from streamfill.mqtt import link as links
+from streamfill.mqtt import negotiation
+from streamfill.mqtt.backoff import Backoff
 from streamfill.mqtt.credentials import endpoint
-from streamfill.mqtt.link import Link, LinkError, Listener, Session
+from streamfill.mqtt.failures import LinkError
+from streamfill.mqtt.link import Link, Listener
+from streamfill.mqtt.session import Session
 from streamfill.rate_limit import TokenBucket
 from streamfill.settings.model import Settings
 
 log = logging.getLogger("streamfill")
 
 POLL_S = 0.1  # no wait is longer, so that a stop or a lost connection is noticed
-_RETRY_S = 2.0
 
 
 class Carrier(Listener, Protocol):
     async def carry(self, link: Link, stop: asyncio.Event) -> None:
-        """Work until `stop` is set or the link ends. Raises LinkError to be tried again."""
+        """Work until `stop` is set or the link ends."""
+
+    async def closed(self) -> bool:
+        """A connection has ended or failed. True if a publish may have ended it."""
 
 
 class Complaints:
@@ -38,19 +42,24 @@ class Complaints:
             log.error("%s%s", text, f" ({more} more errors were not logged)" if more else "")
 
 
-async def run(settings: Settings, session: Session, new_carrier: Callable[[], Carrier]) -> None:
-    """Each connection gets a new carrier: what the last left unconfirmed is delivered again."""
+async def run(settings: Settings, session: Session, carrier: Carrier) -> None:
     endpoint(settings)  # a wrong setting ends the start; later, a certificate may be in renewal
-    stop, complaints = asyncio.Event(), Complaints()
+    stop, complaints, backoff = asyncio.Event(), Complaints(), Backoff()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     while not stop.is_set():
         try:
-            async with links.connect(settings, session, carrier := new_carrier()) as link:
+            async with negotiation.connect(settings, session, carrier) as link:
                 await carrier.carry(link, stop)
                 if not stop.is_set():
                     raise await link.ended()
         except (LinkError, ConfigError) as error:
             complaints.tell(f"{error}. Retrying")
-            await asyncio.sleep(_RETRY_S * random.uniform(0.5, 1))
+            await wait(stop, backoff.next_delay_s(at_once=await carrier.closed()))
     log.info("stopped")
+
+
+async def wait(event: asyncio.Event, at_most_s: float = POLL_S) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(at_most_s):
+            await event.wait()

@@ -1,30 +1,41 @@
-"""From Kafka out to MQTT. An offset is committed only once the broker has confirmed its message."""
+"""From Kafka out to MQTT. An offset is committed only once the broker has confirmed its message.
+
+It sends through the daemon's outbox, whose refused publishes it keeps in memory. So while a topic
+is refused the others carry on, but nothing is committed, and a restart repeats all since then.
+"""
 
 import asyncio
 import logging
 import re
-from contextlib import suppress
+import secrets
+import sys
+import time
+from collections import Counter
 from typing import Any
 
 from confluent_kafka import Consumer, KafkaException
+from msgspec.structs import replace
 
 from streamfill.cluster import records
 from streamfill.cluster.bridge import connection
 from streamfill.cluster.bridge.connection import POLL_S, Complaints
 from streamfill.cluster.kafka import CONSUMER, Kafka
 from streamfill.cluster.records import Route
+from streamfill.daemon.outbox import Outbox
+from streamfill.daemon.sender import Sender
+from streamfill.daemon.store.refused import InMemory, Publish, Refused
 from streamfill.daemon.topics import Topics
 from streamfill.errors import StreamfillError
-from streamfill.mqtt.link import Link, LinkError, Session, Unsendable
-from streamfill.mqtt.reasons import BAD_PAYLOAD, BAD_TOPIC, FAILURE, TOO_LARGE, reason
+from streamfill.mqtt.link import Link
+from streamfill.mqtt.session import Session
 from streamfill.relay.messages import Kind, Message, Output
 from streamfill.settings.model import Settings
 
 log = logging.getLogger("streamfill")
 
 _BATCH = 1000
+_REFUSED_BYTES = 64 * 2**20  # past this, reading waits
 _KINDS = {Route.REPAIRED: Kind.REAL, Route.ESTIMATES: Kind.ASIDE, Route.EVENTS: Kind.EVENT}
-_HOPELESS = (BAD_TOPIC, TOO_LARGE, BAD_PAYLOAD)  # another try changes nothing
 # Wildcards, and the characters over which a broker may hang up (MQTT 5, section 1.5.4).
 _NONCHARACTERS = "".join(chr(plane << 16 | low) for plane in range(17) for low in (0xFFFE, 0xFFFF))
 _NO_TOPIC = re.compile(f"[+#\x00-\x1f\x7f-\x9f\ufdd0-\ufdef{_NONCHARACTERS}]")
@@ -37,87 +48,141 @@ def run(settings: Settings, kafka: Kafka, output: str, group: str) -> None:
             raise StreamfillError(f"Kafka at {kafka.address} has no topic {output}; {cure}")
         kafka.create_outputs(output, partitions)
         ours = {"group.id": group, "enable.auto.commit": False, "auto.offset.reset": "earliest"}
-        config = kafka.config(CONSUMER) | ours
-        session = Session(f"{settings.client_id}-out")
-        asyncio.run(connection.run(settings, session, lambda: ToMqtt(settings, config, output)))
+        # Any key may come, so that is what it announces.
+        topics = Topics(replace(settings, topics=("#",)))
+        carrier = ToMqtt(topics, kafka.config(CONSUMER) | ours, output)
+        # It keeps no session, and several share the work, so each has an id of its own.
+        session = Session(f"{settings.client_id}-out-{secrets.token_hex(3)}")
+        try:
+            asyncio.run(connection.run(settings, session, carrier))
+        finally:
+            carrier.leave_group()
 
 
 class ToMqtt:
-    def __init__(self, settings: Settings, config: dict[str, Any], output: str) -> None:
-        self._topics, self._config, self._output = Topics(settings), config, output
+    """Holds the consumer, and all that it has read since its last commit and is unconfirmed."""
+
+    def __init__(self, topics: Topics, config: dict[str, Any], output: str) -> None:
+        self._topics, self._config, self._output = topics, config, output
         self._kinds = {output + route.value: kind for route, kind in _KINDS.items()}
-        self._flying: dict[int, str] = {}  # the topic of each packet id
-        self._refusal: str | None = None
+        self._sender = Sender(_new_outbox())
+        self._link: Link | None = None
+        self._consumer: Consumer | None = None
+        self._rewound = self._uncommitted = self._paused = False
         self._answered = asyncio.Event()
         self._complaints = Complaints()
 
     def opened(self, link: Link) -> None:
         log.info("carrying %s to %s", self._output, link.label)
+        self._link = link
+        self._sender.opened(link)
+        self._sender.resume(self._topics)
 
     def received(
         self, messages: list[Message], to_acknowledge: list[int], replies: list[tuple[int, int]]
     ) -> None:
-        for packet_id, code in replies:
-            topic = self._flying.pop(packet_id, "")
-            if code in _HOPELESS:
-                self._skip(topic, reason(code))
-            elif code >= FAILURE:
-                self._refusal = f"the broker refused a publish on {topic!r} ({reason(code)})"
+        if self._link:
+            self._sender.answer(self._link, replies)
         self._answered.set()
 
+    async def closed(self) -> bool:
+        link, self._link = self._link, None
+        if link:
+            return self._sender.closed(link)
+        await asyncio.to_thread(self.leave_group)  # so that a bridge with a broker takes over
+        return False
+
+    def leave_group(self) -> None:
+        if self._consumer:
+            self._consumer.close()
+        self._consumer, self._rewound = None, True
+
     async def carry(self, link: Link, stop: asyncio.Event) -> None:
-        """The consumer lives as long as the link, so the next starts at the last commit."""
-        consumer = Consumer(self._config)
-        try:
-            consumer.subscribe(list(self._kinds))
-            while link.alive and not stop.is_set():
-                if batch := await asyncio.to_thread(_read, consumer):
-                    for record in batch:
-                        await self._until_flying(link, link.window - 1)
-                        self._publish(link, record)
-                    await self._until_flying(link, 0)
-                    await asyncio.to_thread(self._commit, consumer)
-        finally:
-            await asyncio.to_thread(consumer.close)
+        while link.alive and not stop.is_set():
+            self._forget_if_rewound()
+            if not await self._deliver(link):
+                return
+            await self._commit()
+            batch = await asyncio.to_thread(self._read, self._is_full)
+            self._forget_if_rewound()
+            for record in batch:
+                self._take(record)
+        if link.alive and await self._deliver(link):
+            await self._commit()
 
-    async def _until_flying(self, link: Link, most: int) -> None:
-        while len(self._flying) > most and link.alive:
-            link.flush()
+    @property
+    def _is_full(self) -> bool:
+        return self._sender.outbox.refused.bytes > _REFUSED_BYTES
+
+    async def _deliver(self, link: Link) -> bool:
+        """Until each publish is confirmed or refused. False if the link ends first."""
+        outbox = self._sender.outbox
+        outbox.retry(time.monotonic())
+        while link.alive:
+            self._sender.send(link)
+            outbox.store_refused()
+            if not outbox.bytes:
+                break
             self._answered.clear()
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._answered.wait(), POLL_S)
-        if self._refusal:
-            raise LinkError(f"{self._refusal}; check its access rules")
-        if not link.alive:
-            raise await link.ended()
+            await connection.wait(self._answered)
+        for publish in outbox.discard_set_aside():
+            self._skip(publish.topic, "the broker will not take it")
+        return link.alive
 
-    def _publish(self, link: Link, record: Any) -> None:
+    def _read(self, full: bool) -> list[Any]:
+        """Wait for one record only, and take with it those that are already there."""
+        if self._consumer is None:
+            self._consumer, self._paused = Consumer(self._config), False
+            self._consumer.subscribe(list(self._kinds), on_revoke=self._on_revoke)
+        consumer = self._consumer
+        if full != self._paused:
+            (consumer.pause if full else consumer.resume)(consumer.assignment())
+            self._paused = full
+        if (first := consumer.poll(POLL_S)) is None:
+            return []
+        rewound_before = self._rewound
+        batch = [first, *consumer.consume(_BATCH - 1, 0)]
+        return batch if self._rewound == rewound_before else self._start_again()
+
+    def _on_revoke(self, consumer: Consumer, partitions: object) -> None:
+        """Whoever gets them next, this bridge included, starts at the last commit."""
+        self._rewound = True
+
+    def _start_again(self) -> list[Any]:
+        """The group changed in the middle of a batch, so it is unclear whose its records are."""
+        self.leave_group()
+        return []
+
+    def _forget_if_rewound(self) -> None:
+        if self._rewound:
+            self._sender.outbox, self._rewound, self._uncommitted = _new_outbox(), False, False
+
+    def _take(self, record: Any) -> None:
         if error := record.error():
-            return self._complaints.tell(f"Kafka: {error.str()}")
+            self._complaints.tell(f"Kafka: {error.str()}")
+            return
+        self._uncommitted = True
         kind, name = self._kinds[record.topic()], records.topic_of(record.key())
         if name is None or (kind is not Kind.EVENT and _NO_TOPIC.search(name)):
-            return self._skip(record.key(), "its key is no MQTT topic")
+            self._skip(record.key(), "its key is no MQTT topic")
+            return
         headers, payload = dict(record.headers() or ()), record.value() or b""
         topic = self._topics.of(Output(kind, name, payload))
         retain, properties = headers.get(records.RETAIN) == b"1", headers.get(records.PROPERTIES)
-        try:
-            self._flying[link.publish(topic, payload, retain, properties or b"")] = topic
-        except Unsendable:
-            self._skip(topic, "it is larger than the broker takes")
-        return None
+        self._sender.outbox.add(Publish(topic, payload, retain, properties or b"", real=True))
 
-    def _commit(self, consumer: Consumer) -> None:
-        try:
-            consumer.commit(asynchronous=False)
-        except KafkaException as error:  # as in a rebalance
-            self._complaints.tell(f"cannot commit ({error.args[0].str()}); messages may repeat")
+    async def _commit(self) -> None:
+        if self._consumer and self._uncommitted and not self._sender.outbox.has_blocked_topic:
+            self._uncommitted = False
+            try:
+                await asyncio.to_thread(self._consumer.commit, asynchronous=False)
+            except KafkaException as error:  # as in a rebalance
+                self._complaints.tell(f"cannot commit ({error.args[0].str()}); messages may repeat")
 
     def _skip(self, name: str | bytes | None, cause: str) -> None:
         shown = name[:200] if name else name
         self._complaints.tell(f"the record for {shown!r} stays in Kafka, unpublished: {cause}")
 
 
-def _read(consumer: Consumer) -> list[Any]:
-    """Wait for one record only, and take with it those that are already there."""
-    first = consumer.poll(POLL_S)
-    return [] if first is None else [first, *consumer.consume(_BATCH - 1, 0)]
+def _new_outbox() -> Outbox:
+    return Outbox(Refused(InMemory(), sys.maxsize), Counter())

@@ -9,11 +9,12 @@ from collections import Counter
 
 from streamfill.daemon.dry_run import volume
 from streamfill.daemon.dry_run.findings import Findings
-from streamfill.daemon.topics import ANNOUNCEMENTS, Topics
+from streamfill.daemon.subscribing import subscribe
+from streamfill.daemon.topics import Topics
 from streamfill.errors import StreamfillError
-from streamfill.mqtt import link as links
-from streamfill.mqtt.link import Link, Session
-from streamfill.mqtt.reasons import FAILURE, reason
+from streamfill.mqtt import negotiation, subscriptions
+from streamfill.mqtt.link import Link
+from streamfill.mqtt.session import Session
 from streamfill.relay.messages import Message, Moment, Signal
 from streamfill.relay.relay import Relay
 from streamfill.settings.model import Settings
@@ -73,13 +74,9 @@ async def _listen(settings: Settings, duration_s: float) -> list[tuple[Moment, M
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, recorder.enough.set)
     session = Session(f"{settings.client_id}-dry-{secrets.token_hex(3)}")
-    async with links.connect(settings, session, recorder) as link:
-        if (topics := Topics(settings)).could_loop:
-            await link.subscribe([ANNOUNCEMENTS])
-        for pattern, code in (await link.subscribe(topics.subscriptions)).items():
-            if code >= FAILURE:
-                cause = f"{pattern!r} ({reason(code)})"
-                raise StreamfillError(f"the broker refused the subscription to {cause}")
+    async with negotiation.connect(settings, session, recorder) as link:
+        if refusals := await subscribe(link, Topics(settings)):
+            raise StreamfillError(subscriptions.explain(refusals))
         log.info("listening to %s for %g s; Ctrl-C reports sooner", link.label, duration_s)
         ended, enough = (
             asyncio.create_task(link.ended()),

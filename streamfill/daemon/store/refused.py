@@ -1,24 +1,26 @@
 """Publishes that the broker refused, kept on disk to be tried again.
 
-They wait in lines. A topic that is refused has a line of its own, which its later output joins,
-so that it keeps its order. A message refused for what it is (too large, say) waits in a common
-line instead, and holds up nothing.
+They wait in queues. A refused topic has a queue of its own, which its later output joins, so that
+it keeps its order. A publish that is refused for what it is (too large, say) is set aside in a
+common queue, where it holds up nothing. The table is named `parked`, and the queue's column `line`.
 """
+
+import sqlite3
+from collections.abc import Iterator
+from typing import Any, Protocol
 
 import msgspec
 from msgspec import Struct
 
-from streamfill.daemon.store.journal import Journal
 from streamfill.daemon.store.rows import sealed, unsealed
 
-COMMON = ""  # no topic has this name
-_RETRY_TOPIC_S = 5.0
-_RETRY_COMMON_S = 600.0  # a try may cost the connection
-_BATCH = 64
+ASIDE = ""  # the common queue; no topic has this name
+_LAST_ROW = 2**63 - 1
+_PROBE_AMONG = 64
 
 
 class Publish(Struct, array_like=True, gc=False):
-    """A publish. Parked ones are stored: add fields only at the end."""
+    """Refused ones are stored: add fields only at the end."""
 
     topic: str
     payload: bytes
@@ -28,76 +30,118 @@ class Publish(Struct, array_like=True, gc=False):
     step: int = 0  # that produced it
     order: int = 0  # among all the publishes of this run
     packet_id: int = 0  # once it has been sent
-    row: int = 0  # where it is parked, if it is
-    line: str = COMMON
+    row: int = 0  # where it is stored, if it is
+    queue: str = ASIDE  # in which it is stored, or is to be
+    overtaken: bool = False  # the broker has taken a later publish on its topic
+    suspect: bool = False  # the broker may have hung up over it, so it goes alone
+    ignored: bool = False  # the broker has once left it unanswered
+
+    @property
+    def size(self) -> int:
+        return len(self.topic) + len(self.payload) + len(self.properties)
 
     @property
     def weight(self) -> int:
+        """What it costs in memory."""
         return 256 + len(self.payload) + len(self.properties)
+
+    def give_way_to(self, later: "Publish") -> bool:
+        """It must now never replace a newer retained message. True if that changes it."""
+        changed = not self.overtaken or (self.retain and later.retain)
+        self.overtaken, self.retain = True, self.retain and not later.retain
+        return changed
+
+
+class Database(Protocol):
+    def query(self, sql: str, *values: object) -> list[tuple[Any, ...]]: ...
+
+    def write(self, sql: str, *values: object) -> None:
+        """Raises WriteError."""
+
+
+class InMemory:
+    """In place of the journal, for a process that can read its publishes again after a crash."""
+
+    def __init__(self) -> None:
+        self._db = sqlite3.connect(":memory:", isolation_level=None)
+        self.write("CREATE TABLE parked (number INTEGER PRIMARY KEY, line, real, body)")
+        self.write("CREATE INDEX parked_by_line ON parked (line)")
+
+    def query(self, sql: str, *values: object) -> list[tuple[Any, ...]]:
+        return self._db.execute(sql, values).fetchall()
+
+    def write(self, sql: str, *values: object) -> None:
+        self._db.execute(sql, values)
 
 
 class Refused:
-    def __init__(self, journal: Journal, cap_bytes: int) -> None:
-        self._journal, self._cap_bytes = journal, cap_bytes
-        rows = journal.query("SELECT line, sum(real), sum(length(body)) FROM parked GROUP BY 1")
-        self.lines = {line: 0.0 for line, _, _ in rows}  # when each is tried next
-        self.real: int = sum(real for _, real, _ in rows)
-        self._bytes = sum(size for _, _, size in rows)
-        self._out: dict[str, set[int]] = {}  # the rows of each line that are being tried
+    """The rows, and their totals. Whatever changes a row raises WriteError."""
 
-    def close(self, line: str, now: float) -> None:
-        """The broker has refused a publish of this line."""
-        self.lines[line] = now + (_RETRY_TOPIC_S if line else _RETRY_COMMON_S)
+    def __init__(self, journal: Database, cap_bytes: int) -> None:
+        self._journal, self._cap_bytes = journal, cap_bytes
+        [(real, size)] = journal.query("SELECT total(real), total(length(body)) FROM parked")
+        self.real, self.bytes = int(real), int(size)
+
+    def queues(self) -> list[str]:
+        return [queue for (queue,) in self._journal.query("SELECT DISTINCT line FROM parked")]
 
     def store(self, publish: Publish) -> bool:
-        """False if there is no room. Raises WriteError."""
-        body = sealed(msgspec.msgpack.encode(publish))
-        if self._bytes + len(body) > self._cap_bytes:
+        """False if there is no room."""
+        body = _encode(publish)
+        if self.bytes + len(body) > self._cap_bytes:
             return False
-        self._journal.write(
-            "INSERT INTO parked VALUES (NULL, ?, ?, ?)", publish.line, publish.real, body
-        )
-        self.lines.setdefault(publish.line, 0.0)
-        self._bytes += len(body)
+        sql = "INSERT INTO parked VALUES (NULL, ?, ?, ?)"
+        self._journal.write(sql, publish.queue, publish.real, body)
+        self.bytes += len(body)
         self.real += publish.real
         return True
 
-    def due(self, now: float) -> list[Publish]:
-        """The first publish of each line whose time has come."""
-        lines = [line for line, at in self.lines.items() if at <= now and line not in self._out]
-        return [publish for line in lines[:_BATCH] for publish in self._load(line, 1)]
+    def first(self, queue: str, count: int) -> list[Publish]:
+        return list(self._between(queue, 0, _LAST_ROW, count))
 
-    def returned(self, publish: Publish) -> None:
-        """It was refused again. In the common line it goes to the back. Raises WriteError."""
-        self._came_back(publish)
-        if publish.line == COMMON:
-            sql = "UPDATE parked SET number = (SELECT max(number) + 1 FROM parked) WHERE number = ?"
-            self._journal.write(sql, publish.row)
+    def probe(self, queue: str, after_row: int, below_size: float) -> Publish | None:
+        """The later publish that is likeliest to pass: a real one, and a small one if any is."""
+        later = self._between(queue, after_row, _LAST_ROW, _PROBE_AMONG)
+        return min(later, key=lambda p: (not p.real, p.size >= below_size), default=None)
 
-    def delivered(self, publish: Publish) -> list[Publish]:
-        """Forget it, and give the publishes to try next. Raises WriteError."""
-        last = self._came_back(publish)
-        [(size,)] = self._journal.query(
-            "SELECT length(body) FROM parked WHERE number = ?", publish.row
-        )
+    def delete(self, publish: Publish) -> None:
+        size = self._stored_size(publish)
         self._journal.write("DELETE FROM parked WHERE number = ?", publish.row)
-        self._bytes -= size
+        self.bytes -= size
         self.real -= publish.real
-        return self._load(publish.line, _BATCH if publish.line else 1) if last else []
 
-    def _came_back(self, publish: Publish) -> bool:
-        self._out[publish.line].remove(publish.row)
-        if last := not self._out[publish.line]:
-            del self._out[publish.line]
-        return last
+    def set_aside(self, publish: Publish) -> None:
+        """Move a stored publish to the back of the common queue."""
+        [(last_row,)] = self._journal.query("SELECT max(number) FROM parked")
+        self._rewrite(msgspec.structs.replace(publish, queue=ASIDE, retain=False), last_row + 1)
 
-    def _load(self, line: str, count: int) -> list[Publish]:
-        sql = "SELECT number, body FROM parked WHERE line = ? ORDER BY number LIMIT ?"
-        publishes = []
-        for number, body in self._journal.query(sql, line, count):
-            publishes.append(publish := msgspec.msgpack.decode(unsealed(body), type=Publish))
-            publish.row, publish.packet_id = number, 0
-            self._out.setdefault(line, set()).add(number)
-        if not publishes:
-            del self.lines[line]
-        return publishes
+    def overtake(self, taken: Publish) -> None:
+        """The broker has taken this, ahead of what was stored before it on its topic."""
+        for earlier in self._between(taken.topic, 0, taken.row or _LAST_ROW):
+            if earlier.give_way_to(taken):
+                self._rewrite(earlier, earlier.row)
+
+    def _between(self, queue: str, after: int, before: int, count: int = -1) -> Iterator[Publish]:
+        sql = (
+            "SELECT number, body FROM parked WHERE line = ? AND number > ? AND number < ? "
+            "ORDER BY number LIMIT ?"
+        )
+        for row, body in self._journal.query(sql, queue, after, before, count):
+            publish = msgspec.msgpack.decode(unsealed(body), type=Publish)
+            publish.row, publish.packet_id = row, 0
+            yield publish
+
+    def _rewrite(self, publish: Publish, new_row: int) -> None:
+        old_size, body = self._stored_size(publish), _encode(publish)
+        sql = "UPDATE parked SET number = ?, line = ?, body = ? WHERE number = ?"
+        self._journal.write(sql, new_row, publish.queue, body, publish.row)
+        self.bytes += len(body) - old_size
+
+    def _stored_size(self, publish: Publish) -> int:
+        sql = "SELECT length(body) FROM parked WHERE number = ?"
+        [(size,)] = self._journal.query(sql, publish.row)
+        return int(size)
+
+
+def _encode(publish: Publish) -> bytes:
+    return sealed(msgspec.msgpack.encode(publish))

@@ -42,8 +42,9 @@ class Routes:
             case "/healthz":
                 return Response(b"ok\n")
             case "/readyz":
-                online = self._status.state == "online"
-                problem = self._pipeline.trouble if online else self._status.detail
+                problem = self._pipeline.trouble or self._pipeline.outbox.trouble
+                if self._status.state != "online":
+                    problem = self._status.detail
                 return Response(f"{problem or 'ok'}\n".encode(), status=503 if problem else 200)
             case "/metrics":
                 return Response(generate_latest(self._registry), _PROMETHEUS)

@@ -2,31 +2,14 @@
 
 import asyncio
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import Protocol
 
 from streamfill.errors import StreamfillError
+from streamfill.mqtt import failures, reasons
+from streamfill.mqtt.link import Link
 
-_PATIENCE_S = 30.0
-_POLL_S = 0.25
-_FIRST_REFUSAL = 0x80  # of MQTT's reason codes
-
-
-class Link(Protocol):
-    """What this needs of the daemon's connection."""
-
-    label: str
-    window: int
-
-    @property
-    def alive(self) -> bool: ...
-
-    def publish(self, topic: str, payload: bytes, retain: bool) -> int: ...
-
-    def flush(self) -> None: ...
-
-    async def ended(self) -> StreamfillError: ...
+_POLL_S = 0.05
 
 
 class Publisher:
@@ -56,25 +39,25 @@ class Publisher:
             if payload is None:
                 self.dropped += 1
             else:
-                await self._confirm(link, all_but=link.window - 1)
+                await self._wait(link, until=lambda: self._in_flight < link.window)
                 link.publish(self.topic, payload, False)
                 self.sent += 1
-        await self._confirm(link, all_but=0)
+        await self._wait(link, until=lambda: not self._in_flight)
 
-    async def _confirm(self, link: Link, all_but: int) -> None:
-        deadline_s = time.monotonic() + _PATIENCE_S
-        while link.alive and self.sent - self._confirmed > all_but:
-            if time.monotonic() > deadline_s:
-                raise StreamfillError(f"{link.label} has stopped confirming messages; see its log")
+    @property
+    def _in_flight(self) -> int:
+        return self.sent - self._confirmed
+
+    async def _wait(self, link: Link, until: Callable[[], bool]) -> None:
+        """The link ends by itself if an answer is overdue."""
+        while link.alive and not until():
             link.flush()
             self._answered.clear()
             with suppress(TimeoutError):
                 async with asyncio.timeout(_POLL_S):
                     await self._answered.wait()
-        if self._worst_code >= _FIRST_REFUSAL:
-            raise StreamfillError(
-                f"{link.label} refused a message with reason code {self._worst_code}; "
-                f"check that this user may publish on {self.topic}"
-            )
+        if (code := self._worst_code) >= reasons.FAILURE:
+            refusal = f"{link.label} refused a publish on {self.topic!r} ({reasons.reason(code)})"
+            raise StreamfillError(f"{refusal}; {failures.cure(code)}")
         if not link.alive:
             raise await link.ended()

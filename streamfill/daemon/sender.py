@@ -1,0 +1,50 @@
+"""Share one connection's window between our notices and the output."""
+
+import time
+
+from streamfill.daemon.outbox import Outbox
+from streamfill.daemon.topics import Topics
+from streamfill.mqtt.failures import Ending, LinkError
+from streamfill.mqtt.link import Link
+from streamfill.mqtt.notices import Notices
+
+
+class Sender:
+    """It outlives the connections, and decides what to blame when one ends."""
+
+    def __init__(self, outbox: Outbox) -> None:
+        self.outbox, self.notices = outbox, Notices()
+        self._resumed = False
+
+    def opened(self, link: Link) -> None:
+        self._resumed = False
+        self.notices.opened(link, time.monotonic())
+
+    def resume(self, topics: Topics) -> None:
+        """Announce the output, and let it go."""
+        self._resumed = True
+        self.notices.post(topics.announces_on, topics.announcement, time.monotonic())
+
+    def send(self, link: Link) -> None:
+        self.notices.send(link, self.outbox.in_flight)
+        if self._resumed and not self.notices.hold_up_output:
+            self.outbox.send(link, len(self.notices.in_flight), time.monotonic())
+        link.flush()
+
+    def answer(self, link: Link, replies: list[tuple[int, int]]) -> None:
+        now = time.monotonic()
+        for packet_id, code in replies:
+            if packet_id in self.notices.in_flight:
+                self.notices.answer(link, packet_id, code)
+            else:
+                self.outbox.answer(packet_id, code, now)
+
+    def closed(self, link: Link) -> bool:
+        """What was in flight goes again. True if some of it may have ended the connection."""
+        failure, now = link.failure or LinkError("it was closed"), time.monotonic()
+        hung_up, overdue = failure.ending is Ending.HUNG_UP, failure.ending is Ending.OVERDUE
+        blamed = (hung_up or overdue) and bool(self.outbox.in_flight or self.notices.in_flight)
+        hung_up_on_output = hung_up and not self.notices.in_flight
+        self.outbox.reclaim(now, hung_up=hung_up_on_output, overdue=overdue, code=failure.code)
+        self.notices.closed(now, blamed=blamed)
+        return blamed

@@ -1,0 +1,62 @@
+"""Who we are to the broker, and what is remembered from one connection to the next."""
+
+import logging
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+
+log = logging.getLogger("streamfill")
+
+_BURST_S = 0.1
+_FIRST_SLOW_RATE = 100.0  # publishes a second: the limit of some hosted brokers
+_SLOW_FOR_S = 600.0
+
+
+class Pace:
+    """Holds publishes to max_rate, and for a while to less if the broker finds them too many."""
+
+    def __init__(self) -> None:
+        self._slow_rate, self._slow_until = math.inf, -math.inf
+        self._allowed, self._counted_at = 0.0, -math.inf
+
+    def slow_down(self, max_rate: float, now: float) -> None:
+        self._slow_rate = max(1.0, min(_FIRST_SLOW_RATE, self._rate(max_rate, now) / 2))
+        self._slow_until = now + _SLOW_FOR_S
+
+    def allowed(self, max_rate: float, now: float) -> float:
+        """How many publishes may go now."""
+        if (rate := self._rate(max_rate, now)) == math.inf:
+            self._allowed = 0.0
+            return rate
+        # No second may hold more than the rate, its opening burst included.
+        burst = max(1.0, _BURST_S * rate)
+        earned = (now - self._counted_at) * max(1.0, rate - burst)
+        self._allowed, self._counted_at = min(burst, self._allowed + earned), now
+        return self._allowed
+
+    def spend(self) -> None:
+        self._allowed = max(0.0, self._allowed - 1)
+
+    def _rate(self, max_rate: float, now: float) -> float:
+        return self._slow_rate if now < self._slow_until else max_rate or math.inf
+
+
+@dataclass
+class Session:
+    client_id: str
+    persistent: bool = False
+    will_topic: str | None = None
+
+    pace: Pace = field(default_factory=Pace)
+    unreleased: set[int] = field(default_factory=set)  # QoS 2 messages taken, that await PUBREL
+    hangups_by_filter: Counter[str] = field(default_factory=Counter)  # in a row, on subscribing
+    filters_rest_until: dict[str, float] = field(default_factory=dict)  # after too many of those
+    sudden_hangups: int = 0  # in a row, soon after connecting, and over nothing that we sent
+    ignores_mqtt_5: bool = False
+    _warned: set[str] = field(default_factory=set)
+
+    def warn(self, text: str) -> None:
+        """Once, however often we connect."""
+        if text not in self._warned:
+            self._warned.add(text)
+            log.warning("%s", text)
