@@ -41,7 +41,6 @@ class Driver:
     def opened(self, link: Link) -> None:
         self.closed()
         self._clock, self.link = self._clock - self._loop.time(), link
-        self._sender.opened(link)
         self.pipeline.signal(Signal.INTERRUPT)
         self._schedule(0)
 

@@ -16,10 +16,6 @@ class Sender:
         self.outbox, self.notices = outbox, Notices()
         self._resumed = False
 
-    def opened(self, link: Link) -> None:
-        self._resumed = False
-        self.notices.opened(link, time.monotonic())
-
     def resume(self, topics: Topics) -> None:
         """Announce the output, and let it go."""
         self._resumed = True
@@ -46,5 +42,6 @@ class Sender:
         blamed = (hung_up or overdue) and bool(self.outbox.in_flight or self.notices.in_flight)
         hung_up_on_output = hung_up and not self.notices.in_flight
         self.outbox.reclaim(now, hung_up=hung_up_on_output, overdue=overdue, code=failure.code)
-        self.notices.closed(now, blamed=blamed)
+        self.notices.closed(link, now, blamed=blamed)
+        self._resumed = False
         return blamed

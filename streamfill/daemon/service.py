@@ -5,6 +5,7 @@ import gc
 import logging
 import signal
 import time
+from asyncio import FIRST_COMPLETED
 from collections.abc import Callable
 from contextlib import AsyncExitStack, closing, suppress
 from typing import Any
@@ -67,7 +68,7 @@ async def _compile(stop: asyncio.Event) -> bool:
 
 async def _first_of(*futures: asyncio.Future[Any]) -> None:
     """Wait for one of them, and raise its error if it has one."""
-    done, _ = await asyncio.wait(futures, return_when=asyncio.FIRST_COMPLETED)
+    done, _ = await asyncio.wait(futures, return_when=FIRST_COMPLETED)
     for future in done:
         future.result()
 
@@ -129,8 +130,10 @@ class Daemon:
                 self._driver.resume()
                 again = asyncio.create_task(self._resubscribe.wait(), name="resubscribe")
                 timeout = subscriptions.RETRY_S if refusals else None
-                await asyncio.wait([ended, again], timeout=timeout, return_when="FIRST_COMPLETED")
-                again.cancel()
+                try:
+                    await asyncio.wait([ended, again], timeout=timeout, return_when=FIRST_COMPLETED)
+                finally:
+                    again.cancel()
             raise ended.result()
         finally:
             ended.cancel()

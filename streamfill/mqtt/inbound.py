@@ -32,11 +32,9 @@ class Inbound:
             self._exactly_once.add(packet.packet_id)
             if packet.duplicate and packet.packet_id in self._unreleased:
                 return None
-        retain: bool | None = packet.retain
-        if self._shows_retain:
-            stored = packet.retain and packet.tagged and self._is_first_stored(packet.topic, now)
-        else:
-            retain, stored = packet.retain or None, packet.retain
+        retain = packet.retain if self._shows_retain else packet.retain or None
+        may_be_stored = packet.retain and (packet.tagged or not self._shows_retain)
+        stored = may_be_stored and self._is_first_stored(packet.topic, now)
         return Message(
             packet.topic, packet.payload, retain, stored, packet.duplicate, packet.properties
         )
@@ -58,8 +56,9 @@ class Inbound:
         return packets.acknowledgement(packets.PUBCOMP, packet_id)
 
     def _is_first_stored(self, topic: str, now: float) -> bool:
-        """Some brokers keep the subscription identifier, but none stores two for one topic."""
+        """Some brokers mark live or queued messages alike, but none stores two for one topic."""
         if now >= self._stored_until or topic in self._stored_topics:
             return False
         self._stored_topics.add(topic)
+        self._stored_until = max(self._stored_until, now + _STORED_WINDOW_S)  # the link may be slow
         return True

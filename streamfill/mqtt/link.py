@@ -23,6 +23,7 @@ _Result = TypeVar("_Result")
 
 OWN_PACKET_IDS = 0x7FFF  # the link numbers packets up to this; a caller may use those above
 _SUDDEN_S = 30.0
+_WITHHELD = (reasons.NO_RETAIN, reasons.QOS_UNSUPPORTED)
 
 
 class Unsendable(Exception):
@@ -223,7 +224,14 @@ class Link:
             self._accept(first, body)
         elif packet_type == packets.PUBACK:
             if self._liveness.answered(packet_id):
-                return packet_id, body[2] if len(body) > 2 else 0
+                code = body[2] if len(body) > 2 else 0
+                if code in _WITHHELD and not self.session.lacks(
+                    code
+                ):  # start again on the lesser terms
+                    raise LinkError(
+                        f"the broker refused a publish ({reasons.reason(code)})", code=code
+                    )
+                return packet_id, code
         elif packet_type == packets.PINGRESP:
             if self._liveness.answered(confirmed := self._liveness.ping_answered()):
                 return confirmed, 0
@@ -305,6 +313,8 @@ class Link:
         session, now = self.session, self._loop.time()
         if failure.code == reasons.RATE_TOO_HIGH:
             session.pace.slow_down(self.max_rate, now)
+        if failure.code in _WITHHELD:
+            session.do_without(failure.code)
         unexplained = failure.ending is Ending.HUNG_UP and not failure.code
         sudden = now - (self._opened_at or now) < _SUDDEN_S and not self._liveness.unanswered
         session.sudden_hangups = session.sudden_hangups + 1 if unexplained and sudden else 0

@@ -27,7 +27,6 @@ class Notices:
         self._hangups: Counter[str] = Counter()  # in a row, by topic
         self._taken_unretained: set[str] = set()
         self._denied_until: dict[str, float] = {}
-        self._no_retain_until = float("-inf")
 
     @property
     def settled(self) -> bool:
@@ -37,10 +36,6 @@ class Notices:
     def hold_up_output(self) -> bool:
         suspect = any(self._hangups[topic] for topic, _ in self.in_flight.values())
         return suspect or bool(self._waiting)
-
-    def opened(self, link: Link, now: float) -> None:
-        if now < self._no_retain_until:
-            link.grant.retain = False
 
     def post(self, topic: str, payload: bytes, now: float) -> None:
         if now >= self._denied_until.get(topic, now):
@@ -70,17 +65,16 @@ class Notices:
             link.needs_will = False
         self._forgive(topic)
 
-    def closed(self, now: float, *, blamed: bool) -> None:
+    def closed(self, link: Link, now: float, *, blamed: bool) -> None:
         """The connection has ended, perhaps over the oldest notice in flight."""
         if blamed and self.in_flight:
-            self._blame(self._topics_in_flight()[0], now)
+            self._blame(link, self._topics_in_flight()[0], now)
         self.in_flight, self._waiting = {}, {}
 
-    def _blame(self, topic: str, now: float) -> None:
+    def _blame(self, link: Link, topic: str, now: float) -> None:
         self._hangups[topic] += 1
         if topic in self._taken_unretained:
-            self._no_retain_until = now + _GIVE_UP_S
-            log.warning("the broker hangs up on retained messages, so all go without the flag")
+            link.session.do_without(reasons.NO_RETAIN)
         elif self._hangups[topic] >= _TRIES:
             self._denied_until[topic] = now + _GIVE_UP_S
             _complain(topic, "it hangs up, or never answers")

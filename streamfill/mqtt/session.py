@@ -2,6 +2,7 @@
 
 import logging
 import math
+import time
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -10,6 +11,7 @@ log = logging.getLogger("streamfill")
 _BURST_S = 0.1
 _FIRST_SLOW_RATE = 100.0  # publishes a second: the limit of some hosted brokers
 _SLOW_FOR_S = 600.0
+_DO_WITHOUT_S = 3600.0  # the next connection after that tries again
 
 
 class Pace:
@@ -53,7 +55,15 @@ class Session:
     filters_rest_until: dict[str, float] = field(default_factory=dict)  # after too many of those
     sudden_hangups: int = 0  # in a row, soon after connecting, and over nothing that we sent
     ignores_mqtt_5: bool = False
+    _lacking_until: dict[int, float] = field(default_factory=dict)
     _warned: set[str] = field(default_factory=set)
+
+    def do_without(self, code: int) -> None:
+        """The broker has refused, with this code, something that its CONNACK seemed to grant."""
+        self._lacking_until[code] = time.monotonic() + _DO_WITHOUT_S
+
+    def lacks(self, code: int) -> bool:
+        return time.monotonic() < self._lacking_until.get(code, -math.inf)
 
     def warn(self, text: str) -> None:
         """Once, however often we connect."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from paho.mqtt.properties import Properties
 
+from streamfill.mqtt.reasons import NO_RETAIN, QOS_UNSUPPORTED
 from streamfill.mqtt.session import Session
 from streamfill.settings.model import Settings
 from streamfill.settings.values import spell_duration
@@ -46,8 +47,8 @@ def granted(settings: Settings, session: Session, offer: Offer, connack: Propert
     return Grant(
         window=min(WINDOW, stated("ReceiveMaximum", WINDOW)) if offer.v5 else _WINDOW_3_1_1,
         largest_packet=min(_LARGEST_PACKET, stated("MaximumPacketSize", _LARGEST_PACKET)),
-        retain=offer.retain and bool(stated("RetainAvailable", 1)),
-        qos=min(offer.qos, stated("MaximumQoS", 1)),
+        retain=offer.retain and bool(stated("RetainAvailable", 1)) and not session.lacks(NO_RETAIN),
+        qos=0 if session.lacks(QOS_UNSUPPORTED) else min(offer.qos, stated("MaximumQoS", 1)),
         wildcards=bool(stated("WildcardSubscriptionAvailable", 1)),
         shows_retain=offer.v5 and bool(stated("SubscriptionIdentifierAvailable", 1)),
         keepalive_s=min(keepalive_s, stated("ServerKeepAlive", 0) or keepalive_s),

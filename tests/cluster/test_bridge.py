@@ -1,11 +1,13 @@
 """From MQTT through Kafka and back."""
 
 import json
+import re
 import signal
 
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
+from tests.cluster.size_limit import SizeLimit
 from tests.support.traffic import audit, lossy_stream
 from tests.support.waiting import until
 
@@ -54,12 +56,55 @@ def test_what_kafka_has_not_confirmed_stays_with_the_mqtt_broker(site, tansu, mo
     assert list(dict.fromkeys(site.expect(b"s", len(sent), site.input))) == sent
 
 
-def test_what_the_mqtt_broker_refuses_stays_in_kafka(site, idle_mosquitto, connect, tmp_path):
-    (acl := tmp_path / "acl").write_text("topic read #\n")
-    broker = idle_mosquitto.start(f"acl_file {acl}")
+def test_a_batch_that_kafka_refuses_costs_only_the_record_at_fault(site, tansu, caplog):
+    from streamfill.cluster.bridge.writer import Stamped, Writer
+    from streamfill.cluster.kafka import Kafka
+    from streamfill.cluster.records import Record
+
+    front, sent = SizeLimit(tansu.address, 100_000), [b"%4d" % n * 1000 for n in range(300)]
+    values = [*sent[:250], b"x" * 200_000, *sent[250:]]
+    writer = Writer(Kafka(front.address, None), site.input)
+    writer.write([Stamped(1, Record(b"s", value, [])) for value in values], lambda: False)
+    assert site.expect(b"s", len(sent), site.input) == sent
+    assert front.refusals >= 2 and caplog.text.count("too large for Kafka") == 1
+    front.shutdown()
+    front.server_close()
+
+
+def test_bridge_in_leaves_alone_what_a_peer_announces_even_after_a_restart(
+    site, mosquitto, connect
+):
+    client = connect(mosquitto)
+    client.publish("streamfill/peer/output", {"prefix": "mended", "topics": ["#"]}, retain=True)
+    for count, run in enumerate((b"first", b"second"), 1):
+        bridge = bridge_in(site, mosquitto)
+        client.publish("mended/s", run)
+        client.publish("s", run)
+        site.expect(b"s", count, site.input)
+        assert bridge.stop() == 0
+    assert {record.key() for record in site.read(site.input)} == {b"s"}
+
+
+def test_two_bridges_out_announce_the_output_and_keep_their_connections(site, mosquitto, connect):
+    for bridge in [bridge_out(site, mosquitto), bridge_out(site, mosquitto)]:
+        bridge.expect_log("carrying")
+    [announcement, *_] = connect(mosquitto, "streamfill/#").expect("streamfill/gw/output", 1)
+    assert json.loads(announcement) == {"prefix": "repaired", "topics": ["#"]}
+    client_ids = re.findall(r" as (gw-out\S*)", (mosquitto.folder / "log").read_text())
+    assert len(client_ids) == len(set(client_ids)) == 2
+
+
+def test_what_the_mqtt_broker_refuses_stays_in_kafka_and_holds_up_no_other_topic(
+    site, idle_mosquitto, connect, tmp_path
+):
+    (acl := tmp_path / "acl").write_text("topic read #\ntopic repaired/open\n")
+    broker = idle_mosquitto.start(f"acl_file {acl}", "max_packet_size 1000")
     client, sent = connect(broker, "repaired/#"), [b"%d" % n for n in range(500)]
-    site.send([(b"s", value, {}) for value in sent], site.output)
+    for key, values in ((b"s", sent), (b"open", [b"x" * 2000, *sent])):
+        site.send([(key, value, {"partition": 0}) for value in values], site.output)
     bridge = bridge_out(site, broker).expect_log("refused a publish on 'repaired/s'")
+    assert client.expect("repaired/open", len(sent)) == sent
+    bridge.expect_log("'repaired/open' stays in Kafka")
     assert bridge.stop() == 0
     acl.write_text("topic readwrite #\n")
     broker.reload()

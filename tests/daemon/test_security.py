@@ -69,7 +69,7 @@ def test_a_client_certificate(idle_mosquitto, keys, connect, launch):
     url = listen(idle_mosquitto, keys, "mqtts", "require_certificate true")
     flags = "--topic", "s", "--ca-file", keys / "ca.pem"
     without = launch(url, *flags, wait=False)
-    without.expect_log("cannot connect")
+    without.expect_log("cert_file")
     without.stop()
     launch(url, *flags, "--cert-file", keys / "client.pem", "--key-file", keys / "client.key")
     assert_relays(idle_mosquitto, connect)

@@ -6,21 +6,60 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
+from pathlib import Path
 
 from tests.support.waiting import free_port, is_listening, until
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
+AMQTT = shutil.which("amqtt", path=f"{Path(sys.executable).parent}:{os.environ.get('PATH', '')}")
+_AEDES = Path(__file__).with_name("aedes")
+NODE = shutil.which("node") if (_AEDES / "node_modules").is_dir() else None
 
 
-class Mosquitto:
-    name = "mosquitto"
+class Server:
+    """A broker in a process of its own. `command` writes its configuration."""
 
     def __init__(self, folder):
         folder.mkdir(exist_ok=True)
         self.folder, self.port, self.process = folder, free_port(), None
         self.url = f"mqtt://127.0.0.1:{self.port}"
 
-    def start(self, *lines):
+    def start(self, *options):
+        with (self.folder / "log").open("ab") as log:
+            self.process = subprocess.Popen(
+                self.command(*options), stderr=log, stdout=log, cwd=self.folder
+            )
+        until(lambda: is_listening(self.port), (self.folder / "log").read_text, timeout=120)
+        return self
+
+    def stop(self):
+        if self.process:
+            self.process.terminate()
+            self.process.wait()
+
+
+class Aedes(Server):
+    name = "aedes"
+
+    def command(self, denied_topic=""):
+        return [NODE, _AEDES / "broker.mjs", str(self.port), denied_topic]
+
+
+class Amqtt(Server):
+    name = "amqtt"
+
+    def command(self):
+        listener = f"listeners: {{default: {{type: tcp, bind: '127.0.0.1:{self.port}'}}}}"
+        any_user = "amqtt.plugins.authentication.AnonymousAuthPlugin: {allow_anonymous: false}"
+        (config := self.folder / "amqtt.yaml").write_text(f"{listener}\nplugins: {{{any_user}}}\n")
+        return [AMQTT, "-c", config]
+
+
+class Mosquitto(Server):
+    name = "mosquitto"
+
+    def command(self, *lines):
         """`lines` follow the plain listener in its configuration."""
         config = self.folder / "mosquitto.conf"
         common = [
@@ -34,10 +73,7 @@ class Mosquitto:
         given = {line.split()[0] for line in lines} - {"listener"}
         kept = [line for line in common if line.split()[0] not in given]
         config.write_text("\n".join([*kept, *lines, ""]))
-        with (self.folder / "log").open("ab") as log:
-            self.process = subprocess.Popen([MOSQUITTO, "-c", config], stderr=log, stdout=log)
-        until(lambda: is_listening(self.port), (self.folder / "log").read_text)
-        return self
+        return [MOSQUITTO, "-c", config]
 
     @staticmethod
     def security_plugin():
@@ -45,11 +81,6 @@ class Mosquitto:
 
     def reload(self):
         self.process.send_signal(signal.SIGHUP)
-
-    def stop(self):
-        if self.process:
-            self.process.terminate()
-            self.process.wait()
 
 
 class Embedded:

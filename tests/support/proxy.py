@@ -1,12 +1,15 @@
-"""A TCP proxy on loopback whose connections can be cut or stalled."""
+"""A TCP proxy on loopback whose connections can be slow, cut or stalled."""
 
 import socket
 import threading
+import time
 from contextlib import suppress
 
 
 class Proxy:
-    def __init__(self, target_port):
+    def __init__(self, target_port, bytes_per_s=None):
+        """The rate is that of each way."""
+        self._bytes_per_s = bytes_per_s
         self._target = "127.0.0.1", target_port
         self._server = socket.create_server(("127.0.0.1", 0))
         self.url = f"mqtt://127.0.0.1:{self._server.getsockname()[1]}"
@@ -41,8 +44,10 @@ class Proxy:
 
     def _carry(self, source, sink):
         with suppress(OSError):
-            while data := source.recv(65536):
+            while data := source.recv(1500 if self._bytes_per_s else 65536):
                 if source not in self._stalled:
                     sink.sendall(data)
+                if self._bytes_per_s:
+                    time.sleep(len(data) / self._bytes_per_s)
             if source not in self._stalled:
                 sink.shutdown(socket.SHUT_RDWR)

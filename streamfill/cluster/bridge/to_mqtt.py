@@ -75,7 +75,6 @@ class ToMqtt:
     def opened(self, link: Link) -> None:
         log.info("carrying %s to %s", self._output, link.label)
         self._link = link
-        self._sender.opened(link)
         self._sender.resume(self._topics)
 
     def received(
