@@ -20,6 +20,12 @@ groups:
         labels: {severity: critical}
         annotations: {summary: The journal takes no messages. Its disk or max_journal is full.}
 
+      - alert: StreamfillOutputStalled
+        expr: streamfill_output_stalled == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: The broker does not answer publishes. They wait in the journal.}
+
       - alert: StreamfillDropsMessages
         expr: increase(streamfill_messages_dropped_total{reason!="repeat"}[10m]) > 0
         labels: {severity: critical}

@@ -28,7 +28,7 @@ _ABOUT_THE_MOMENT = (reasons.QUOTA_EXCEEDED, reasons.RATE_TOO_HIGH, reasons.BUSY
 _OVERDUE = "the broker left publishes unanswered, and has answered none since they were sent again"
 _UNEXPLAINED = (
     "check its access rules, and its limits on size and on a topic's depth and length, "
-    "prefix included"
+    "prefix included; or, for a large message on a slow link, raise keepalive"
 )
 _by_order = attrgetter("order")
 

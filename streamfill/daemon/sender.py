@@ -1,5 +1,6 @@
 """Share one connection's window between our notices and the output."""
 
+import logging
 import time
 
 from streamfill.daemon.outbox import Outbox
@@ -7,6 +8,12 @@ from streamfill.daemon.topics import Topics
 from streamfill.mqtt.failures import Ending, LinkError
 from streamfill.mqtt.link import Link
 from streamfill.mqtt.notices import Notices
+
+log = logging.getLogger("streamfill")
+
+_STALLED = (
+    "publishes have long gone unanswered, perhaps behind a backlog; check the broker and the link"
+)
 
 
 class Sender:
@@ -26,6 +33,9 @@ class Sender:
         if self._resumed and not self.notices.hold_up_output:
             self.outbox.send(link, len(self.notices.in_flight), time.monotonic())
         link.flush()
+        if self.outbox.in_flight and not self.outbox.trouble and link.stalled:
+            self.outbox.trouble = _STALLED
+            log.warning("%s", _STALLED)
 
     def answer(self, link: Link, replies: list[tuple[int, int]]) -> None:
         now = time.monotonic()

@@ -75,6 +75,10 @@ class Link:
         return self._opened_at is not None and not self.failure
 
     @property
+    def stalled(self) -> bool:
+        return self._liveness.is_stalled(self._loop.time())
+
+    @property
     def window(self) -> int:
         """How many publishes may await their reply now, those that already do included."""
         allowed = self.session.pace.allowed(self.max_rate, self._loop.time())

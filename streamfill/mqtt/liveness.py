@@ -11,6 +11,7 @@ from typing import NamedTuple
 from streamfill.mqtt.failures import Ending
 
 CHECKS_PER_KEEPALIVE = 8
+_STALLED_KEEPALIVES = 5
 _SLOWEST_BYTES_PER_S = 4000  # the broker has nothing to say while one packet of ours is arriving
 
 
@@ -44,7 +45,10 @@ class Liveness:
 
     def answered(self, packet_id: int) -> bool:
         """False if no such answer was awaited."""
-        return self.unanswered.pop(packet_id, None) is not None
+        question = self.unanswered.pop(packet_id, None)
+        if question is self._oldest:
+            self._oldest = self._passed_over_at = None
+        return question is not None
 
     def pinged(self, now: float, heard_at: float, confirms: int = 0) -> None:
         self._pings.append(_Ping(self._asked, confirms))
@@ -65,6 +69,11 @@ class Liveness:
         late = self._oldest is not None and now - self._oldest_since >= self.keepalive_s / 4
         unpinged = self._oldest is not None and self._oldest.number > self._pinged
         return idle or quiet or (late and unpinged)
+
+    def is_stalled(self, now: float) -> bool:
+        """An answer is long in coming, although nothing proves that it never will."""
+        waited_s = now - self._oldest_since
+        return self._oldest is not None and waited_s >= _STALLED_KEEPALIVES * self.keepalive_s
 
     def judge(self, now: float, heard_at: float) -> Ending | None:
         """Called CHECKS_PER_KEEPALIVE times in each keep-alive, after reading what has come."""

@@ -124,6 +124,8 @@ def topic_filter(value: object) -> str:
         raise ValueError("expected an MQTT filter, where + is a whole level and # the last one")
     if pattern.startswith(("$share/", "$queue/")):
         raise ValueError("expected a plain filter: a shared subscription would split each stream")
+    if pattern.startswith("$exclusive/"):
+        raise ValueError("expected a plain filter: its messages would come without that prefix")
     return pattern
 
 

@@ -69,11 +69,14 @@ async def test_the_brokers_own_keepalive_is_kept_to(scripted, inline):
     await daemon.until(lambda: scripted.pings >= 2)
 
 
-async def test_pings_go_out_while_only_qos_0_comes_in(scripted, inline):
-    scripted.answers_pings = False
+async def test_a_broker_that_only_sends_is_pinged_and_reported_but_not_dropped(scripted, inline):
     daemon = await inline(keepalive="1s").online()
-    await daemon.until(lambda: scripted.deliver("other", b"x", qos=0) or scripted.pings >= 4)
-    assert len(scripted.connects) == 1
+    await daemon.until(lambda: len(scripted.taken) == 2)  # its notices
+    scripted.answers_pings, scripted.on_publish = False, lambda _: IGNORE
+    scripted.deliver("s/1", b"x")
+    await daemon.until(lambda: scripted.deliver("other", b"x", qos=0) or "unanswered" in daemon.log)
+    assert (await daemon.readiness())[0] == 503
+    assert scripted.pings >= 2 and len(scripted.connects) == 1
 
 
 async def test_an_unanswered_publish_is_sent_again_and_fails_readiness_meanwhile(scripted, inline):

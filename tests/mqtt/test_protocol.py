@@ -105,9 +105,9 @@ async def test_no_wildcard_is_sent_to_a_broker_that_has_none(scripted, inline):
     assert {pattern for request in scripted.subscribes for pattern in request} == {"a"}
 
 
-@pytest.mark.parametrize("prefix", ["$share/group", "$queue"])
-def test_a_shared_subscription_is_refused(prefix):
-    with pytest.raises(ConfigError, match="would split each stream"):
+@pytest.mark.parametrize("prefix", ["$share/group", "$queue", "$exclusive"])
+def test_a_filter_that_the_broker_would_rewrite_is_refused(prefix):
+    with pytest.raises(ConfigError, match="expected a plain filter"):
         load(None, {"topic": [f"{prefix}/s/#"]})
 
 
