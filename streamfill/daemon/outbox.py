@@ -60,10 +60,6 @@ class Outbox:
         return len(self._in_flight)
 
     @property
-    def has_blocked_topic(self) -> bool:
-        return any(name != ASIDE for name in self._retries.queues)
-
-    @property
     def oldest_step(self) -> int | None:
         """The earliest step that has output neither confirmed nor stored."""
         steps = [publish.step for publish in self._unanswered()]
@@ -152,11 +148,11 @@ class Outbox:
                 if name not in busy_topics:
                     self._try_queue(name, now)
 
-    def discard_set_aside(self) -> list[Publish]:
-        """Give up those that were refused for what they are. Raises WriteError."""
+    def discard_hopeless(self) -> list[Publish]:
+        """Give up those that the broker will never take. Raises WriteError."""
         if (queue := self._retries.queues.get(ASIDE)) is None or queue.trying:
             return []
-        publishes = self.refused.first(ASIDE, -1)
+        publishes = [publish for publish in self.refused.first(ASIDE, -1) if publish.hopeless]
         for publish in publishes:
             self.refused.delete(publish)
         return publishes
@@ -268,11 +264,15 @@ class Outbox:
         self._complain(publish, code, now)
         if publish.row:
             self._take_back(publish)
+        may_pass = kind is Refusal.QUOTA
+        too_large = self._size_limit.excludes(publish) and not may_pass
         if publish.row and publish.queue == ASIDE:
+            publish.hopeless = not may_pass
             self._retries.refused(publish, kind, now)
             with suppress(WriteError):  # it only keeps its place
                 self.refused.set_aside(publish)
-        elif code in _ABOUT_THE_MESSAGE or self._size_limit.excludes(publish):
+        elif code in _ABOUT_THE_MESSAGE or too_large:
+            publish.hopeless = True
             self._set_aside(publish, kind, now)
         elif self._retries.is_at_fault(publish, kind):
             self._size_limit.found_at_fault(publish)

@@ -157,6 +157,14 @@ def test_a_retry_never_replaces_a_newer_retained_message(refusal, tries):
     assert (sorted(world.on("t")), world.retained["t"]) == (sent, sent[-1])
 
 
+@pytest.mark.parametrize(("refusal", "given_up"), [(0x95, 1), (0x83, 1), (HANG_UP, 1), (0x97, 0)])
+def test_a_quota_never_makes_a_message_hopeless(refusal, given_up):
+    world = World(lambda _, payload: refusal if int(payload) == 2 else 0)
+    world.add("t", *numbered(10))
+    world.run(60)
+    assert len(world.outbox.discard_hopeless()) == given_up == 1 - world.outbox.held
+
+
 def test_a_packet_id_is_not_used_again_while_it_is_in_flight():
     world = World(lambda _, payload: IGNORE if payload == b"first" else 0)
     world.add("t", b"first", *numbered(33_000))

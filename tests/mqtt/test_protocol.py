@@ -1,5 +1,7 @@
 """What a broker may do to an open connection."""
 
+import asyncio
+
 import pytest
 
 from streamfill.errors import ConfigError
@@ -56,15 +58,23 @@ async def test_a_packet_may_be_exactly_as_large_as_the_broker_allows(scripted, i
 
 
 async def test_a_broker_that_finds_the_rate_too_high_gets_less(scripted, inline):
+    clock = asyncio.get_running_loop().time
+
     def on_publish(published):
-        if len(scripted.accepted) == 1 and published.payload == NUMBERED[5]:
+        if len(scripted.accepted) == 1 and NUMBERED[5] in [p.payload for p in scripted.offered]:
             return packet(0xE0, b"\x96")
         return 0
 
     scripted.on_publish = on_publish
     daemon = await inline().online()
-    scripted.deliver("s/1", *NUMBERED)
-    await daemon.until(lambda: daemon.pipeline.totals()["forwarded"] == len(NUMBERED))
+    began = clock()
+    scripted.deliver("s/1", *NUMBERED, *(b"%d?" % n for n in range(100)))
+
+    def done():
+        assert len(scripted.on("repaired/s/1")) <= 40 + 90 * (clock() - began)  # delay only helps
+        return daemon.pipeline.totals()["forwarded"] == len(NUMBERED) + 100
+
+    await daemon.until(done)
     assert "set max_rate" in daemon.log and "refused" not in daemon.log
 
 

@@ -124,7 +124,7 @@ class ToMqtt:
                 break
             self._answered.clear()
             await connection.wait(self._answered)
-        for publish in outbox.discard_set_aside():
+        for publish in outbox.discard_hopeless():
             self._skip(publish.topic, "the broker will not take it")
         return link.alive
 
@@ -171,7 +171,7 @@ class ToMqtt:
         self._sender.outbox.add(Publish(topic, payload, retain, properties or b"", real=True))
 
     async def _commit(self) -> None:
-        if self._consumer and self._uncommitted and not self._sender.outbox.has_blocked_topic:
+        if self._consumer and self._uncommitted and not self._sender.outbox.held:
             self._uncommitted = False
             try:
                 await asyncio.to_thread(self._consumer.commit, asynchronous=False)

@@ -11,6 +11,7 @@ from typing import Any, Protocol
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from streamfill.daemon.store.rows import sealed, unsealed
 
@@ -35,6 +36,7 @@ class Publish(Struct, array_like=True, gc=False):
     overtaken: bool = False  # the broker has taken a later publish on its topic
     suspect: bool = False  # the broker may have hung up over it, so it goes alone
     ignored: bool = False  # the broker has once left it unanswered
+    hopeless: bool = False  # set aside, and nothing but a change to the broker will let it pass
 
     @property
     def size(self) -> int:
@@ -113,7 +115,8 @@ class Refused:
     def set_aside(self, publish: Publish) -> None:
         """Move a stored publish to the back of the common queue."""
         [(last_row,)] = self._journal.query("SELECT max(number) FROM parked")
-        self._rewrite(msgspec.structs.replace(publish, queue=ASIDE, retain=False), last_row + 1)
+        moved = replace(publish, queue=ASIDE, retain=False, suspect=False, ignored=False)
+        self._rewrite(moved, last_row + 1)
 
     def overtake(self, taken: Publish) -> None:
         """The broker has taken this, ahead of what was stored before it on its topic."""
