@@ -48,9 +48,10 @@ services:
     command: [bridge, in, --kafka, "kafka:9092", --input, readings, --topic, "#"]
 
   # It needs no named volume: its state is in Kafka, and /var/lib/streamfill is only a copy.
+  # /metrics and /healthz are on port 9738, within the Compose network alone.
   worker:
     <<: *streamfill
-    command: [cluster, --kafka, "kafka:9092", --input, readings, --output, repaired]
+    command: [cluster, --kafka, "kafka:9092", --input, readings, --output, repaired, --http, "0.0.0.0:9738"]
     deploy: {replicas: 2}
 
   bridge-out:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from streamfill.cluster.kafka import Kafka
 
 LOGGING = ("log_format", "log_level")
-_OWN = ("exclude", "state_dir", "max_streams", "max_payload", "max_held", *LOGGING)
+_OWN = ("exclude", "state_dir", "max_streams", "max_payload", "max_held", "http", *LOGGING)
 
 
 def name(text: str) -> str:
@@ -83,4 +83,5 @@ def command(source: str, output: str, group: str | None, config: Path | None, **
     with warnings.catch_warnings(record=True):  # its dependencies warn of theirs, past any filter
         from streamfill.cluster import worker
 
-    worker.run(settings, kafka, deployment)
+    # Workers on one host may share a configuration file, and only one of them gets its port.
+    worker.run(settings, kafka, deployment, needs_http=flags["http"] is not None)

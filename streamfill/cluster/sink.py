@@ -10,6 +10,7 @@ from quixstreams.sinks import BaseSink
 from quixstreams.state.rocksdb import RocksDBStorePartition
 
 from streamfill.cluster.deployment import STORE
+from streamfill.cluster.monitor import Monitor
 from streamfill.cluster.partition import Partition
 from streamfill.cluster.records import Record, Routed
 from streamfill.cluster.state.blobs import Change
@@ -26,8 +27,11 @@ _LAST_STAMP_MS = 253_370_764_800_000  # the year 9999, after which no date can b
 class RepairSink(BaseSink):
     """A sink, because that is what Quix Streams calls before it commits offsets."""
 
-    def __init__(self, settings: Settings, frame: StreamingDataFrame, output: str) -> None:
+    def __init__(
+        self, settings: Settings, frame: StreamingDataFrame, output: str, monitor: Monitor
+    ) -> None:
         super().__init__()
+        self._monitor = monitor
         self._settings, self._input, self._output = settings, frame.topics[0].name, output
         self._context = frame.processing_context
         self._store = self._context.state_manager.get_store(frame.stream_id, STORE)
@@ -62,7 +66,10 @@ class RepairSink(BaseSink):
         """Release what silent keys hold. Called on every turn of the run loop."""
         if self._read and self._is_reassigned():
             self._let_go()
-        if time.monotonic() < self._next_tick_s or self._context.state_manager.recovery_required:
+        if self._context.state_manager.recovery_required:
+            self._monitor.expect_pause()
+            return
+        if time.monotonic() < self._next_tick_s:
             return
         self._follow_assignment()
         if due := [number for number in self._partitions if self._plan(number)]:
@@ -70,6 +77,7 @@ class RepairSink(BaseSink):
             for number in due:
                 self._send(self._partitions[number].release())
             self._save(due)
+        self._monitor.update(self._partitions.values())
         self._next_tick_s = time.monotonic() + TICK_S
 
     def _plan(self, number: int) -> bool:
@@ -88,6 +96,7 @@ class RepairSink(BaseSink):
         if self._read:
             # It was thrown out of the group with records unsaved: never commit their offsets.
             self._context.init_checkpoint()  # type: ignore[no-untyped-call]
+        self._monitor.retire(self._partitions.values())
         self._partitions, self._read = {}, set()
 
     def _follow_assignment(self) -> None:

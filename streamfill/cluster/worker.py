@@ -12,6 +12,7 @@ from quixstreams.state.rocksdb import RocksDBOptions
 
 from streamfill.cluster.deployment import STORE, Deployment
 from streamfill.cluster.kafka import CONSUMER, PRODUCER, Kafka
+from streamfill.cluster.monitor import Monitor
 from streamfill.cluster.sink import TICK_S, RepairSink
 from streamfill.daemon.guard import guarded
 from streamfill.engine.channel import warm_up
@@ -26,15 +27,17 @@ _COMMIT_S = 1.0
 _STORE_OPTIONS = RocksDBOptions(write_buffer_size=8 * 2**20, block_cache_size=8 * 2**20)
 
 
-def run(settings: Settings, kafka: Kafka, deployment: Deployment) -> None:
+def run(settings: Settings, kafka: Kafka, deployment: Deployment, *, needs_http: bool) -> None:
     """Returns after SIGTERM or SIGINT."""
+    monitor = Monitor()
+    monitor.start(settings.http, required=needs_http)
     if settings.log_level != "debug":
         _quieten()
     with kafka.explained(QuixException):
         log.info("compiling the kernels; the first start takes up to a minute, later ones a second")
         warm_up()
         application = _application(kafka, deployment)
-        _wire(application, settings, deployment)
+        _wire(application, settings, deployment, monitor)
         gc.freeze()  # numba's many objects would make every full collection a stall
         log.info("joining the group %s at %s", deployment.group, kafka.address)
         try:
@@ -70,12 +73,14 @@ def _application(kafka: Kafka, deployment: Deployment) -> Application:
     )
 
 
-def _wire(application: Application, settings: Settings, deployment: Deployment) -> None:
+def _wire(
+    application: Application, settings: Settings, deployment: Deployment, monitor: Monitor
+) -> None:
     topic = application.topic(deployment.source, value_deserializer="bytes")
     frame = application.dataframe(topic)
     context = frame.processing_context
     like_input = TopicConfig(topic.broker_config.num_partitions, None)
     context.state_manager.register_store(frame.stream_id, STORE, changelog_config=like_input)
-    sink = RepairSink(settings, frame, deployment.output)
+    sink = RepairSink(settings, frame, deployment.output, monitor)
     frame.sink(sink)
     context.dataframe_registry.register_periodic_task(sink.tick)

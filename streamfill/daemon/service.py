@@ -32,7 +32,7 @@ from streamfill.mqtt.link import Link
 from streamfill.mqtt.session import Session
 from streamfill.mqtt.subscriptions import Refusals
 from streamfill.relay.messages import Signal
-from streamfill.settings.model import Settings
+from streamfill.settings.model import DEFAULT_HTTP, Settings
 
 log = logging.getLogger("streamfill")
 
@@ -49,7 +49,9 @@ async def run(settings: Settings, load_again: Callable[[], Settings]) -> None:
         loop.add_signal_handler(number, event.set)
     async with AsyncExitStack() as stack:
         pipeline = stack.enter_context(closing(Pipeline(settings, Journal(settings))))
-        await stack.enter_async_context(serve(settings.http, Routes(pipeline, status).respond))
+        respond, chosen = Routes(pipeline, status).respond, settings.http != DEFAULT_HTTP
+        server = serve(settings.http, respond, "status page", "/", required=chosen)
+        await stack.enter_async_context(server)
         stack.callback(asyncio.create_task(systemd.watchdog(), name="watchdog").cancel)
         if await _compile(stop):
             # A full collection stalls every stream, and the streams make no cycles to collect.

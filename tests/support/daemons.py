@@ -27,14 +27,43 @@ def command(*arguments, env=None, **options):
     )
 
 
-class Daemon:
+class Http:
+    """A free port for a process's HTTP, and a client of it."""
+
+    def __init__(self):
+        self.address = f"127.0.0.1:{free_port()}"
+        self.http = f"http://{self.address}"
+
+    def get(self, path, method="GET"):
+        try:
+            with _DIRECT.open(urllib.request.Request(self.http + path, method=method)) as reply:
+                return reply.status, reply.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, error.read().decode()
+        except OSError:
+            return None, ""
+
+    def api(self, path):
+        return json.loads(self.get(f"/api/{path}")[1])
+
+    def metrics(self):
+        """By name without its prefix and suffix; a label's value follows a colon."""
+        found = {}
+        for family in text_string_to_metric_families(self.get("/metrics")[1]):
+            for sample in family.samples:
+                name = family.name.removeprefix("streamfill_")
+                found[":".join([name, *sample.labels.values()])] = sample.value
+        return found
+
+
+class Daemon(Http):
     def __init__(self, folder, url, *flags, env=None, **options):
         folder.mkdir(exist_ok=True)
         self.state_dir, self._log = folder / "state", folder / "daemon.log"
-        self.http = f"http://127.0.0.1:{free_port()}"
+        super().__init__()
         self.flags = [
             *("--broker", url, "--client-id", "gw", "--state-dir", self.state_dir),
-            *("--http", self.http.removeprefix("http://"), *flags),
+            *("--http", self.address, *flags),
         ]
         self.env, self._options, self.process = os.environ | (env or {}), options, None
 
@@ -59,27 +88,6 @@ class Daemon:
 
     def expect_log(self, text):
         until(lambda: text in self.log, lambda: f"{text!r} in:\n{self.log}")
-
-    def get(self, path, method="GET"):
-        try:
-            with _DIRECT.open(urllib.request.Request(self.http + path, method=method)) as reply:
-                return reply.status, reply.read().decode()
-        except urllib.error.HTTPError as error:
-            return error.code, error.read().decode()
-        except OSError:
-            return None, ""
-
-    def api(self, path):
-        return json.loads(self.get(f"/api/{path}")[1])
-
-    def metrics(self):
-        """By name without its prefix and suffix; a label's value follows a colon."""
-        found = {}
-        for family in text_string_to_metric_families(self.get("/metrics")[1]):
-            for sample in family.samples:
-                name = family.name.removeprefix("streamfill_")
-                found[":".join([name, *sample.labels.values()])] = sample.value
-        return found
 
     def assert_balanced(self):
         counts = self.metrics()

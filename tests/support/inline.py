@@ -25,8 +25,8 @@ class Inline:
     def __init__(self, folder, caplog, url, **flags):
         defaults = {"broker": url, "client_id": "gw", "topic": ["s/#"], "drain_timeout": "0.2"}
         settings = load(None, defaults | flags | {"state_dir": str(folder)})
-        self._caplog, self._journal = caplog, Journal(folder)
-        self.pipeline, self.status = Pipeline(settings, self._journal), Status(url)
+        self._caplog = caplog
+        self.pipeline, self.status = Pipeline(settings, Journal(settings)), Status(url)
         self._routes, self._stop = Routes(self.pipeline, self.status), asyncio.Event()
         daemon = service.Daemon(self.pipeline, self.status, self._stop)
         self._task = asyncio.create_task(daemon.run(asyncio.Event(), lambda: settings))
@@ -57,4 +57,4 @@ class Inline:
         if not self._stop.is_set():
             self._stop.set()
             await self._task
-            self._journal.close()
+            self.pipeline.close()

@@ -1,4 +1,4 @@
-"""A small read-only HTTP server on the daemon's own event loop."""
+"""A small read-only HTTP server on an asyncio event loop."""
 
 import asyncio
 import logging
@@ -10,7 +10,6 @@ from typing import NamedTuple
 import h11
 
 from streamfill.errors import StreamfillError
-from streamfill.settings.model import DEFAULT_HTTP
 
 log = logging.getLogger("streamfill")
 
@@ -37,10 +36,14 @@ class Response(NamedTuple):
 
 
 Responder = Callable[[str], Awaitable[Response]]
+NOT_FOUND = Response(b"not found\n", status=404)
 
 
 @asynccontextmanager
-async def serve(address: str, respond: Responder) -> AsyncIterator[None]:
+async def serve(
+    address: str, respond: Responder, what: str, path: str, *, required: bool
+) -> AsyncIterator[None]:
+    """`what` is at `path`, for the log. Unless `required`, a port in use is only warned of."""
     clients: set[asyncio.StreamWriter] = set()
 
     async def on_client(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -61,11 +64,11 @@ async def serve(address: str, respond: Responder) -> AsyncIterator[None]:
             server = await asyncio.start_server(on_client, host.strip("[]"), int(port))
         except OSError as error:
             problem = f"http: cannot listen on {address}: {error.strerror}; choose another, or off"
-            if address != DEFAULT_HTTP:
+            if required:
                 raise StreamfillError(problem) from None
-            log.warning("%s. Carrying on without the status page", problem)
+            log.warning("%s. Carrying on without the %s", problem, what)
         else:
-            log.info("status page at http://%s:%d/", host, server.sockets[0].getsockname()[1])
+            log.info("%s at http://%s:%d%s", what, host, server.sockets[0].getsockname()[1], path)
     try:
         yield
     finally:

@@ -1,25 +1,33 @@
 """Prometheus metrics. Every label comes from a fixed list; none holds a user's text."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 
-from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from streamfill.daemon.pipeline import Pipeline
 from streamfill.daemon.status import Status
+from streamfill.daemon.web.http import Response
 from streamfill.streams.events import KINDS
 from streamfill.streams.report import REASONS
 
-_COUNTERS = {
+Counters = dict[str, tuple[str, str]]  # a metric's name and help, by the key of its count
+Gauge = tuple[str, str, float]  # name, help and level
+
+_CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_DAEMON_COUNTERS = {
     "received": ("messages_received", "Messages taken in, or recovered from the journal."),
     "forwarded": ("messages_forwarded", "Real messages that the broker has confirmed."),
     "ignored": ("messages_ignored", "Messages on streamfill's own topics, or on no filter's."),
+    "refusals": ("publishes_refused", "Publishes that the broker refused."),
+}
+_REPAIR_COUNTERS = {
     "lost": ("messages_lost", "Messages found missing from their streams."),
     "estimates": ("estimates", "Messages published that stand in for lost ones, or refill one."),
     "filled": ("values_filled", "Values estimated."),
     "evicted": ("streams_evicted", "Idle streams forgotten."),
-    "refusals": ("publishes_refused", "Publishes that the broker refused."),
     "faults": ("faults", "Internal errors, after which a topic started afresh."),
 }
 _LABELLED = {
@@ -34,38 +42,49 @@ _LABELLED = {
 }
 
 
-def registry(pipeline: Pipeline, status: Status) -> CollectorRegistry:
+def registry(collect: Callable[[], Iterable[Metric]]) -> CollectorRegistry:
     result = CollectorRegistry()
     ProcessCollector(registry=result)
-    result.register(_Metrics(pipeline, status))
+    result.register(_Collector(collect))
     return result
 
 
-class _Metrics(Collector):
-    def __init__(self, pipeline: Pipeline, status: Status) -> None:
-        self._pipeline, self._status = pipeline, status
+def response(of: CollectorRegistry) -> Response:
+    return Response(generate_latest(of), _CONTENT_TYPE)
 
-    def collect(self) -> Iterator[Metric]:
-        pipeline, totals = self._pipeline, self._pipeline.totals()
-        for key, (name, text) in _COUNTERS.items():
-            yield CounterMetricFamily(f"streamfill_{name}", text, totals[key])
-        for key, (name, text, label, values) in _LABELLED.items():
-            family = CounterMetricFamily(f"streamfill_{name}", text, labels=[label])
-            for value in values:
-                family.add_metric([value], totals[f"{key}:{value}"])
-            yield family
-        for name, text, level in (
-            ("messages_held", "Messages neither confirmed nor dropped yet.", totals["held"]),
-            (
-                "messages_parked",
-                "Held messages that the broker refused.",
-                pipeline.outbox.refused.real,
-            ),
-            ("streams", "Streams in memory.", pipeline.runner.streams.size),
-            ("max_streams", "The limit on streams.", pipeline.settings.max_streams),
-            ("journal_bytes", "Size of the steps in the journal.", pipeline.journal.bytes),
-            ("max_journal_bytes", "The limit on that.", pipeline.settings.max_journal),
-            ("journal_blocked", "1 while the journal takes no message.", bool(pipeline.trouble)),
-            ("online", "1 while connected and subscribed.", self._status.state == "online"),
-        ):
-            yield GaugeMetricFamily(f"streamfill_{name}", text, level)
+
+def families(totals: Counter[str], own: Counters, gauges: list[Gauge]) -> Iterator[Metric]:
+    """The counters of repair, which daemon and worker share, and those that are its `own`."""
+    for key, (name, text) in (own | _REPAIR_COUNTERS).items():
+        yield CounterMetricFamily(f"streamfill_{name}", text, totals[key])
+    for key, (name, text, label, values) in _LABELLED.items():
+        family = CounterMetricFamily(f"streamfill_{name}", text, labels=[label])
+        for value in values:
+            family.add_metric([value], totals[f"{key}:{value}"])
+        yield family
+    for name, text, level in gauges:
+        yield GaugeMetricFamily(f"streamfill_{name}", text, level)
+
+
+def of_daemon(pipeline: Pipeline, status: Status) -> Iterator[Metric]:
+    totals, outbox = pipeline.totals(), pipeline.outbox
+    gauges: list[Gauge] = [
+        ("messages_held", "Messages neither confirmed nor dropped yet.", totals["held"]),
+        ("messages_parked", "Held messages that the broker refused.", outbox.refused.real),
+        ("streams", "Streams in memory.", pipeline.runner.streams.size),
+        ("max_streams", "The limit on streams.", pipeline.settings.max_streams),
+        ("journal_bytes", "Size of the steps in the journal.", pipeline.journal.bytes),
+        ("max_journal_bytes", "The limit on that.", pipeline.settings.max_journal),
+        ("journal_blocked", "1 while the journal takes no message.", bool(pipeline.trouble)),
+        ("output_stalled", "1 while publishes go unanswered.", bool(outbox.trouble)),
+        ("online", "1 while connected and subscribed.", status.state == "online"),
+    ]
+    return families(totals, _DAEMON_COUNTERS, gauges)
+
+
+class _Collector(Collector):
+    def __init__(self, collect: Callable[[], Iterable[Metric]]) -> None:
+        self._collect = collect
+
+    def collect(self) -> Iterable[Metric]:
+        return self._collect()

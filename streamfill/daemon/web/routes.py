@@ -6,19 +6,16 @@ from importlib.resources import files
 from urllib.parse import parse_qs
 
 import msgspec
-from prometheus_client import generate_latest
 
 from streamfill import __version__
 from streamfill.daemon.pipeline import Pipeline
 from streamfill.daemon.status import Status
 from streamfill.daemon.web import metrics
-from streamfill.daemon.web.http import Response
+from streamfill.daemon.web.http import NOT_FOUND, Response
 from streamfill.streams import report
 
 _JSON = "application/json"
-_PROMETHEUS = "text/plain; version=0.0.4; charset=utf-8"
 _TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
-_NOT_FOUND = Response(b"not found\n", status=404)
 _SLICE_S = 0.0005
 _SHARE = 0.02  # of the time, at most, goes to listing streams, however many are watching
 
@@ -26,7 +23,7 @@ _SHARE = 0.02  # of the time, at most, goes to listing streams, however many are
 class Routes:
     def __init__(self, pipeline: Pipeline, status: Status) -> None:
         self._pipeline, self._status = pipeline, status
-        self._registry = metrics.registry(pipeline, status)
+        self._registry = metrics.registry(lambda: metrics.of_daemon(pipeline, status))
         self._listing = b"[]"
         self._listing_expires = 0.0
         self._listing_lock = asyncio.Lock()
@@ -47,14 +44,14 @@ class Routes:
                     problem = self._status.detail
                 return Response(f"{problem or 'ok'}\n".encode(), status=503 if problem else 200)
             case "/metrics":
-                return Response(generate_latest(self._registry), _PROMETHEUS)
+                return metrics.response(self._registry)
             case "/api/status":
                 return Response(msgspec.json.encode(self._overview()), _JSON)
             case "/api/streams":
                 return Response(await self._streams(), _JSON)
             case "/api/stream":
                 return self._stream({name: values[0] for name, values in parse_qs(query).items()})
-        return self._page.get("/index.html" if path == "/" else path, _NOT_FOUND)
+        return self._page.get("/index.html" if path == "/" else path, NOT_FOUND)
 
     def _overview(self) -> dict[str, object]:
         pipeline, totals = self._pipeline, self._pipeline.totals()
@@ -88,9 +85,9 @@ class Routes:
 
     def _stream(self, query: dict[str, str]) -> Response:
         if (topic := self._pipeline.runner.streams.topics.get(query.get("topic", ""))) is None:
-            return _NOT_FOUND
+            return NOT_FOUND
         newest_first = reversed(topic.streams.values())
         stream = next((s for s in newest_first if s.key == query.get("key", "")), None)
         if stream is None and topic.streams:
-            return _NOT_FOUND
+            return NOT_FOUND
         return Response(msgspec.json.encode(report.detail(topic, stream)), _JSON)
