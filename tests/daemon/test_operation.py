@@ -111,5 +111,5 @@ def test_a_dry_run_reports_and_disturbs_nothing(mosquitto, connect, launch, tmp_
     (tmp_path / "found.toml").write_text(report)
     assert command("check", tmp_path / "found.toml").returncode == 0
     topics = {message.topic for message in client.messages}
-    assert topics == {"meter", "shaker", "blob", "streamfill/gw/status"}
+    assert topics == {"meter", "shaker", "blob", "streamfill/gw/status", "streamfill/gw/output"}
     assert "lost the connection" not in live.log

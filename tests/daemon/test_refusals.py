@@ -1,6 +1,7 @@
 """The outbox against brokers that refuse in every way, on a clock of its own."""
 
 from collections import Counter
+from itertools import chain, cycle
 from random import Random
 
 import pytest
@@ -141,6 +142,14 @@ def test_a_quota_keeps_the_order():
     world, used, sent = World(rule), Counter(), numbered(500)
     world.add("t", *sent)
     world.run(90)
+    assert world.on("t") == sent
+
+
+def test_after_a_quota_no_message_is_sent_past_one_that_may_be_refused():
+    verdicts = chain([0x97] * World.window, cycle([0, 0, 0x97]))
+    world, sent = World(lambda *_: next(verdicts)), numbered(100)
+    world.add("t", *sent)
+    world.run(60)
     assert world.on("t") == sent
 
 
