@@ -11,6 +11,7 @@ from typing import NamedTuple
 from streamfill.mqtt.failures import Ending
 
 CHECKS_PER_KEEPALIVE = 8
+_MARGIN_S = 0.6  # some brokers count in whole seconds
 _STALLED_KEEPALIVES = 5
 _SLOWEST_BYTES_PER_S = 4000  # the broker has nothing to say while one packet of ours is arriving
 
@@ -64,7 +65,7 @@ class Liveness:
         return confirms
 
     def wants_ping(self, now: float, heard_at: float, sent_at: float) -> bool:
-        idle = now - sent_at >= 0.75 * self.keepalive_s
+        idle = now - sent_at >= min(0.75 * self.keepalive_s, self.keepalive_s - _MARGIN_S)
         quiet = now - heard_at >= self.keepalive_s and self._probed_at < heard_at
         late = self._oldest is not None and now - self._oldest_since >= self.keepalive_s / 4
         unpinged = self._oldest is not None and self._oldest.number > self._pinged

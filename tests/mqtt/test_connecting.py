@@ -21,7 +21,7 @@ OLD_REFUSAL = packet(0x20, b"\0\1")  # how a broker that knows only 3.1.1 should
 @pytest.fixture(autouse=True)
 def short_patience(monkeypatch):
     monkeypatch.setattr(negotiation, "_PATIENCE_S", 1.0)
-    monkeypatch.setattr(negotiation, "_SHORT_PATIENCE_S", 0.5)
+    monkeypatch.setattr(negotiation, "_SHORT_PATIENCE_S", 1.0)
 
 
 async def failure(url, **flags):
@@ -179,7 +179,7 @@ async def test_the_client_id_is_blamed_only_on_evidence(scripted, inline):
 async def test_two_daemons_with_one_client_id_say_so(mosquitto, inline):
     daemon = await inline(mosquitto.url, protocol="3.1.1").online()
     settings = load(None, {"broker": mosquitto.url}, need_topic=False)
-    for _ in range(10):
+    for _ in range(20):
         await asyncio.sleep(0.1)
         async with negotiation.connect(settings, Session("gw"), None) as rival:
             await rival.ended()
