@@ -29,9 +29,10 @@ class Sender:
         self.notices.post(topics.announces_on, topics.announcement, time.monotonic())
 
     def send(self, link: Link) -> None:
-        self.notices.send(link, self.outbox.in_flight)
+        now = time.monotonic()
+        self.notices.send(link, self.outbox.in_flight, now)
         if self._resumed and not self.notices.hold_up_output:
-            self.outbox.send(link, len(self.notices.in_flight), time.monotonic())
+            self.outbox.send(link, len(self.notices.in_flight), now)
         link.flush()
         if self.outbox.in_flight and not self.outbox.trouble and link.stalled:
             self.outbox.trouble = _STALLED
@@ -41,7 +42,7 @@ class Sender:
         now = time.monotonic()
         for packet_id, code in replies:
             if packet_id in self.notices.in_flight:
-                self.notices.answer(link, packet_id, code)
+                self.notices.answer(link, packet_id, code, now)
             else:
                 self.outbox.answer(packet_id, code, now)
 

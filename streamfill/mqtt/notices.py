@@ -5,14 +5,12 @@ After a hang-up a notice goes alone. After another it goes without its retain fl
 denied topic from a broker that retains nothing, and whichever it is we do without for a while.
 """
 
-import logging
 from collections import Counter
 
 from streamfill.mqtt import reasons
 from streamfill.mqtt.link import Link, Unsendable
 
-log = logging.getLogger("streamfill")
-
+RETRY_S = 5.0
 _TRIES_RETAINED = 2
 _TRIES = 3
 _GIVE_UP_S = 3600.0
@@ -24,6 +22,7 @@ class Notices:
     def __init__(self) -> None:
         self.in_flight: dict[int, tuple[str, bytes]] = {}
         self._waiting: dict[str, bytes] = {}
+        self._refused: dict[str, tuple[float, bytes]] = {}  # with when to try again
         self._hangups: Counter[str] = Counter()  # in a row, by topic
         self._taken_unretained: set[str] = set()
         self._denied_until: dict[str, float] = {}
@@ -38,10 +37,14 @@ class Notices:
         return suspect or bool(self._waiting)
 
     def post(self, topic: str, payload: bytes, now: float) -> None:
+        self._refused.pop(topic, None)
         if now >= self._denied_until.get(topic, now):
             self._waiting[topic] = payload
 
-    def send(self, link: Link, output_in_flight: int) -> None:
+    def send(self, link: Link, output_in_flight: int, now: float) -> None:
+        for topic, (due, payload) in list(self._refused.items()):
+            if due <= now:
+                self.post(topic, payload, now)
         for topic in list(self._waiting):
             suspect = any(self._hangups[name] for name in (topic, *self._topics_in_flight()))
             window = min(1, link.window) if suspect else link.window
@@ -51,12 +54,14 @@ class Notices:
             try:
                 self.in_flight[link.publish(topic, payload, self._retains(topic))] = topic, payload
             except Unsendable:
-                _complain(topic, reasons.reason(reasons.TOO_LARGE))
+                _complain(link, topic, reasons.reason(reasons.TOO_LARGE))
 
-    def answer(self, link: Link, packet_id: int, code: int) -> None:
+    def answer(self, link: Link, packet_id: int, code: int, now: float) -> None:
         topic, payload = self.in_flight.pop(packet_id)
         if code >= reasons.FAILURE:
-            _complain(topic, reasons.reason(code))
+            _complain(link, topic, reasons.reason(code))
+            if topic not in (*self._waiting, *self._topics_in_flight()):  # else it is out of date
+                self._refused[topic] = now + RETRY_S, payload
         elif link.grant.retain and not self._retains(topic):
             self._taken_unretained.add(topic)  # so the flag, or a passing fault: try it once more
             self._waiting.setdefault(topic, payload)
@@ -69,7 +74,7 @@ class Notices:
         """The connection has ended, perhaps over the oldest notice in flight."""
         if blamed and self.in_flight:
             self._blame(link, self._topics_in_flight()[0], now)
-        self.in_flight, self._waiting = {}, {}
+        self.in_flight, self._waiting, self._refused = {}, {}, {}
 
     def _blame(self, link: Link, topic: str, now: float) -> None:
         self._hangups[topic] += 1
@@ -77,7 +82,7 @@ class Notices:
             link.session.do_without(reasons.NO_RETAIN)
         elif self._hangups[topic] >= _TRIES:
             self._denied_until[topic] = now + _GIVE_UP_S
-            _complain(topic, "it hangs up, or never answers")
+            _complain(link, topic, "it hangs up, or never answers")
         else:
             return
         self._forgive(topic)
@@ -93,5 +98,7 @@ class Notices:
         return [topic for topic, _ in self.in_flight.values()]
 
 
-def _complain(topic: str, cause: str) -> None:
-    log.error("the broker refused a publish on %r (%s); check its access rules", topic, cause)
+def _complain(link: Link, topic: str, cause: str) -> None:
+    link.session.warn(
+        f"the broker refused a publish on {topic!r} ({cause}); check its access rules"
+    )

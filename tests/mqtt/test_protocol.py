@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from streamfill.errors import ConfigError
-from streamfill.mqtt import subscriptions
+from streamfill.mqtt import notices, subscriptions
 from streamfill.settings.load import load
 from tests.support.scripted import HANG_UP, IGNORE, packet
 
@@ -76,6 +76,14 @@ async def test_a_broker_that_finds_the_rate_too_high_gets_less(scripted, inline)
 
     await daemon.until(done)
     assert "set max_rate" in daemon.log and "refused" not in daemon.log
+
+
+async def test_a_refused_status_is_tried_again(scripted, inline, monkeypatch):
+    monkeypatch.setattr(notices, "RETRY_S", 0.05)
+    scripted.on_publish = lambda _: 0x97 if len(scripted.offered) < 7 else 0
+    daemon = inline()
+    await daemon.until(lambda: scripted.retained.get("streamfill/gw/status") == b"online")
+    assert daemon.log.count("refused a publish on 'streamfill/gw/status'") == 1
 
 
 async def test_filters_go_eight_to_a_packet_both_ways(scripted, inline):
