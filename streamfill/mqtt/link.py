@@ -4,12 +4,13 @@ import asyncio
 from collections.abc import Coroutine, Iterable
 from typing import Any, Protocol, TypeVar
 
-from streamfill.mqtt import failures, packets, reasons, terms
-from streamfill.mqtt.control import Control, new_client
+from streamfill.mqtt import failures, reasons, terms
 from streamfill.mqtt.credentials import Endpoint
 from streamfill.mqtt.failures import Ending, LinkError
-from streamfill.mqtt.inbound import Inbound
-from streamfill.mqtt.liveness import CHECKS_PER_KEEPALIVE, Liveness
+from streamfill.mqtt.protocol import packets
+from streamfill.mqtt.protocol.control import Control, new_client
+from streamfill.mqtt.protocol.inbound import Inbound
+from streamfill.mqtt.protocol.liveness import CHECKS_PER_KEEPALIVE, Liveness
 from streamfill.mqtt.session import Session
 from streamfill.mqtt.terms import Grant, Offer
 from streamfill.mqtt.transport.dial import dial

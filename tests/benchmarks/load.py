@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import count, cycle
 from random import Random
 
-from streamfill.mqtt import packets
+from streamfill.mqtt.protocol import packets
 
 
 def _connect(port, name):

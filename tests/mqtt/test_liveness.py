@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from streamfill.mqtt.failures import Ending
-from streamfill.mqtt.liveness import Liveness
+from streamfill.mqtt.protocol.liveness import Liveness
 from tests.support.proxy import Proxy
 from tests.support.scripted import IGNORE
 

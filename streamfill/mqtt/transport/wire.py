@@ -6,8 +6,9 @@ import ssl
 from collections.abc import Callable
 from contextlib import suppress
 
-from streamfill.mqtt import failures, packets
+from streamfill.mqtt import failures
 from streamfill.mqtt.failures import Ending, LinkError
+from streamfill.mqtt.protocol import packets
 from streamfill.mqtt.transport.websocket import Websocket
 
 _CHUNK_BYTES = 2**16

@@ -11,8 +11,8 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from streamfill.mqtt import packets
 from streamfill.mqtt.credentials import Endpoint
+from streamfill.mqtt.protocol import packets
 from streamfill.mqtt.session import Session
 from streamfill.mqtt.terms import WINDOW, Offer, asked_expiry_s
 from streamfill.settings.model import Settings

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from streamfill.mqtt import packets
+from streamfill.mqtt.protocol import packets
 from streamfill.relay.messages import Message
 
 _STORED_WINDOW_S = 60.0
