@@ -20,6 +20,8 @@ NODE = shutil.which("node") if (_AEDES / "node_modules").is_dir() else None
 class Server:
     """A broker in a process of its own. `command` writes its configuration."""
 
+    resends_unacknowledged = True
+
     def __init__(self, folder):
         folder.mkdir(exist_ok=True)
         self.folder, self.port, self.process = folder, free_port(), None
@@ -48,6 +50,7 @@ class Aedes(Server):
 
 class Amqtt(Server):
     name = "amqtt"
+    resends_unacknowledged = False
 
     def command(self):
         listener = f"listeners: {{default: {{type: tcp, bind: '127.0.0.1:{self.port}'}}}}"

@@ -8,6 +8,7 @@ from tests.support.daemons import Daemon
 from tests.support.traffic import audit, lossy_stream
 from tests.support.waiting import until
 
+_STATUS = "streamfill/gw/status"
 _LOGIN = "guest", "guest"  # RabbitMQ's default; amqtt queues nothing for an anonymous client
 
 
@@ -22,7 +23,7 @@ def repair_through_a_kill(broker, folder, count=600):
         for third in range(3)
     )
     flags = "--topic", "s/#", "--max-delay", "1h", "--lookahead", "3", "--keepalive", "1"
-    consumer = Client(broker.port, "repaired/#", login=_LOGIN)
+    consumer = Client(broker.port, "repaired/#", _STATUS, login=_LOGIN)
     sensor = Client(broker.port, login=_LOGIN)
     password = {"STREAMFILL_PASSWORD": _LOGIN[1]}
     daemon = Daemon(folder / "daemon", broker.url, "--username", _LOGIN[0], *flags, env=password)
@@ -30,7 +31,13 @@ def repair_through_a_kill(broker, folder, count=600):
         daemon.start()
         sensor.publish_all("s/1", before)
         consumer.expect("repaired/s/1", len(before) // 2)
-        daemon.kill()
+        if broker.resends_unacknowledged:
+            daemon.kill()
+        else:  # no client could keep what is on its way, so let nothing be
+            until(lambda: daemon.metrics()["messages_received"] == len(before))
+            daemon.kill()
+            until(lambda: b"offline" in consumer.on(_STATUS))
+            sensor.publish("round-trip", b"")
         sensor.publish_all("s/1", during)
         daemon.start()
         # aedes mixes live messages into a backlog, and no client can tell their order then.
