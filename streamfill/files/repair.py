@@ -57,7 +57,9 @@ class _RowFormat:
 
     def rebuild(self, payload: bytes, index: int, edit: Edit) -> bytes:
         stderr = {name: e for name, e in edit.mark.stderr.items() if name not in self._numbering}
-        edit = edit._replace(omit=edit.omit | self._numbering, mark=edit.mark._replace(stderr=stderr))
+        edit = edit._replace(
+            omit=edit.omit | self._numbering, mark=edit.mark._replace(stderr=stderr)
+        )
         return self._edit(payload, edit, rebuilt=True)
 
     def _edit(self, payload: bytes, edit: Edit, *, rebuilt: bool) -> bytes:

@@ -16,15 +16,15 @@ from msgspec.structs import replace
 from streamfill.formats import detect
 from streamfill.formats.timestamps import SECOND
 from streamfill.settings.model import StreamSettings
-from streamfill.streams import estimates
+from streamfill.streams import estimates, judging
 from streamfill.streams.call import Call, Intake
 from streamfill.streams.detect import content, names
 from streamfill.streams.detect.clocks import Clock, ClockFinder
-from streamfill.streams.detect.content import Content, Evidence, Verdict
+from streamfill.streams.detect.content import Evidence, Verdict
 from streamfill.streams.detect.turns import Turns
 from streamfill.streams.fields.fields import Fields
 from streamfill.streams.fields.filling import Filling
-from streamfill.streams.sample import Estimate, Gap, Sample, Settled, Tally
+from streamfill.streams.sample import Estimate, Sample, Settled, Tally
 from streamfill.streams.timing.cadence import Cadence
 from streamfill.streams.timing.timeline import Order, Timeline
 
@@ -144,7 +144,7 @@ class Stream(Struct):
         while self.waiting:
             sample = self.waiting[0]
             waits = sample.due > now and self._lacks_lookahead(sample, now, call.settings)
-            if waits and self._measures(call) and not self._is_news(self.last, sample, call):
+            if waits and (len(self.waiting) > 1 or judging.may_wait(self, sample, call)):
                 break
             del self.waiting[0]
             self._settle(sample, call)
@@ -258,8 +258,8 @@ class Stream(Struct):
     def _judge_copy(self, sample: Sample, intake: Intake, pause_s: float, call: Call) -> Order:
         """A copy that is no repeat is an old reading said again, or the start of a new run."""
         timeline, head = self.timeline, self.head or sample
-        may_drop = intake.is_copy and not sample.is_event and self._measures(call)
-        if may_drop and self._is_repeat(sample, intake, pause_s, call):
+        may_drop = intake.is_copy and not sample.is_event and judging.measures(self, call)
+        if may_drop and judging.is_repeat(self, sample, intake, pause_s, call):
             self.tally.repeats += 1
             call.repeat()
             return Order.COPY
@@ -267,31 +267,6 @@ class Stream(Struct):
         if timeline.is_dated(sample) or same_stamp or intake.message.redelivered:
             return Order.ECHO
         return Order.STRAY
-
-    def _is_repeat(self, sample: Sample, intake: Intake, pause_s: float, call: Call) -> bool:
-        """Without a date, a steady device that wakes, or stops counting, looks like repeats."""
-        timeline, head = self.timeline, self.head or sample
-        if call.rows and timeline.time:
-            return True
-        if not timeline.tells_samples_apart:
-            return False
-        if timeline.is_dated(sample):
-            return True
-        if timeline.has_come_round(sample, head):
-            return False
-        if intake.message.redelivered:
-            return True
-        older = sample.position < head.position
-        on_time = timeline.cadence.keeps_pace(pause_s) and (older or timeline.counter.vague)
-        return not (
-            on_time or self._is_unsettled(sample) or timeline.could_start_afresh(sample, head)
-        )
-
-    def _is_unsettled(self, sample: Sample) -> bool:
-        """After a stray, a copy may be a new run going on, or a counter that has got stuck."""
-        return self.stray is not None and (
-            self.stalls > 1 or self.stray.position != sample.position
-        )
 
     def _append(self, sample: Sample, call: Call) -> None:
         if head := self.head:
@@ -375,7 +350,9 @@ class Stream(Struct):
         time_s = sample.wall if sample.time_ns is None else sample.time_ns / SECOND
         if not self.fields.add(sample, time_s, call.settings):
             later = cache(partial(self._judge_waiting, sample, call.settings.lookahead))
-            filling = Filling(sample, later, call, may_fill=self._may_fill(before, sample, call))
+            filling = Filling(
+                sample, later, call, may_fill=judging.may_fill(self, before, sample, call)
+            )
             self.fields.fill(filling, time_s)
             self._use(filling, call)
 
@@ -389,7 +366,7 @@ class Stream(Struct):
             if not sample.lost:
                 timeline.counter.excuse(sample.position - before.position)
         if sample.lost:
-            sample.lost, sample.broken = self._judge_loss(before, sample, call)
+            sample.lost, sample.broken = judging.loss(self, before, sample, call)
         self.tally.lost = min(self.tally.lost + sample.lost, _MOST_LOST)
         call.counts["lost"] += sample.lost
         if sample.broken or (sample.lost and not self._can_rebuild(before, sample.lost, call)):
@@ -397,66 +374,13 @@ class Stream(Struct):
             sample.lost = 0
         elif sample.lost:
             copied, held = self.fields.across(before, sample)
-            if timeline.sequence and self._counter_is_doubtful(call):
+            if timeline.sequence and judging.counter_is_doubtful(self, call):
                 held[timeline.sequence] = _COUNTED
             zone = call.settings.timezone
             for lost in estimates.lost_between(before, sample, timeline, copied, zone):
                 self.settled.append(Settled(before, sample.due, lost, dict(held)))
                 time_s = (lost.time_ns + timeline.shift_ns) / SECOND
                 self.fields.show_time(time_s if lost.time else lost.wall)
-
-    def _judge_loss(self, before: Sample, after: Sample, call: Call) -> Gap:
-        """The clock shows a gap. Was anything lost in it, and was that a measurement?"""
-        timeline, lost = self.timeline, after.lost
-        if self._nothing_was_sent(before, after, call):
-            return Gap(0, broken=True)
-        declared = call.rows or call.settings.declares_measurements
-        doubted = before.is_event or after.is_event or not timeline.places_evenly(before, after)
-        announced = before.pauses != after.pauses and not call.rows
-        if self._measures(call) and not announced and (declared or not doubted):
-            return Gap(lost, after.broken)
-        return Gap(lost if timeline.sequence else 0, broken=True)  # a counter's skip is reported
-
-    def _nothing_was_sent(self, before: Sample, after: Sample, call: Call) -> bool:
-        timeline = self.timeline
-        if timeline.sequence and self._counter_is_doubtful(call):
-            return not timeline.shows_a_pause(before, after)
-        left_out = 0 < self.stride * (after.lost + 1) <= after.ordinal - before.ordinal
-        is_inferred = not (timeline.sequence or call.rows or call.settings.period)
-        return left_out or (is_inferred and self.fields.counts_messages(after))
-
-    def _counter_is_doubtful(self, call: Call) -> bool:
-        """It counts, but by its name it could be a reading, or number devices."""
-        name = self.timeline.sequence or ""
-        return self.timeline.counter.vague and not (call.rows or names.surely_counts(name))
-
-    def _measures(self, call: Call) -> bool:
-        if call.rows:  # whoever repairs a file takes it for measurements
-            return call.settings.content != "events"
-        return self.verdict(call.topic, call.settings).is_measurement
-
-    def _may_fill(self, before: Sample | None, sample: Sample, call: Call) -> bool:
-        """Whether a value that is missing here, or was until here, is a lost sample."""
-        timeline = self.timeline
-        if timeline.is_on_change:
-            return False
-        if call.rows or call.settings.declares_measurements:
-            return self._measures(call)
-        if sample.is_event:
-            return False
-        verdict = self.verdict(call.topic, call.settings)
-        if (
-            verdict.content is Content.UNPROVEN
-        ):  # a bare number waits for nothing, so it may prove itself
-            return sample.message is None and None in sample.numbers.values()
-        return verdict.is_measurement and not self._is_news(before, sample, call)
-
-    def _is_news(self, before: Sample | None, sample: Sample, call: Call) -> bool:
-        """Off any grid, a state that changes may be an alarm, and waits for nothing."""
-        on_a_grid = self.timeline.sequence or self.timeline.cadence.regular
-        if on_a_grid or before is None or call.rows or call.settings.declares_measurements:
-            return False
-        return self.fields.changes_state(before, sample)
 
     def _can_rebuild(self, before: Sample, lost: int, call: Call) -> bool:
         if lost > call.settings.max_gap or not before.payload:

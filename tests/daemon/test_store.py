@@ -116,7 +116,9 @@ def test_a_device_too_large_to_save_is_left_out(tmp_path, caplog):
 def test_a_crash_after_an_eviction_loses_no_held_message(tmp_path):
     def send(device, seq, seconds=1):
         rig.feed(
-            "t", [payload := json.dumps({"device": device, "seq": seq, "temp": 1}).encode()], seconds
+            "t",
+            [payload := json.dumps({"device": device, "seq": seq, "temp": 1}).encode()],
+            seconds,
         )
         rig.confirm(9)
         rig.pipeline.keep_house(rig.now)

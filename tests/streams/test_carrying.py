@@ -242,7 +242,7 @@ def test_one_message_causes_only_so_many_estimates_and_reports_the_rest():
 
 
 def test_a_long_redelivery_is_dropped_whole():
-    bench, sent = Bench(), [{"seq": seq, "v": seq % 9} for seq in range(600)]
+    bench, sent = Bench(), [{"seq": seq, "v": seq % 9} for seq in range(700)]
     for redelivered in (False, True):
         for message in sent:
             bench.send(message, bench.now + 1, redelivered=redelivered)

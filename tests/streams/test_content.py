@@ -56,6 +56,8 @@ NO_MEASUREMENTS = {
         "u",
         lambda n: {"fCnt": n, "ts": T0 + int(900 * sum(NOISE[:n])), "g": n % 7},
     ),
+    "retries": ("j", lambda n: {"ts": T0 + 5 * n, "attempts": 1, "overflow": 0}),
+    "a long turn": ("k", lambda n: {"ts": T0 + n, "action": "turn", "angle": 3 * n}),
     "delta frames": ("ua", lambda n: {"seq": n, "MessageType": "ua-deltaframe", "t": smooth(n)}),
 }
 
@@ -79,6 +81,8 @@ MEASUREMENTS = {
     "a signal alone": ("beacon", lambda n: {"ts": T0 + n, "mac": "a", "rssi": -60 - n % 5}),
     "called a report": ("p", lambda n: {"seq": n, "event": "report", "depth": smooth(n)}),
     "with an idle action": ("p", lambda n: {"seq": n, "action": "", "depth": smooth(n)}),
+    "a thermostat": ("p", lambda n: {"ts": T0 + n, "hvac_action": "heat", "temp": smooth(n)}),
+    "a past event": ("p", lambda n: {"seq": n, "last_event": "boot", "x": smooth(n)}),
     "a control room": ("command_room/control/t", lambda n: {"seq": n, "x": smooth(n)}),
 }
 
@@ -117,6 +121,13 @@ def test_a_null_beside_a_press_neither_delays_nor_repeats_it(what):
 def test_an_alarm_does_not_wait_for_a_missing_value():
     readings = [{"leak": False, "temperature": 21.5}, {"leak": True, "temperature": None}]
     assert play(readings.__getitem__, range(2), 700).untouched
+
+
+def test_nor_does_one_that_comes_between_a_sensor_s_reports():
+    def make(at):
+        return {"ts": T0 + at, "leak": at == 1210, "temp": None if at == 1210 else smooth(at / 60)}
+
+    assert play(make, [*range(0, 1201, 60), 1210, 1260], 1.0).untouched
 
 
 def test_a_sensor_s_button_is_never_copied_and_only_the_gap_beside_it_stays_open():

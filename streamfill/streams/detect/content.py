@@ -18,9 +18,11 @@ from streamfill.streams.detect import names
 from streamfill.streams.detect.roles import Roles
 from streamfill.streams.fields.fields import Fields
 from streamfill.streams.fields.series import Series
+from streamfill.streams.fields.text import gist
 from streamfill.streams.timing.timeline import Timeline
 
 _MEMORY = 32  # readings
+_STANDING = 12
 _MOSTLY_EVENTS = 0.25
 
 
@@ -47,6 +49,8 @@ class Evidence(Struct):
     seen: int = 0
     event_share: float = 0.0  # of recent readings, those that told of an event
     event_field: str = ""  # the last that did
+    event_value: str = ""
+    event_run: int = 0  # readings in a row with that value
     command_field: str = ""
     discovery: bool = False
     paused: bool = False  # the last reading said that the device goes offline or stops
@@ -62,10 +66,17 @@ class Evidence(Struct):
             return False
         acting = next((name for name in roles.actions if _acts(name, values[name])), "")
         self.event_share += (bool(acting) - self.event_share) / min(self.seen, _MEMORY)
+        value = gist(values[acting]) if acting else ""
+        self.event_run = self.event_run + 1 if acting and value == self.event_value else 0
         if acting:
-            self.event_field = acting
+            self.event_field, self.event_value = acting, value
             self.command_field = acting if names.is_command(acting) else self.command_field
-        return bool(acting)
+        return bool(acting) and not self.event_stands
+
+    @property
+    def event_stands(self) -> bool:
+        """The same "event" for so long may be a state, as a thermostat's action is."""
+        return self.event_run >= _STANDING and not self.command_field
 
 
 def judge(
@@ -76,9 +87,9 @@ def judge(
     if settings.declares_measurements:
         return Verdict(Content.MEASUREMENTS, "its settings declare it measurements")
     steady = timeline.cadence.regular or (bool(timeline.time) and timeline.pace.is_even)
-    if verdict := _against(topic, evidence, steady=steady):
-        return verdict
     quantities = _quantities(fields)
+    if verdict := _against(topic, evidence, quantities, steady=steady):
+        return verdict
     if not quantities:
         return _without_a_quantity(fields)
     if timeline.counts_unevenly:
@@ -102,11 +113,15 @@ def of_topic(topic: str) -> Verdict | None:
 DISCOVERY = Verdict(Content.DISCOVERY, "it describes a device, for discovery")
 
 
-def _against(topic: str, evidence: Evidence, *, steady: bool) -> Verdict | None:
+def _against(
+    topic: str, evidence: Evidence, quantities: list[tuple[str, Series]], *, steady: bool
+) -> Verdict | None:
     if evidence.discovery:
         return DISCOVERY
     if verdict := of_topic(topic):
         return verdict
+    if evidence.event_stands and steady and any(s.physical and s.is_smooth for _, s in quantities):
+        return None
     # A sensor with a period may also have a button. Only the gaps beside a press stay open then.
     if evidence.event_field and (evidence.event_share >= _MOSTLY_EVENTS or not steady):
         if evidence.command_field:

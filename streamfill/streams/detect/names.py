@@ -67,18 +67,18 @@ STATE_WORDS = frozenset(
 )
 
 
-# A word of a name matches if it starts or ends so, as in "tempf" and "pvpower".
+# Found anywhere in a word of a name, as in "tempf" and "pvpower".
 _PHYSICAL = re.compile(
-    r"temp(?!late|o)|tmp|celsius|fahrenheit|humid|moist|pressure|baro|dewp|volt|current$|ampere|power"
-    r"|watt|energy|kwh|freq|lux|illumin|irradi|radiation|wind(?!ow)|rain|flow|speed|veloc|accel|gyro"
-    r"|vibr|rpm|torque|co2|voc|pm\d|noise|conductiv|turbid|salin|altitude|latitude|longitude|depth"
-    r"|^(t|h|p|rh|hum|press|amps?|w|kw|wh|hpa|ppm|ph|uv|lat|lon|lng|alt|soc|level|light|load|gas)$"
+    r"(?<!at)temp(?!late|o)|tmp|celsius|fahrenheit|humid|moist|pressure|baro|dewp|volt|current$|ampere|power"
+    r"|watt|energy|kwh|freq|lux|illumin|irradi|radiation|wind(?!ow)|(?<![bdgrt])rain|(?<!work)(?<!over)flow|speed|veloc|accel|gyro"
+    r"|vibr|rpm|torque|co2|voc$|pm\d|noise|conductiv|turbid|salin|altitude|latitude|longitude|depth"
+    r"|^(t|h|p|rh|hum|amps?|w|kw|wh|hpa|ppm|ph|uv|lat|lon|lng|alt|soc|level|light|load|gas)$"
 )
 _HOUSEKEEPING = re.compile(
     r"(.*_)?(batt?(ery)?|vbatt?|vcc|rssi|snr|lqi|link_?quality|signal|wifi|up_?time|heap|mem(ory)?"
     r"|boots?|reconnects?|mqtt|sleep|load_avg)(_.*|\d*)"
 )
-_COMMAND_FIELD = r"(.*_)?(command|cmd|cmnd)|method|op(eration|code)?|request|instruction"
+_COMMAND_FIELD = r"(.*_)?(command|cmd|cmnd)|method|op(code)?|request|instruction"
 _ACTION_FIELD = re.compile(
     rf"{_COMMAND_FIELD}|(.*_)?(action|event|evt|pressed|button|btn|click|gesture|scene|trigger)"
     r"(_(type|name|id|code))?|press|message_type"
@@ -155,7 +155,8 @@ def is_command(name: str) -> bool:
 
 def may_act(name: str) -> bool:
     """Whether a field of this name tells of an event or gives a command, when it says anything."""
-    return bool(_ACTION_FIELD.fullmatch(words(name)))
+    own = words(name)
+    return bool(_ACTION_FIELD.fullmatch(own)) and not own.startswith(("last_", "prev"))
 
 
 @lru_cache(maxsize=1024)

@@ -27,7 +27,13 @@ _NO_RULES: Document = {"kind": None, "min": None, "max": None, "missing": []}
 # And it did not know these.
 _NO_PACE = {"intervals": b"", "resolution_ns": 0}
 _NO_EVIDENCE = {"seen": 0, "event_share": 0.0, "event_field": "", "command_field": ""}
-_NO_EVIDENCE |= {"discovery": False, "paused": False, "pauses": 0}
+_NO_EVIDENCE |= {
+    "discovery": False,
+    "paused": False,
+    "pauses": 0,
+    "event_value": "",
+    "event_run": 0,
+}
 _UNMEASURED = {"latest": 0.0, "earlier": math.inf, "swing": 0.0, "measured": 0}
 _UNMEASURED |= {"least": math.inf, "least_moves": 0, "singles": 0}
 

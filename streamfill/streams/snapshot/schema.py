@@ -178,6 +178,8 @@ _EVIDENCE = Record(
     ("seen", "seen", _INT),
     ("event_share", "event_share", _FLOAT),
     ("event_field", "event_field", _TEXT),
+    ("event_value", "event_value", _TEXT),
+    ("event_run", "event_run", _INT),
     ("command_field", "command_field", _TEXT),
     ("discovery", "discovery", _BOOL),
     ("paused", "paused", _BOOL),
