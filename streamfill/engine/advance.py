@@ -11,7 +11,7 @@ from streamfill.engine.memory import ring
 from streamfill.engine.memory.history import append
 from streamfill.engine.memory.state import BREAK, FILLED, REAL, Memory
 from streamfill.jit.arrays import Array, Floats, Record
-from streamfill.jit.compiling import entry_point, jitted
+from streamfill.jit.compiling import entry_point, inlined, jitted
 from streamfill.jit.vectors import set_all
 
 # A stream that loses nothing still tests itself now and then, to have something to report.
@@ -68,11 +68,11 @@ def advance(
     return done
 
 
-@jitted
+@inlined
 def _open_gap(memory: Memory, onward: Floats) -> None:
     """Put a gap and its look-ahead in the ring, where appending will overwrite them."""
     for i in range(len(onward)):
-        onward[i] = onward[i] if math.isfinite(onward[i]) else math.nan
+        onward[i] = onward[i] if abs(onward[i]) < math.inf else math.nan
     ring.write(memory.ring, memory.state.seen, onward)
 
 
@@ -91,7 +91,7 @@ def _run_end(samples: Floats, first: int) -> int:
     """The end of the run of real samples, or of lost ones, that starts at `first`."""
     is_real, run = math.isfinite(samples[first]), samples[first:]
     for i in range(len(run)):
-        if math.isfinite(run[i]) != is_real:
+        if (abs(run[i]) < math.inf) != is_real:
             return first + i
     return len(samples)
 

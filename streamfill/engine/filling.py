@@ -3,22 +3,23 @@
 from streamfill.engine.gap import LARGEST, describe_gap, from_units
 from streamfill.engine.memory import ring
 from streamfill.engine.memory.history import summarise
-from streamfill.engine.memory.state import AR_LONG, AUTO, DOKUCHAEV, Memory, learns
+from streamfill.engine.memory.state import AR_LONG, AUTO, DOKUCHAEV, SEASONAL, Memory, learns
 from streamfill.engine.methods.autoregressive import fit_long
-from streamfill.engine.methods.bandlimited import measure_bands
+from streamfill.engine.methods.bandlimited.recovery import fit_band
 from streamfill.engine.methods.candidates import estimate
+from streamfill.engine.methods.seasonal import find_cycle
 from streamfill.engine.selftest.blend import blend, stderr_factor
 from streamfill.engine.selftest.evidence import match_conditions, match_kind, record_trial
 from streamfill.engine.selftest.trials import find_trial, hide, plan_trials
 from streamfill.jit.arrays import Floats, Record
-from streamfill.jit.compiling import jitted
+from streamfill.jit.compiling import inlined
 
 _LEARNING_REFIT_SAMPLES = 1280
-_FIXED_REFIT_SAMPLES = 8192
+_FIXED_REFIT_SAMPLES = 16384
 _YOUNG_REFITS = 6  # a young stream is refitted whenever it has grown by one part in this
 
 
-@jitted
+@inlined
 def test_and_fill(
     memory: Memory, work: Record, cache: Record, values: Floats, stderr: Floats
 ) -> None:
@@ -29,7 +30,8 @@ def test_and_fill(
     """
     state, length = memory.state, max(len(values), 1)
     reach = ring.half_length(state.lookahead)
-    similar_rows = match_kind(memory, work, length, min(state.usual_ahead, state.kept))
+    usual_reach = min(state.usual_ahead, state.kept)
+    similar_rows = match_kind(memory, work, length, usual_reach)
     plan = plan_trials(memory, length, state.usual_ahead, similar_rows)
     for number in range(plan.trials + 1):
         is_trial = number < plan.trials
@@ -48,7 +50,8 @@ def test_and_fill(
             raw = raw[: min(past, reach) + length + state.usual_ahead]
         gap = describe_gap(state, work, raw, start, length, past, min(past, reach))
         estimate(memory, work, cache, gap)
-        match_kind(memory, work, length, min(gap.ahead, gap.before))
+        if plan.trials > 0 or min(gap.ahead, gap.before) != usual_reach:
+            match_kind(memory, work, length, min(gap.ahead, gap.before))
         relevant_rows, support = match_conditions(memory, work, gap)
         blend(memory, work, gap, support)
         if is_trial:
@@ -62,18 +65,20 @@ def test_and_fill(
             stderr[i] = LARGEST if error > LARGEST else error
 
 
-@jitted
+@inlined
 def _refit_if_due(memory: Memory, work: Record, cache: Record) -> None:
     """Fit only as far as the trials have come, so that the next ones are out of sample."""
     state = memory.state
-    interval = _LEARNING_REFIT_SAMPLES if learns(state.method) else _FIXED_REFIT_SAMPLES
-    if state.tested_until - state.fitted_until < min(
-        interval, 4 + state.fitted_until // _YOUNG_REFITS
-    ):
+    interval = min(_FIXED_REFIT_SAMPLES, 4 + state.fitted_until)
+    if learns(state.method):
+        interval = min(_LEARNING_REFIT_SAMPLES, 4 + state.fitted_until // _YOUNG_REFITS)
+    if state.tested_until - state.fitted_until < interval:
         return
     state.fitted_until = state.tested_until
     summarise(memory)
     if state.method == AUTO or state.method == DOKUCHAEV:
-        measure_bands(memory, work, cache)
+        fit_band(memory, work, cache)
+    if state.method == AUTO or state.method == SEASONAL:
+        find_cycle(memory, work)
     if state.method == AUTO or state.method == AR_LONG:
         fit_long(memory, work, max(0, state.kept - (state.seen - state.tested_until)))

@@ -12,6 +12,7 @@ METHODS: tuple[str, ...] = (
     "ar_long",
     "recurrence",
     "ar_local",
+    "seasonal",
 )
 MAX_GAP = 1024
 MAX_LOOKAHEAD = 1024

@@ -10,7 +10,7 @@ from streamfill.jit.arrays import Array, Floats
 from streamfill.jit.compiling import jitted, vectorised
 from streamfill.jit.vectors import dot, set_all, total
 
-_SHRINKAGE = 0.3  # of the variance that chance gives a reflection coefficient
+_SHRINKAGE = 0.15  # of the variance that chance gives a reflection coefficient
 _PRECISION = 1e-13  # stop once this share of the energy is left: the rest is rounding
 
 
@@ -44,11 +44,17 @@ def fit_error_filter(
         # Shrink coefficients that chance could explain, so that a high order costs little.
         strength = reflection * reflection * evidence
         reflection *= strength / (strength + _SHRINKAGE * (1.0 - reflection * reflection) + 1e-300)
-        _advance_lattice(samples[order:], backward, reflection)
-        for i in range(order // 2 + 1):
-            low, high = taps[i], taps[order - i]
-            taps[i], taps[order - i] = low + reflection * high, high + reflection * low
+        advance_lattice(samples[order:], backward, reflection)
+        raise_order(taps, order, reflection)
     return mean
+
+
+@jitted
+def raise_order(taps: Floats, order: int, reflection: float) -> None:
+    """Levinson's step from the error filter of the order below. taps[order] must be zero."""
+    for i in range(order // 2 + 1):
+        low, high = taps[i], taps[order - i]
+        taps[i], taps[order - i] = low + reflection * high, high + reflection * low
 
 
 @vectorised
@@ -61,7 +67,7 @@ def _correlate(forward: Floats, backward: Floats, weights: Floats) -> tuple[floa
 
 
 @vectorised
-def _advance_lattice(forward: Floats, backward: Floats, reflection: float) -> None:
+def advance_lattice(forward: Floats, backward: Floats, reflection: float) -> None:
     for i in range(len(forward)):
         ahead, behind = forward[i], backward[i]
         forward[i] = ahead + reflection * behind

@@ -63,7 +63,7 @@ def vectors():
     loops = {
         convolution.slide: (x[:8], x, x[:8].copy()),
         burg._correlate: (x, x, x),
-        burg._advance_lattice: (x.copy(), x.copy(), 0.5),
+        burg.advance_lattice: (x.copy(), x.copy(), 0.5),
         matching._scan: (x, x, probes, 1.0, single[:8].copy()),
         matching._distance: (x, x, x, 1.0),
         blend._weighted_dot: (single, single, single),

@@ -27,6 +27,20 @@ def least_squares_fill(taps, samples, unknowns):
     return np.linalg.lstsq(whiten[:, unknowns], -whiten @ known)[0]
 
 
+def best_linear_errors(truth, damaged, band, noise, lookahead, first):
+    """The misses from `first` on of Wiener's estimate, for a flat band and white noise."""
+    real, errors = np.flatnonzero(np.isfinite(damaged)), []
+    for start, end in gaps(damaged):
+        if end > first:
+            lost = np.arange(max(start, first), end)
+            near = real[(real >= start - lookahead) & (real < end + lookahead)]
+            among = np.sinc(band * np.subtract.outer(near, near))
+            among[np.diag_indices(len(near))] += max(noise * noise, 1e-14)
+            across = np.sinc(band * np.subtract.outer(lost, near))
+            errors.extend(across @ np.linalg.solve(among, damaged[near]) - truth[lost])
+    return errors
+
+
 def gaps(damaged):
     """(start, end) of each run of NaN."""
     edges = np.flatnonzero(np.diff(np.isnan(damaged), prepend=False, append=False))

@@ -36,10 +36,15 @@ def steps(size, seed=0):
     return np.round((jumps * noise(size, seed + 1)).cumsum(), 1)
 
 
-def band_limited(size, seed=0):
-    """Unit-RMS noise with no energy within 0.4 of pi, as in the paper."""
+def daily(size, cycle=288, seed=0):
+    """A ragged profile that repeats, longer than any model's order, under as much noise."""
+    return np.resize(noise(cycle, seed + 1), size) + noise(size, seed)
+
+
+def band_limited(size, seed=0, band=1 - 0.4 / np.pi):
+    """Unit-RMS noise in the lowest `band` of the spectrum. The default is the paper's."""
     spectrum = np.fft.rfft(noise(size, seed))
-    spectrum[np.linspace(0, np.pi, len(spectrum)) > np.pi - 0.4] = 0
+    spectrum[np.linspace(0, 1, len(spectrum)) > band] = 0
     signal = np.fft.irfft(spectrum, size)
     return signal / signal.std()
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import PchipInterpolator
 
-from streamfill import Repairer, kernels, repair
+from streamfill import Repairer, repair
 from streamfill.engine.channel import Channel
 from tests.engine import naive, signals
 
@@ -45,30 +45,29 @@ def test_pchip_is_scipys():
     np.testing.assert_allclose(repair(damaged, "pchip").values[60:], expected[60:], atol=1e-12)
 
 
-@pytest.mark.parametrize("lost", [(0,), (0, 1), (0, 5)])
-def test_dokuchaev_is_the_corrected_kernel_slid_over_the_samples(lost):
-    damaged = signals.band_limited(1000)
-    damaged[500 + np.array(lost)] = np.nan
-    taps = kernels.dokuchaev(missing=lost, n=2, half_length=32, corrected=True)
-    expected = naive.slide(taps, np.nan_to_num(damaged[468:533]))[0]
-    assert repair(damaged, "dokuchaev", n=2).values[500] == pytest.approx(expected, abs=1e-9)
-
-
-def test_dokuchaev_says_linear_when_no_kernel_bears_the_gap():
+def test_a_method_that_cannot_fill_a_gap_says_linear():
     truth = signals.walk(600)
-    channel = Channel(method="dokuchaev")
-    channel.extend(truth[:400])
-    assert channel.fill(1, truth[401:433]).method == "dokuchaev"
-    channel.extend(truth[401:500])
+    channel = Channel(method="seasonal")
+    channel.extend(truth[:500])
     fill = channel.fill(12, truth[512:544])
     assert fill.method == "linear"
     np.testing.assert_allclose(fill.values, np.linspace(truth[499], truth[512], 14)[1:-1])
 
 
-@pytest.mark.parametrize(("signal", "worst"), [(signals.band_limited, 0.2), (signals.walk, 1.6)])
-def test_dokuchaev_chooses_n_to_suit_the_signal(signal, worst):
-    truth = signal(8000)
-    assert ratio(truth, signals.lose(truth, 0.01), method="dokuchaev") < worst
+@pytest.mark.parametrize("method", ["seasonal", "auto"])
+@pytest.mark.parametrize("cycle", [168, 288])
+def test_a_cycle_is_found_under_noise(method, cycle):
+    truth = signals.daily(8000, cycle)
+    assert ratio(truth, signals.lose(truth, run=4), method=method) < 0.7
+
+
+def test_no_cycle_is_carried_across_a_break():
+    truth = signals.daily(4000, 96)
+    channel = Channel(method="seasonal")
+    channel.extend(truth[:3000])
+    assert channel.fill(1, truth[3001:3033]).method == "seasonal"
+    channel.extend(np.concatenate([[np.nan], truth[3050:3200]]))
+    assert channel.fill(1, truth[3201:3233]).method == "linear"
 
 
 @pytest.mark.parametrize("first", [150, 500, 1000])

@@ -95,7 +95,7 @@ def test_fill_refuses_what_is_not_a_gap(past, count, ahead, reason):
         channel.fill(count, np.array(ahead, float))
 
 
-@pytest.mark.parametrize(("size", "most_kib"), [(10, 6), (50_000, 58)])
+@pytest.mark.parametrize(("size", "most_kib"), [(10, 6), (50_000, 60)])
 def test_memory_grows_with_the_samples_up_to_a_bound(size, most_kib):
     warm(size)
     tracemalloc.start()
@@ -130,13 +130,13 @@ def test_a_new_channel_can_be_saved_with_its_options():
         restored.fill(3, np.zeros(1))
 
 
-def test_the_saved_layout_is_that_of_version_1():
+def test_the_saved_layout_is_that_of_version_2():
     """If this fails, the format has changed: raise the version, and keep reading the old one."""
     data = warm().save()
-    assert data[:HEADER_BYTES] == b"SFCH\x01\0\0\0"
+    assert data[:HEADER_BYTES] == b"SFCH\x02\0\0\0"
     assert struct.unpack_from("<5q", data, HEADER_BYTES) == (0, 32, 16, 0, 5002)
     kept, rows = (struct.unpack_from("<q", data, HEADER_BYTES + 8 * i)[0] for i in (8, 11))
-    assert len(data) == HEADER_BYTES + 1312 + 9 * kept + 4 * 13 * min(rows, 352) + 4
+    assert len(data) == HEADER_BYTES + 1304 + 9 * kept + 4 * 14 * min(rows, 352) + 4
 
 
 def test_damaged_bytes_are_refused():
@@ -149,8 +149,8 @@ def test_damaged_bytes_are_refused():
 
 
 def test_a_newer_format_is_refused():
-    with pytest.raises(ValueError, match="format 2"):
-        Channel.load(sealed(b"SFCH\x02\0\0\0" + warm(300).save()[HEADER_BYTES:-4]))
+    with pytest.raises(ValueError, match="format 3"):
+        Channel.load(sealed(b"SFCH\x03\0\0\0" + warm(300).save()[HEADER_BYTES:-4]))
 
 
 @pytest.mark.parametrize("value", [-1, 2**63 - 1])

@@ -49,10 +49,10 @@ def test_the_banded_solver_equals_least_squares(unknowns):
     assert 0 < variance < np.inf
 
 
-@pytest.mark.parametrize("method", ["auto", "dokuchaev"])
+@pytest.mark.parametrize("method", ["auto", "dokuchaev", "seasonal"])
 def test_the_same_code_agrees_without_the_compiler(method, tmp_path):
     """Python also checks every index, which compiled code does not."""
-    damaged = signals.lose(signals.resonance(260), 0.06, run=2)
+    damaged = signals.lose(signals.resonance(260) + 3 * signals.daily(260, cycle=13), 0.06, run=2)
     damaged[100:120] = np.nan
     np.save(tmp_path / "samples.npy", damaged)
     code = (

@@ -20,17 +20,11 @@ class Buffers:
     __slots__ = ("history", "misses", "origins", "ring", "state", "traits")
 
     def __init__(self, method: int, lookahead: int, max_gap: int, n: int) -> None:
-        self.state = np.zeros(1, STATE)
-        state = self.state[0]
-        state["method"], state["n"] = method, n
-        state["lookahead"] = state["usual_ahead"] = lookahead
-        state["max_gap"] = max_gap
-        slots = slot_count(method)
-        state["shares"][0 if method == AUTO else slots - 1] = 1.0
+        self.state = new_state(method, lookahead, max_gap, n)
         self.ring = np.zeros(ring_size(lookahead, max_gap))
         self.history: Array = np.zeros(0)
         self.origins: Array = np.zeros(0, np.uint8)
-        self.misses: Array = np.zeros((slots, 0), np.float32)
+        self.misses: Array = np.zeros((slot_count(method), 0), np.float32)
         self.traits: Array = np.zeros((TRAITS, 0), np.float32)
 
     def reserve(self, count: int) -> None:
@@ -46,6 +40,19 @@ class Buffers:
             self.origins = _widen(self.origins, capacity)
             self.misses = _widen(self.misses, rows)
             self.traits = _widen(self.traits, rows)
+
+
+def new_state(method: int, lookahead: int, max_gap: int, n: int) -> Array:
+    """One STATE record, for a channel that has seen nothing."""
+    states = np.zeros(1, STATE)
+    state = states[0]
+    state["method"], state["n"] = method, n
+    state["lookahead"] = state["usual_ahead"] = lookahead
+    state["max_gap"] = max_gap
+    state["band_edge"] = 1.0 - 1.0 / n if n else 1.0
+    state["band_floor"] = 1.0
+    state["shares"][0 if method == AUTO else slot_count(method) - 1] = 1.0
+    return states
 
 
 def _widen(array: Array, width: int) -> Array:

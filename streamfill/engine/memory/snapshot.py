@@ -10,10 +10,9 @@ import zlib
 
 import numpy as np
 
-from streamfill.engine.memory import ring
+from streamfill.engine.memory import migration, ring
 from streamfill.engine.memory.buffers import Buffers
 from streamfill.engine.memory.state import (
-    BANDS,
     BREAK,
     HISTORY_SAMPLES,
     LONG_ORDER,
@@ -21,12 +20,13 @@ from streamfill.engine.memory.state import (
     TRIM_SAMPLES,
     slot_count,
 )
-from streamfill.engine.options import METHODS, check_options
+from streamfill.engine.options import MAX_N, METHODS, check_options
 from streamfill.engine.selftest.evidence import row_count
 from streamfill.jit.arrays import Array, Record
+from streamfill.kernels.regularised import EDGE_RANGE, FLOOR_RANGE, TILT_RANGE
 
 _TAG = b"SFCH"
-_VERSION = 1
+_VERSION = 2
 _HEADER = struct.Struct("<4sI")
 _CHECKSUM = struct.Struct("<I")
 _LONGEST_LIFE = 1 << 62  # samples; keeps the counters clear of overflow
@@ -74,12 +74,17 @@ def _in_use(buffers: Buffers) -> list[Array]:
 def _unwrap(data: bytes) -> bytes:
     _require(len(data) >= _HEADER.size and data[:4] == _TAG, "it does not start with the tag")
     version = _HEADER.unpack_from(data)[1]
-    if version != _VERSION:
-        raise ValueError(f"the saved channel has format {version}; this release reads {_VERSION}")
-    _require(len(data) >= _HEADER.size + STATE.itemsize + _CHECKSUM.size, "it is cut short")
-    body, checksum = data[: -_CHECKSUM.size], data[-_CHECKSUM.size :]
-    _require(checksum == _CHECKSUM.pack(zlib.crc32(body)), "its checksum is wrong")
-    return body[_HEADER.size :]
+    if not 1 <= version <= _VERSION:
+        raise ValueError(
+            f"the saved channel has format {version}; this release reads 1 to {_VERSION}"
+        )
+    sealed, checksum = data[: -_CHECKSUM.size], data[-_CHECKSUM.size :]
+    _require(checksum == _CHECKSUM.pack(zlib.crc32(sealed)), "its checksum is wrong")
+    body = sealed[_HEADER.size :]
+    if version == 1:
+        body = migration.from_version_1(body)
+    _require(len(body) >= STATE.itemsize, "it is cut short")
+    return body
 
 
 def _check_state(state: Record) -> None:
@@ -99,14 +104,19 @@ def _check_state(state: Record) -> None:
         "rows_written": (0, seen),
         "usual_ahead": (1, state["lookahead"]),
         "long_order": (0, LONG_ORDER),
-        "best_band": (0, BANDS - 1),
+        "cycle": (0, HISTORY_SAMPLES),
+        "kernel_n": (0, MAX_N),
+        "kernel_half_length": (0, state["lookahead"]),
+        "kernel_error": (0.0, np.inf),
+        "band_edge": EDGE_RANGE,
+        "band_floor": FLOOR_RANGE,
+        "band_tilt": TILT_RANGE,
     }
     for name, (lowest, highest) in bounds.items():
         _require(lowest <= state[name] <= highest, f"its {name} is out of range")
     for name in STATE.names or ():
         _require(np.isfinite(state[name]).all(), f"its {name} is not finite")
-    measured = (state["band_error"] == 0.0) | (state["band_gain"] > 0.0)
-    _require(measured.all() and (state["band_error"] >= 0.0).all(), "its bands are out of range")
+    _require(state["kernel_n"] != 1, "its kernel_n is out of range")
     _require(not state["shares"][slot_count(state["method"]) :].any(), "it has too many shares")
     _require(state["relevant_rows"] >= 0.0, "its count of relevant rows is negative")
 

@@ -9,9 +9,9 @@ from streamfill.engine.options import METHODS
 from streamfill.jit.arrays import Array, Floats, Record, record_type
 from streamfill.jit.compiling import jitted
 
-AUTO, LINEAR, HOLD, PCHIP, DOKUCHAEV, AR_LONG, RECURRENCE, AR_LOCAL = range(len(METHODS))
+AUTO, LINEAR, HOLD, PCHIP, DOKUCHAEV, AR_LONG, RECURRENCE, AR_LOCAL, SEASONAL = range(len(METHODS))
 # What `auto` blends, by slot. A method asked for by name has slot 1, beside linear.
-CANDIDATES = (LINEAR, PCHIP, DOKUCHAEV, AR_LONG, RECURRENCE, AR_LOCAL)
+CANDIDATES = (LINEAR, PCHIP, DOKUCHAEV, AR_LONG, RECURRENCE, AR_LOCAL, SEASONAL)
 SLOTS = len(CANDIDATES)
 
 HISTORY_SAMPLES = 4096
@@ -31,7 +31,6 @@ MISS_RATIO = 6  # the final miss over the error that was predicted for it
 TRAITS = 7
 
 LONG_ORDER = 128
-BANDS = 4  # values of the paper's n on trial
 
 STATE = record_type(
     ("method", "<i8"),
@@ -47,14 +46,18 @@ STATE = record_type(
     ("usual_ahead", "<i8"),  # the look-ahead that the last gap had
     ("rows_written", "<i8"),  # to the evidence, ever
     ("long_order", "<i8"),  # 0 until fitted
-    ("best_band", "<i8"),
+    ("cycle", "<i8"),  # in samples; 0 if the history shows none
+    ("kernel_n", "<i8"),  # the paper's n for isolated losses; 0 if none was found exact
+    ("kernel_half_length", "<i8"),  # at which it was tested
     ("typical_step", "<f8"),  # this and the next three describe the history at the last fit
     ("lowest", "<f8"),
     ("highest", "<f8"),
     ("long_mean", "<f8"),
     ("long_filter", "<f8", LONG_ORDER + 1),
-    ("band_error", "<f8", BANDS),  # each kernel's error over linear's; 0 until measured
-    ("band_gain", "<f8", BANDS),  # and its noise gain
+    ("band_edge", "<f8"),  # these three are a kernels.regularised.Band
+    ("band_floor", "<f8"),
+    ("band_tilt", "<f8"),
+    ("kernel_error", "<f8"),  # that of the paper's kernel, over linear's, for a noise gain of 1
     ("shares", "<f8", SLOTS),  # of each slot in the latest estimate
     ("relevant_rows", "<f8"),  # how many rows of evidence resembled the last gap
     ("error", "<f8"),  # running RMS misses of the self-test, in the signal's units
@@ -77,6 +80,12 @@ class Memory(NamedTuple):
 def learns(asked: int) -> bool:
     """Whether a channel that was asked for this method fits models to its past."""
     return asked == AUTO or asked >= AR_LONG
+
+
+@jitted
+def is_guarded(state: Record) -> bool:
+    """Whether a channel may fall back on a straight line where its method would do worse."""
+    return bool(state.method == AUTO or (state.method == DOKUCHAEV and state.n == 0))
 
 
 def slot_count(asked: int) -> int:

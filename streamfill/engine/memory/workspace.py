@@ -4,6 +4,7 @@ from streamfill.engine.memory.state import EVIDENCE_ROWS, HISTORY_SAMPLES, LONG_
 from streamfill.engine.options import MAX_GAP, MAX_LOOKAHEAD
 from streamfill.jit.arrays import record_type
 from streamfill.kernels.cache import MAX_LAGS
+from streamfill.kernels.regularised import MAX_ORDER, REGULARISED
 
 SEGMENT_PAST = 160
 SEGMENT_AHEAD = 64
@@ -25,6 +26,7 @@ WORKSPACE = record_type(
     ("estimates", "f8", (SLOTS, MAX_GAP)),
     ("available", "u1", SLOTS),
     ("error_scales", "f8", SLOTS),  # see methods/candidates.py
+    ("has_opinion", "u1", SLOTS),
     ("departure", "f8"),
     # The blend.
     ("relevance", "f4", EVIDENCE_ROWS),
@@ -35,8 +37,10 @@ WORKSPACE = record_type(
     ("blend", "f8", MAX_GAP),
     ("final", "f8", MAX_GAP),  # the blend, drawn back toward a straight line
     ("predicted_error", "f8", MAX_GAP),
-    # bandlimited.py
+    # methods/bandlimited
     ("known", "f8", _WINDOW),
+    ("regularised", REGULARISED),
+    ("lost", "i8", _WINDOW),
     ("lags", "i8", MAX_LAGS),
     # Fitting and solving.
     ("fit_samples", "f8", HISTORY_SAMPLES),
@@ -47,11 +51,11 @@ WORKSPACE = record_type(
     ("reversed_filter", "f8", LONG_ORDER + 1),
     ("lag_products", "f8", LONG_ORDER + 1),
     ("centred", "f8", _SEGMENT),
-    ("residual", "f8", _SEGMENT),
-    ("matrix", "f8", (_SEGMENT, LONG_ORDER + 1)),
-    ("row_start", "i8", _SEGMENT),
-    ("solution", "f8", _SEGMENT),
-    # matching.py and recurrence.py
+    ("residual", "f8", _WINDOW),
+    ("matrix", "f8", (_WINDOW, MAX_ORDER + 1)),
+    ("row_start", "i8", _WINDOW),
+    ("solution", "f8", _WINDOW),
+    # Templates.
     ("context", "f8", _SEGMENT),
     ("probes", "i8", PROBES),
     ("distances", "f4", HISTORY_SAMPLES),

@@ -1,9 +1,10 @@
 """The ways to estimate a gap. `candidates` states their protocol and runs them.
 
-`curves` need only the gap's neighbours. `bandlimited` is the paper's method. The others learn from
-the past and work on a `segment` around the gap: `autoregressive` fits error filters, and
-`recurrence` combines the stretches of history that `matching` finds.
+`curves` need only the gap's neighbours. The package `bandlimited` is the paper's method. The others
+learn from the past and work on a `segment` around the gap: `autoregressive` fits error filters,
+while `recurrence` and `seasonal` make a `template` from stretches of the history, those that
+`matching` finds or those a whole number of cycles back.
 
-Whatever the filter, the `convolution` slides it, and the `solver` finds the lost samples that make
-its output least, from a `banded` system.
+The `convolution` slides a filter, and the `solver` finds the lost samples that make its output
+least, from a `banded` system.
 """

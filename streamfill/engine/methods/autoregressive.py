@@ -11,7 +11,7 @@ from streamfill.jit.vectors import copy
 from streamfill.kernels.burg import fit_error_filter
 
 _SAMPLES_PER_TAP = 4
-_LOCAL_ORDER = 32
+_LOCAL_ORDER = 48
 _LOCAL_WIDTH = 96.0  # samples from the gap at which a sample counts half
 _LOCAL_ROUNDS = 3
 _PROGRESS = 0.7  # another round follows one that cut the expected variance to this share

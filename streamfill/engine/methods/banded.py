@@ -10,7 +10,7 @@ from streamfill.jit.arrays import Record
 from streamfill.jit.compiling import vectorised
 from streamfill.jit.vectors import add_scaled, dot, set_all
 
-_RIDGE = 1e-13
+_RIDGE = 1e-15
 
 
 @vectorised

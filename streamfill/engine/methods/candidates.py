@@ -21,21 +21,24 @@ from streamfill.engine.memory.state import (
     PCHIP,
     REAL,
     RECURRENCE,
+    SEASONAL,
     Memory,
+    is_guarded,
     learns,
 )
 from streamfill.engine.methods.autoregressive import ar_local, ar_long
-from streamfill.engine.methods.bandlimited import dokuchaev
+from streamfill.engine.methods.bandlimited.recovery import dokuchaev
 from streamfill.engine.methods.curves import linear, pchip
 from streamfill.engine.methods.recurrence import recurrence
+from streamfill.engine.methods.seasonal import seasonal
 from streamfill.engine.methods.segment import Segment, cut_segment
 from streamfill.jit.arrays import Floats, Record
-from streamfill.jit.compiling import jitted
+from streamfill.jit.compiling import inlined, jitted
 from streamfill.jit.vectors import set_all
 
 _HEADROOM = 0.5  # of the range of the real samples, by which an estimate may leave it
-_SCALE_POWER = 0.6  # under 1, because a variance from a few samples is noisy
-_CONFIDENCE_MARGIN = 1.65  # a claim to beat a random walk by less than this is not believed
+_CONFIDENCE_MARGIN = 2.0  # a claim to beat a random walk by less than this is not believed
+_CHANCE_LEAD = 0.25  # in the natural logarithm of an error scale
 _LEAST_DEPARTURE = 0.2  # smaller departures are all alike
 
 
@@ -45,7 +48,7 @@ def method_in(asked: int, slot: int) -> int:
     return CANDIDATES[slot] if asked == AUTO or slot == 0 else asked
 
 
-@jitted
+@inlined
 def estimate(memory: Memory, work: Record, cache: Record, gap: Gap) -> None:
     """Run the channel's candidates, each into its slot of `work.estimates`."""
     state = memory.state
@@ -58,16 +61,19 @@ def estimate(memory: Memory, work: Record, cache: Record, gap: Gap) -> None:
         variance = NO_OPINION
         if method == LINEAR:
             linear(work.window, gap, out)
-        elif gap.is_held and state.method == AUTO and not segment.is_monotone:
+        elif gap.is_held and is_guarded(state) and not segment.is_monotone:
             variance = math.inf  # models ring on a step, and nothing says when it came
         else:
             variance = _run_method(memory, work, cache, gap, segment, method, out)
         able = _accept(work, slot, gap.length, variance < math.inf, low, high)
-        work.error_scales[slot] = _error_scale(gap, method, variance) if able else 1.0
+        work.error_scales[slot] = _error_scale(gap, variance) if able else 1.0
+        work.has_opinion[slot] = able and variance != NO_OPINION
+    if state.method == AUTO:
+        _pool_error_scales(work, len(memory.misses))
     work.departure = _departure(work, gap, len(memory.misses))
 
 
-@jitted
+@inlined
 def _run_method(
     memory: Memory,
     work: Record,
@@ -78,13 +84,15 @@ def _run_method(
     out: Floats,
 ) -> float:
     if method == DOKUCHAEV:
-        return dokuchaev(memory.state, work, cache, gap, out)
+        return dokuchaev(memory, work, cache, gap, out)
     if method == AR_LONG:
         return ar_long(memory.state, work, gap, segment, out)
     if method == AR_LOCAL:
         return ar_local(work, segment, out)
     if method == RECURRENCE:
         return recurrence(memory, work, gap, segment, out)
+    if method == SEASONAL:
+        return seasonal(memory, work, gap, segment, out)
     if method == PCHIP:
         pchip(work.window, gap, out)
     else:
@@ -92,7 +100,7 @@ def _run_method(
     return NO_OPINION
 
 
-@jitted
+@inlined
 def _bounds(memory: Memory, work: Record, gap: Gap, is_monotone: bool) -> tuple[float, float]:
     if is_monotone:
         rise = work.window[gap.before + gap.length]
@@ -121,14 +129,30 @@ def _accept(work: Record, slot: int, length: int, able: bool, low: float, high: 
 
 
 @jitted
-def _error_scale(gap: Gap, method: int, variance: float) -> float:
+def _error_scale(gap: Gap, variance: float) -> float:
     """The error that a method expects, over that of a straight line on a random walk."""
     if variance == NO_OPINION:
         return 1.0
     ratio = min(math.sqrt(variance) / expected_error(gap, gap.length // 2) + 1e-12, 1e4)
-    if method == DOKUCHAEV:  # measured on hundreds of samples, so taken at its word
-        return ratio
-    return math.pow(ratio if ratio > 1.0 else min(_CONFIDENCE_MARGIN * ratio, 1.0), _SCALE_POWER)
+    believed = ratio if ratio > 1.0 else min(_CONFIDENCE_MARGIN * ratio, 1.0)
+    return math.sqrt(believed)  # halfway to 1, because a variance from a few samples is noisy
+
+
+@jitted
+def _pool_error_scales(work: Record, slots: int) -> None:
+    """Draw scales that are near the least onto it.
+
+    The models' misses are much alike, so a small, chance lead would take all the weight.
+    """
+    least = math.inf
+    for slot in range(slots):
+        if work.has_opinion[slot]:
+            least = min(least, work.error_scales[slot])
+    for slot in range(slots):
+        if work.has_opinion[slot]:
+            lag = math.log(work.error_scales[slot] / least)
+            belief = lag * lag / (lag * lag + _CHANCE_LEAD * _CHANCE_LEAD)
+            work.error_scales[slot] = least * math.exp(belief * lag)
 
 
 @jitted

@@ -12,7 +12,7 @@ from streamfill.jit.arrays import Array, Floats, Record
 from streamfill.jit.compiling import jitted
 from streamfill.jit.vectors import add_scaled, dot, set_all
 
-_NEARBY_SAMPLES = 12  # on each side, beyond half the gap's length
+_NEARBY_SAMPLES = 18  # on each side, beyond half the gap's length
 
 
 @jitted
@@ -39,7 +39,7 @@ def interpolate(
         samples[unknowns[i]] += work.solution[i]
         add_scaled(residual[unknowns[i] :][: order + 1], work.solution[i], taps)
         middle += unknowns[i] < start + length // 2
-    innovation = _nearby_variance(residual, first, unknowns, start, length)
+    innovation = nearby_variance(residual, first, unknowns, start, length)
     return innovation * inverse_diagonal(work, count, middle)
 
 
@@ -65,7 +65,7 @@ def _normal_equations(work: Record, taps: Floats, residual: Floats, unknowns: Ar
 
 
 @jitted
-def _nearby_variance(
+def nearby_variance(
     residual: Floats, first: int, unknowns: Array, start: int, length: int
 ) -> float:
     """The residual's mean square around the gap. Each unknown took one degree of freedom."""

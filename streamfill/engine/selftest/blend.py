@@ -7,40 +7,51 @@ those honest misses decide how far to trust the blend over a straight line, and 
 
 import math
 
-from numpy import float32
+from numpy import arange, float32, sqrt
 
 from streamfill.engine.gap import Gap, expected_error
-from streamfill.engine.memory.state import AUTO, BLEND_MISS, CANDIDATES, MISS_RATIO, Memory, learns
+from streamfill.engine.memory.state import (
+    AUTO,
+    BLEND_MISS,
+    CANDIDATES,
+    MISS_RATIO,
+    Memory,
+    is_guarded,
+    learns,
+)
 from streamfill.engine.methods.banded import solve_banded
 from streamfill.engine.selftest.evidence import FEWEST_ROWS, row_count
 from streamfill.jit.arrays import Array, Record
-from streamfill.jit.compiling import jitted, vectorised
+from streamfill.jit.compiling import inlined, jitted, vectorised
 from streamfill.jit.vectors import set_all
 
-_OUTLIER_SQUARE = float32(30.0)  # a row with misses beyond this counts less, so none decides alone
+_OUTLIER_SQUARE = float32(100.0)  # a row with misses beyond this counts less, so none decides alone
+_OUTLIER_FACTOR = float32(20.0)  # likewise, in multiples of a candidate's typical miss
 _LEAST_LOADING = 0.01
 _LOADING_ROWS = 6.0
 _LINE_LOADING = 0.25  # of the others'
-_CAUTION = 0.9  # the share of a past overshoot that is corrected
+_CAUTION = 0.7  # the share of a past overshoot that is corrected
 # Least variances. Where both are exact to rounding, a designed kernel is preferred to a fitted
 # one, because it stays exact when the spectrum moves within its band.
 _FITTED_FLOOR, _DESIGNED_FLOOR = 1e-17, 1e-40
 _OUTSIDE_SHARE = 0.045  # of true values that may lie beyond two standard errors
-_MISS_RATIO_RANGE = (1e-3, 100.0)
-_BISECTIONS = 8
+# The quantile is sought from 1e-3 to 100, by halving that range's logarithm eight times.
+_LEAST_MISS_RATIO = float32(1e-3)
+_BISECTION_FACTORS = (1e5 ** (0.5 ** arange(1, 9))).astype(float32)
 _ZERO, _ONE = float32(0.0), float32(1.0)
 
 
-@jitted
+@inlined
 def blend(memory: Memory, work: Record, gap: Gap, support: float) -> None:
     """Set `work.final` and its `predicted_error`, from evidence worth `support` rows."""
     state, slots = memory.state, len(memory.misses)
     set_all(work.weights[:slots], 0.0)
     work.weights[slots - 1 if state.method != AUTO and work.available[slots - 1] else 0] = 1.0
     trust = 1.0
-    if state.method == AUTO and row_count(state) >= FEWEST_ROWS:
-        _estimate_covariance(memory, work, support)
-        _least_variance_weights(work, slots)
+    if is_guarded(state) and row_count(state) >= FEWEST_ROWS:
+        if state.method == AUTO:
+            _estimate_covariance(memory, work, support)
+            _least_variance_weights(work, slots)
         trust = _trust(memory, work)
     _mix(work, gap, slots, trust, _usual_miss(memory, work))
     for slot in range(slots):
@@ -52,14 +63,17 @@ def blend(memory: Memory, work: Record, gap: Gap, support: float) -> None:
 def _estimate_covariance(memory: Memory, work: Record, support: float) -> None:
     misses, slots = memory.misses, len(memory.misses)
     weights = work.row_scratch[: row_count(memory.state)]
+    relevance = work.relevance[: len(weights)]
     for row in range(len(weights)):
-        weights[row] = _OUTLIER_SQUARE
+        weights[row] = _ONE
+    # Each candidate's misses are judged by its own, or a precise one would never live down one.
     for slot in range(slots):
         own = misses[slot]
+        per_outlier = _ONE / (_OUTLIER_FACTOR * _typical_size(own, relevance))
         for row in range(len(weights)):
-            weights[row] += own[row] * own[row]
+            weights[row] += (own[row] * per_outlier) * (own[row] * per_outlier)
     for row in range(len(weights)):
-        weights[row] = work.relevance[row] / weights[row]
+        weights[row] = relevance[row] / weights[row]
     # Loading the diagonal spreads the weight while evidence is scarce, and most onto the line.
     loading = _LEAST_LOADING + _LOADING_ROWS / support
     for i in range(slots):
@@ -68,6 +82,15 @@ def _estimate_covariance(memory: Memory, work: Record, support: float) -> None:
             work.covariance[i, j] = product * work.error_scales[i] * work.error_scales[j]
         work.covariance[i, i] *= 1.0 + (loading if i else _LINE_LOADING * loading)
         work.covariance[i, i] += _FITTED_FLOOR if learns(CANDIDATES[i]) else _DESIGNED_FLOOR
+
+
+@vectorised
+def _typical_size(misses: Array, weights: Array) -> float32:
+    """The square of their mean square root, which a few large ones hardly move."""
+    root = float32(1e-5)
+    for i in range(len(weights)):
+        root += weights[i] * sqrt(abs(misses[i]))
+    return root * root
 
 
 @vectorised
@@ -137,7 +160,7 @@ def _usual_miss(memory: Memory, work: Record) -> float:
     return float(total) if len(misses) else 1.0
 
 
-@jitted
+@inlined
 def _mix(work: Record, gap: Gap, slots: int, trust: float, usual_miss: float) -> None:
     """The predicted error grows where the candidates disagree."""
     for i in range(gap.length):
@@ -164,14 +187,12 @@ def stderr_factor(memory: Memory, work: Record, support: float) -> float:
     rows, ratios = row_count(memory.state), memory.traits[MISS_RATIO]
     if rows < FEWEST_ROWS:
         return math.nan
-    low, high = _MISS_RATIO_RANGE
-    for _ in range(_BISECTIONS):
-        middle = float32(math.sqrt(low * high))
+    low = _LEAST_MISS_RATIO
+    for factor in _BISECTION_FACTORS:
+        middle = low * factor
         outside = _ZERO
         for row in range(rows):
             outside += work.relevance[row] * float32(ratios[row] > middle)
-        if outside > _OUTSIDE_SHARE:
-            low = float(middle)
-        else:
-            high = float(middle)
+        low = middle if outside > _OUTSIDE_SHARE else low
+    high = float(low * _BISECTION_FACTORS[-1])
     return 0.5 * high * (1.0 + 3.0 / support)  # wider while the quantile rests on few rows

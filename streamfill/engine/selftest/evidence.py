@@ -32,7 +32,7 @@ _MEMORY_TRIALS = 64.0
 _REPORT_ROWS = 200
 _GOLDEN_RATIO = 0.6180339887  # its multiples spread evenly over the unit interval
 # How fast relevance falls with the difference in each trait.
-_LENGTH_WEIGHT = float32(0.2)
+_LENGTH_WEIGHT = float32(0.1)
 _REACH_WEIGHT = float32(0.5)
 _ROUGHNESS_WEIGHT = float32(0.6)
 _DEPARTURE_WEIGHT = float32(0.3)
