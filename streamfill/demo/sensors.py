@@ -10,6 +10,7 @@ _GAP_CHANCE = 0.04
 _LONGER_CHANCE = 0.3  # that a gap goes on for another message
 _LONGEST_GAP = 8
 _UNHARMED = 20  # the first messages all arrive
+_TONES = 300  # enough to be as unpredictable as noise
 
 
 class Sensor(NamedTuple):
@@ -18,6 +19,7 @@ class Sensor(NamedTuple):
     rate_hz: int
     decimals: int
     signal: Callable[[Random], Iterator[float]]
+    method: str = "auto"
 
     @property
     def topic(self) -> str:
@@ -52,8 +54,18 @@ def _room(random: Random) -> Iterator[float]:
         yield level + random.gauss(0, 0.005)
 
 
+def _strain(random: Random) -> Iterator[float]:
+    """Random loads, filtered and then sampled at twice the rate needed: half the band is empty."""
+    speeds = [0.5 * math.pi * (tone + random.random()) / _TONES for tone in range(_TONES)]
+    phases = [random.uniform(0, math.tau) for _ in speeds]
+    for at in count():
+        angles = (speed * at + phase for speed, phase in zip(speeds, phases, strict=True))
+        yield 400 + 5 * sum(map(math.sin, angles))
+
+
 SENSORS = (
     Sensor("vibration", "accel_g", 100, 3, _vibration),
+    Sensor("strain", "microstrain", 100, 2, _strain, "dokuchaev"),
     Sensor("pulse", "mmHg", 50, 1, _pulse),
     Sensor("room", "temp_c", 10, 2, _room),
 )

@@ -72,14 +72,24 @@ async def _demo(port: int, folder: Path, http: str, duration_s: float | None) ->
         watcher.cancel()
 
 
+def _configuration() -> str:
+    """The sensors that ask for a method, and then every other topic."""
+    methods = {sensor.topic: sensor.method for sensor in SENSORS if sensor.method != "auto"}
+    return "\n".join(
+        f'[[stream]]\ntopic = "{topic}"\nmethod = "{method}"\n'
+        for topic, method in (methods | {"#": "auto"}).items()
+    )
+
+
 @asynccontextmanager
 async def _daemon(port: int, folder: Path, http: str, stop: asyncio.Event) -> AsyncIterator[None]:
-    log = folder / "log"
+    log, config = folder / "log", folder / "streamfill.toml"
+    config.write_text(_configuration())
     with log.open("wb") as errors:
         process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-m", "streamfill", "run", "--topic", "#", "--client-id", "demo"),
             *("--broker", f"mqtt://{HOST}:{port}", "--protocol", "3.1.1", "--http", http),
-            *("--state-dir", str(folder / "state")),
+            *("--state-dir", str(folder / "state"), "-c", str(config)),
             stderr=errors,
             env={k: v for k, v in os.environ.items() if not k.startswith("STREAMFILL_")},
         )
@@ -143,7 +153,8 @@ def _introduce(port: int, http: str) -> None:
     address = f"-h {HOST} -p {port}"
     page = f"Status page: http://{http}/\n" if http != "off" else ""
     _console.print(
-        f"\nThree sensors publish to mqtt://{HOST}:{port} through a lossy link.\n{page}\n"
+        f"\nFour sensors publish to mqtt://{HOST}:{port} through a lossy link.\n"
+        f"The strain gauge is oversampled, and Dokuchaev's filter repairs it.\n{page}\n"
         "Publish to it yourself, from two other terminals (5 is missing):\n"
         f"  mosquitto_sub {address} -t repaired/mine\n"
         "  for n in 1 2 3 4 6; do\n"
