@@ -11,7 +11,7 @@ from streamfill.engine.memory import ring
 from streamfill.engine.memory.history import append
 from streamfill.engine.memory.state import BREAK, FILLED, REAL, Memory
 from streamfill.jit.arrays import Array, Floats, Record
-from streamfill.jit.compiling import entry_point, inlined, jitted
+from streamfill.jit.compiling import entry_point, jitted
 from streamfill.jit.vectors import set_all
 
 # A stream that loses nothing still tests itself now and then, to have something to report.
@@ -68,7 +68,7 @@ def advance(
     return done
 
 
-@inlined
+@jitted
 def _open_gap(memory: Memory, onward: Floats) -> None:
     """Put a gap and its look-ahead in the ring, where appending will overwrite them."""
     for i in range(len(onward)):

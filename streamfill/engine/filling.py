@@ -12,14 +12,14 @@ from streamfill.engine.selftest.blend import blend, stderr_factor
 from streamfill.engine.selftest.evidence import match_conditions, match_kind, record_trial
 from streamfill.engine.selftest.trials import find_trial, hide, plan_trials
 from streamfill.jit.arrays import Floats, Record
-from streamfill.jit.compiling import inlined
+from streamfill.jit.compiling import jitted
 
 _LEARNING_REFIT_SAMPLES = 1280
 _FIXED_REFIT_SAMPLES = 16384
 _YOUNG_REFITS = 6  # a young stream is refitted whenever it has grown by one part in this
 
 
-@inlined
+@jitted
 def test_and_fill(
     memory: Memory, work: Record, cache: Record, values: Floats, stderr: Floats
 ) -> None:
@@ -65,7 +65,7 @@ def test_and_fill(
             stderr[i] = LARGEST if error > LARGEST else error
 
 
-@inlined
+@jitted
 def _refit_if_due(memory: Memory, work: Record, cache: Record) -> None:
     """Fit only as far as the trials have come, so that the next ones are out of sample."""
     state = memory.state

@@ -9,7 +9,7 @@ import sys
 from typing import NamedTuple
 
 from streamfill.jit.arrays import Floats, Record
-from streamfill.jit.compiling import inlined, jitted
+from streamfill.jit.compiling import jitted
 
 LARGEST = sys.float_info.max
 SMALLEST_UNIT = 1e-300
@@ -34,7 +34,7 @@ class Gap(NamedTuple):
     is_held: bool  # most readings nearby repeat the one before
 
 
-@inlined
+@jitted
 def describe_gap(
     state: Record, work: Record, raw: Floats, start: int, length: int, past: int, before: int
 ) -> Gap:

@@ -24,12 +24,6 @@ def jitted(function: Function) -> Function:
     return cast(Function, register_jitable(fastmath=False, **_INNER_OPTIONS)(function))
 
 
-def inlined(function: Function) -> Function:
-    """As `jitted`, but merged into its caller, where copying its arguments would cost too much."""
-    options = {"fastmath": False, "forceinline": True, **_INNER_OPTIONS}
-    return cast(Function, register_jitable(**options)(function))
-
-
 def vectorised(function: Function) -> Function:
     """As `jitted`, but sums may be reordered to use SIMD. Tests for NaN still hold."""
     flags = {"reassoc", "contract", "nsz"}

@@ -4,11 +4,11 @@ from streamfill.engine.gap import LARGEST
 from streamfill.engine.memory import ring
 from streamfill.engine.memory.state import BREAK, HISTORY_SAMPLES, REAL, TRIM_SAMPLES, Memory
 from streamfill.jit.arrays import Floats
-from streamfill.jit.compiling import inlined, jitted
+from streamfill.jit.compiling import jitted
 from streamfill.jit.vectors import copy
 
 
-@inlined
+@jitted
 def append(memory: Memory, samples: Floats, origin: int) -> None:
     """Add finite samples to the ring and the history."""
     state = memory.state

@@ -33,7 +33,7 @@ from streamfill.engine.methods.recurrence import recurrence
 from streamfill.engine.methods.seasonal import seasonal
 from streamfill.engine.methods.segment import Segment, cut_segment
 from streamfill.jit.arrays import Floats, Record
-from streamfill.jit.compiling import inlined, jitted
+from streamfill.jit.compiling import jitted
 from streamfill.jit.vectors import set_all
 
 _HEADROOM = 0.5  # of the range of the real samples, by which an estimate may leave it
@@ -48,7 +48,7 @@ def method_in(asked: int, slot: int) -> int:
     return CANDIDATES[slot] if asked == AUTO or slot == 0 else asked
 
 
-@inlined
+@jitted
 def estimate(memory: Memory, work: Record, cache: Record, gap: Gap) -> None:
     """Run the channel's candidates, each into its slot of `work.estimates`."""
     state = memory.state
@@ -73,7 +73,7 @@ def estimate(memory: Memory, work: Record, cache: Record, gap: Gap) -> None:
     work.departure = _departure(work, gap, len(memory.misses))
 
 
-@inlined
+@jitted
 def _run_method(
     memory: Memory,
     work: Record,
@@ -100,7 +100,7 @@ def _run_method(
     return NO_OPINION
 
 
-@inlined
+@jitted
 def _bounds(memory: Memory, work: Record, gap: Gap, is_monotone: bool) -> tuple[float, float]:
     if is_monotone:
         rise = work.window[gap.before + gap.length]

@@ -22,7 +22,7 @@ from streamfill.engine.memory.state import (
 from streamfill.engine.methods.banded import solve_banded
 from streamfill.engine.selftest.evidence import FEWEST_ROWS, row_count
 from streamfill.jit.arrays import Array, Record
-from streamfill.jit.compiling import inlined, jitted, vectorised
+from streamfill.jit.compiling import jitted, vectorised
 from streamfill.jit.vectors import set_all
 
 _OUTLIER_SQUARE = float32(100.0)  # a row with misses beyond this counts less, so none decides alone
@@ -41,7 +41,7 @@ _BISECTION_FACTORS = (1e5 ** (0.5 ** arange(1, 9))).astype(float32)
 _ZERO, _ONE = float32(0.0), float32(1.0)
 
 
-@inlined
+@jitted
 def blend(memory: Memory, work: Record, gap: Gap, support: float) -> None:
     """Set `work.final` and its `predicted_error`, from evidence worth `support` rows."""
     state, slots = memory.state, len(memory.misses)
@@ -160,7 +160,7 @@ def _usual_miss(memory: Memory, work: Record) -> float:
     return float(total) if len(misses) else 1.0
 
 
-@inlined
+@jitted
 def _mix(work: Record, gap: Gap, slots: int, trust: float, usual_miss: float) -> None:
     """The predicted error grows where the candidates disagree."""
     for i in range(gap.length):

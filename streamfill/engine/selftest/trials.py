@@ -13,7 +13,7 @@ from streamfill.engine.memory.state import BREAK, REAL, Memory, learns
 from streamfill.engine.memory.workspace import SEGMENT_PAST
 from streamfill.engine.selftest.evidence import age
 from streamfill.jit.arrays import Record
-from streamfill.jit.compiling import inlined, jitted
+from streamfill.jit.compiling import jitted
 
 _LEARNING_SPACING = 48  # samples from one trial to the next, once a stream is warm
 _FIXED_SPACING = 512  # a fixed method needs trials only for its standard error
@@ -35,7 +35,7 @@ class Plan(NamedTuple):
     spacing: int
 
 
-@inlined
+@jitted
 def plan_trials(memory: Memory, length: int, ahead: int, similar_rows: float) -> Plan:
     """The trials now due for a gap of this kind, given the evidence's rows of that kind."""
     state = memory.state

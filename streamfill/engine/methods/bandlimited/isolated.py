@@ -6,7 +6,7 @@ from streamfill.engine.gap import NO_OPINION, Gap, expected_error
 from streamfill.engine.memory.state import REAL, Memory
 from streamfill.engine.methods.convolution import slide
 from streamfill.jit.arrays import Array, Floats, Record
-from streamfill.jit.compiling import inlined, jitted
+from streamfill.jit.compiling import jitted
 from streamfill.kernels.cache import MAX_LAGS, cached_kernel
 
 _SAFE_NOISE_GAIN = 10.0
@@ -16,7 +16,7 @@ _TEST_SAMPLES = 192
 _FEWEST_TEST_SAMPLES = 8
 
 
-@inlined
+@jitted
 def slide_papers_kernel(
     memory: Memory, work: Record, cache: Record, gap: Gap, out: Floats
 ) -> float:

@@ -11,7 +11,7 @@ from streamfill.engine.methods.bandlimited.joint import solve_jointly
 from streamfill.engine.methods.bandlimited.search import Search, is_outdated, likeliest_band
 from streamfill.engine.methods.solver import nearby_variance
 from streamfill.jit.arrays import Array, Floats, Record
-from streamfill.jit.compiling import inlined, jitted, vectorised
+from streamfill.jit.compiling import jitted, vectorised
 from streamfill.jit.vectors import copy, dot
 from streamfill.kernels.regularised import MAX_ORDER, Band, useful_order
 
@@ -26,7 +26,7 @@ _YOUNG_STRETCHES = 3  # until a stream is this many times as long as a fit, ever
 _EMPTY_FLOOR = 1e-10  # above it, the paper's kernel is not worth testing
 
 
-@inlined
+@jitted
 def dokuchaev(memory: Memory, work: Record, cache: Record, gap: Gap, out: Floats) -> float:
     """Returns the variance expected in the middle of the gap, or infinity without a solution."""
     variance = slide_papers_kernel(memory, work, cache, gap, out)
@@ -38,7 +38,7 @@ def dokuchaev(memory: Memory, work: Record, cache: Record, gap: Gap, out: Floats
     return variance
 
 
-@inlined
+@jitted
 def _solve_window(memory: Memory, work: Record, gap: Gap, out: Floats) -> float:
     band = _stored_band(memory.state)
     order = useful_order(band, gap.before + gap.ahead)
@@ -107,7 +107,7 @@ def _shrink_to_line(line: Floats, gap: Gap, variance: float, out: Floats) -> flo
     share = 1.0 / (1.0 + odds_against)
     for i in range(gap.length):
         out[i] += (1.0 - share) * (line[i] - out[i])
-    return share * variance + (1.0 - share) * line_variance
+    return float(share * variance + (1.0 - share) * line_variance)
 
 
 @jitted
