@@ -57,9 +57,9 @@ def test_a_poor_fill_does_not_spoil_the_next():
 
 
 def test_noise_that_fills_the_band_is_not_amplified():
-    truth = signals.band_limited(3000, band=0.4)
+    truth = signals.band_limited(3000, band=0.5)
     truth[2300:] += 0.02 * signals.noise(700, seed=1)
-    damaged = signals.lose(truth, 0.15, run=2)
+    damaged = signals.lose(truth, 0.15, run=5)
     assert naive.over_linear(repair(damaged, "dokuchaev").values, truth, damaged, 2300) < 0.6
 
 
