@@ -67,26 +67,56 @@ def survey(log: Log, settings: StreamSettings) -> Plan:
     if not (time or sequence):
         time, sequence = _unnamed_clock(log, rows, key, settings)
     place = _timer(time, settings) if time else _counter(sequence or "")
-    if settings.key is None and (found := _unnamed_key(rows, key, place, (time, sequence))):
-        settings = replace(settings, key=(key := (*key, found)))
-    if key and all(values.keys() >= set(key) for values in rows):
-        settings = replace(settings, key=key)  # spares looking for it in every row
+    key, settings = _with_key(rows, key, place, (time, sequence), settings)
     steps = _steps(rows, key, place)
     numbering = _row_numbers(log, rows, shape, settings, steps) if time else []
     labels = dict.fromkeys(numbering, FieldSettings(kind="label"))
     settings = replace(settings, fields={**settings.fields, **labels})
     sequence = None if sequence in numbering else sequence
+    return Plan(
+        _with_clock(log, shape, time, sequence, settings),
+        time,
+        sequence,
+        key,
+        devices=max(1, len({_device(values, key) for values in rows})),
+        newest_first=_runs_backwards(steps),
+        period_s=_mean_period_s(steps) if time else None,
+        numbering=frozenset(numbering),
+    )
+
+
+def _with_key(
+    rows: list[Values],
+    key: tuple[str, ...],
+    place: Place,
+    clocks: Iterable[str | None],
+    settings: StreamSettings,
+) -> tuple[tuple[str, ...], StreamSettings]:
+    if settings.key is None and (found := _unnamed_key(rows, key, place, clocks)):
+        settings = replace(settings, key=(key := (*key, found)))
+    if key and all(values.keys() >= set(key) for values in rows):
+        settings = replace(settings, key=key)  # spares looking for it in every row
+    return key, settings
+
+
+def _with_clock(
+    log: Log, shape: Roles, time: str | None, sequence: str | None, settings: StreamSettings
+) -> StreamSettings:
+    """Pin the clock wherever the streams would not find the same one by name."""
     if time is None or time == log.time or time not in shape.time:
         settings = replace(settings, time=time or NONE)
     if not (time or sequence) or (sequence and sequence not in shape.sequence):
         settings = replace(settings, sequence=sequence or NONE)
-    newest_first = sum(step < 0 for step in steps) > 1 + 4 * sum(step > 0 for step in steps)
-    devices = len({_device(values, key) for values in rows})
-    singles = pace.singles(steps) if time else []
-    period_s = fmean(singles) / timestamps.SECOND if singles else None
-    return Plan(
-        settings, time, sequence, key, max(1, devices), newest_first, period_s, frozenset(numbering)
-    )
+    return settings
+
+
+def _runs_backwards(steps: list[int]) -> bool:
+    return sum(step < 0 for step in steps) > 1 + 4 * sum(step > 0 for step in steps)
+
+
+def _mean_period_s(steps: list[int]) -> float | None:
+    singles = pace.singles(steps)
+    return fmean(singles) / timestamps.SECOND if singles else None
 
 
 def own_name(log: Log, setting: str, name: str) -> str:
@@ -184,21 +214,35 @@ def _unnamed_clock(
         return None, None
     first_two = numeric[:2] if numeric[0].isdigit() else numeric[:1]  # a device may come first
     for name in first_two:
+        if not _could_be_a_clock(rows, name, settings):
+            continue
         place = _timer(name, settings)
-        if name in settings.fields or names.kind(name) or None in map(place, rows):
-            continue
-        is_date = timestamps.is_date(rows[0][name]) if rows else False
-        if len(rows) < _LEAST_ROWS and not (is_date or name in ("1", "t")):
-            continue
         found = _unnamed_key(rows, key, place, (name,)) if settings.key is None else None
         steps = _steps(rows, (*key, found) if found else key, place)
-        if pace.is_steady(steps) or (is_date and pace.is_steady([-step for step in steps])):
-            whole = all(type(values[name]) is int for values in rows)
-            counts = (
-                whole and not is_date and pace.usual_step(steps) == timestamps.unit_from_name(name)
-            )
-            return (None, name) if counts else (name, None)
+        if _ticks(rows, name, steps):
+            return (None, name) if _counts(rows, name, steps) else (name, None)
     return None, None
+
+
+def _holds_dates(rows: list[Values], name: str) -> bool:
+    return bool(rows) and timestamps.is_date(rows[0][name])
+
+
+def _could_be_a_clock(rows: list[Values], name: str, settings: StreamSettings) -> bool:
+    if name in settings.fields or names.kind(name) or None in map(_timer(name, settings), rows):
+        return False
+    return len(rows) >= _LEAST_ROWS or _holds_dates(rows, name) or name in ("1", "t")
+
+
+def _ticks(rows: list[Values], name: str, steps: list[int]) -> bool:
+    """Dates may also run backwards."""
+    backwards = _holds_dates(rows, name) and pace.is_steady([-step for step in steps])
+    return backwards or pace.is_steady(steps)
+
+
+def _counts(rows: list[Values], name: str, steps: list[int]) -> bool:
+    whole = all(type(values[name]) is int for values in rows) and not _holds_dates(rows, name)
+    return whole and pace.usual_step(steps) == timestamps.unit_from_name(name)
 
 
 def _unnamed_key(

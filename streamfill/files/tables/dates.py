@@ -64,9 +64,7 @@ def parts(text: str) -> tuple[bool, bool]:
 
 def possible_orders(texts: Iterable[str]) -> tuple[list[str], int]:
     """The orders that a column's dates leave open, and on how many dates that was judged."""
-    texts = (text for text in texts if text[:1].isalnum())
-    dated = groupby(texts, lambda text: re.findall(r"\d+", text)[:3])
-    openings = [[*islice(group, 64)] for _, group in islice(dated, _MOST_DATES)]
+    openings = _openings_of_days(texts)
     firsts = [opening[0] for opening in openings if is_moment(opening[0])]
     days = {order: [*_days(firsts, order)] for order in ORDERS}
     most = max(map(len, days.values()))
@@ -76,11 +74,24 @@ def possible_orders(texts: Iterable[str]) -> tuple[list[str], int]:
     # Several rows a day, or a long run of dates, are taken to go on from one day to the next.
     if most > 12 or any(len(set(opening)) > 1 for opening in openings):
         orders = [order for order in orders if _runs_on(days[order])] or orders
-    if "dmy" in orders and re.match(r"\d+\.", firsts[0]):  # nobody writes the month first so
-        return ["dmy"], most
-    if [order for order in orders if _runs_on(days[order])] == ["ymd"]:
-        return ["ymd"], most
-    return [order for order in orders if order != "ymd"] or orders, most
+    running_on = [order for order in orders if _runs_on(days[order])]
+    return _customary(orders, running_on, firsts[0]), most
+
+
+def _openings_of_days(texts: Iterable[str]) -> list[list[str]]:
+    """The first few cells of each run of cells with one date."""
+    texts = (text for text in texts if text[:1].isalnum())
+    dated = groupby(texts, lambda text: re.findall(r"\d+", text)[:3])
+    return [[*islice(group, 64)] for _, group in islice(dated, _MOST_DATES)]
+
+
+def _customary(orders: list[str], running_on: list[str], example: str) -> list[str]:
+    """Those of the orders that anyone would use for dates spelled like this one."""
+    if "dmy" in orders and re.match(r"\d+\.", example):  # nobody writes the month first so
+        return ["dmy"]
+    if running_on == ["ymd"]:
+        return running_on
+    return [order for order in orders if order != "ymd"] or orders
 
 
 class Dates:

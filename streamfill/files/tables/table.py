@@ -159,24 +159,35 @@ class Table:
 
     def _survey(self, records: list[Record], hints: Hints) -> None:
         rows = [cells for cells in map(self._cells, records) if any(map(dialect.is_value, cells))]
-        if not rows and any(
-            any(self._cells(record)) for record in records + self.above + self.below[1:]
-        ):
+        if not rows:
+            self._require_emptiness(records)
+        self._survey_rows(records, rows)
+        rows = [cells + [""] * (self.width - len(cells)) for cells in rows]
+        self._survey_columns(rows, hints)
+        self._survey_dates(rows, hints)
+
+    def _require_emptiness(self, records: list[Record]) -> None:
+        if any(any(self._cells(record)) for record in records + self.above + self.below[1:]):
             raise StreamfillError(
                 f"{self.source.label} has no numbers or dates in its opening rows; expected CSV "
                 "or JSON Lines, or pass --delimiter"
             )
+
+    def _survey_rows(self, records: list[Record], rows: list[list[str]]) -> None:
         self._often_short = sum(len(cells) < self.width for cells in rows) > 2 + len(rows) / 50
         # A file with an empty line after every row has had its line ends converted twice.
         doubled = len(records) > 8 and not any(a[1] and b[1] for a, b in pairwise(records))
         self._blank_is_cell = self.width == 1 and not doubled
-        rows = [cells + [""] * (self.width - len(cells)) for cells in rows]
+
+    def _survey_columns(self, rows: list[list[str]], hints: Hints) -> None:
         self.marks = Marks.of(self.dialect, self.headings, rows)
         found = columns.survey(self.headings, rows, hints.decimal, self.dialect.delimiter)
         self.columns = [column for column in found if column.at not in self.marks.places]
         self.names = [column.name for column in self.columns]
         self._by_name = dict(zip(self.names, self.columns, strict=True))
         self._typed = [c.name for c in self.columns if c.is_typed and (c.numerals or c.dates)]
+
+    def _survey_dates(self, rows: list[list[str]], hints: Hints) -> None:
         dated = [column for column in self.columns if column.dates]
         for column in (column for column in dated if isinstance(column.dates, dates.Dates)):
             texts = [column.text(cells) for cells in rows]

@@ -131,19 +131,23 @@ def _against(
 
 
 def _quantities(fields: Fields) -> list[tuple[str, Series]]:
-    """The numbers that speak for a measurement, those that have varied first."""
-    numbers = {name: series for name, series in fields.numbers.items() if series.could_measure}
-    own = {name: series for name, series in numbers.items() if not names.is_housekeeping(name)}
+    """The numbers that speak for a measurement, those that have varied if any has."""
     others = [text for name, text in fields.texts.items() if not text.only_labels(name)]
-    # A battery level or a signal strength comes with everything, so it counts only on its own.
-    if not (own or others or len(numbers) < len(fields.numbers)):
-        own = numbers
+    own = _own_numbers(fields, has_texts=bool(others))
     if varied := [(name, series) for name, series in own.items() if series.has_varied]:
         return varied
     # Constants beside a free text, such as a product's name, describe a thing that was counted.
     if any(text.kind != "state" for text in others):
         return []
     return [(name, s) for name, s in own.items() if s.physical or _is_a_bare_fraction(name, s)]
+
+
+def _own_numbers(fields: Fields, *, has_texts: bool) -> dict[str, Series]:
+    """A battery level or a signal strength comes with everything, so it counts only on its own."""
+    numbers = {name: series for name, series in fields.numbers.items() if series.could_measure}
+    own = {name: series for name, series in numbers.items() if not names.is_housekeeping(name)}
+    says_more = own or has_texts or len(numbers) < len(fields.numbers)
+    return own if says_more else numbers
 
 
 def _is_a_bare_fraction(name: str, series: Series) -> bool:
