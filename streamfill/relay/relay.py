@@ -212,7 +212,8 @@ class Relay:
                 self._put(replace(row, rebuilt=(*row.rebuilt, *payloads)))
         for number in advice.releases:
             if row := queue.rows.get(number):
-                self._put(replace(row, holds=row.holds - 1))
+                self._changes.held[number] = row = replace(row, holds=row.holds - 1)
+                queue.put(row)
 
     def _fail(self, topic: str, error: Exception, moment: Moment) -> None:
         self.counts["faults"] += 1

@@ -230,8 +230,10 @@ class Stream(Struct):
         resent = order is Order.STRAY and intake.is_copy and intake.message.redelivered
         if order is Order.COPY or resent:
             order = self._judge_copy(sample, intake, pause_s, call)
-        if order is Order.COPY or order is Order.ECHO:
-            return None
+        if order is not Order.COPY and order is not Order.ECHO:
+            self._place_new(sample, order, intake, call)
+
+    def _place_new(self, sample: Sample, order: Order, intake: Intake, call: Call) -> None:
         stray, self.stray = self.stray, None
         if order is Order.NEXT:
             self._append(sample, call)

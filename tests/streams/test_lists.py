@@ -1,6 +1,7 @@
 """Readings inside arrays, flags of bad quality, SenML and unsigned fields."""
 
 import json
+from random import Random
 
 import pytest
 
@@ -162,3 +163,30 @@ def test_an_unsigned_field_stays_unsigned():
         b"disk free=16u",
         b"disk free=18u",
     ]
+
+
+def spoilt(document, random):
+    """The document with one member, at any depth, removed or replaced by something odd."""
+    node = document = json.loads(json.dumps(document))
+    while True:
+        place = random.choice(list(node) if isinstance(node, dict) else range(len(node)))
+        if isinstance(node[place], dict | list) and node[place] and random.random() < 0.75:
+            node = node[place]
+        elif random.random() < 0.3:
+            del node[place]
+            return document
+        else:
+            node[place] = random.choice([None, "", "x", True, -1, 1e308, 2**70, [], {}, [{}], [1]])
+            return document
+
+
+@pytest.mark.parametrize("make", [kepware, neuron, opc_ua, thingsboard, unknown_vendor])
+def test_odd_lists_cause_no_fault_and_lose_nothing(make):
+    for seed in range(25):
+        random, bench, sent = Random(seed), Bench(reload_state=seed < 2), 0
+        for n in (n for n in range(60) if random.random() > 0.1):
+            bench.send(spoilt(make(n), random) if random.random() < 0.25 else make(n), n)
+            sent += 1
+        bench.wait(3)
+        assert len(bench.objects(Kind.REAL)) == sent
+        assert bench.estimates()
