@@ -71,8 +71,8 @@ def test_from_no_stream_to_a_plot_and_on_to_outages(mosquitto, connect, launch, 
 def test_ten_thousand_streams_are_paged_sorted_and_filtered(mosquitto, connect, launch, visit):
     client, daemon = connect(mosquitto), launch(mosquitto.url, "--topic", "s/#")
     for topic in range(10_000):
-        client.publish(f"s/{topic}", {"seq": 0, "v": 1}, qos=0, wait=False)
-    client.publish_all("s/777", [{"seq": seq, "v": 1} for seq in (1, 3)])
+        client.publish(f"s/{topic}", {"seq": 0, "temp": 1}, qos=0, wait=False)
+    client.publish_all("s/777", [{"seq": seq, "temp": 1} for seq in (1, 3)])
     until(lambda: daemon.metrics()["values_filled"])
     page = visit(daemon)
     expect(page.locator("#range")).to_contain_text("of 10,000")
