@@ -119,12 +119,13 @@ def test_a_late_message_is_not_followed_by_its_own_estimate():
     assert [(body["seq"], body["v"]) for body in bench.objects()] == [(n, n) for n in range(6)]
 
 
-def test_old_messages_that_look_like_a_restart_get_no_fills_between_them():
+@pytest.mark.parametrize(("base", "old"), [(0, (1, 7)), (1000, (-1, 0, 1, 7))])
+def test_old_messages_that_look_like_a_restart_get_no_fills_between_them(base, old):
     bench = Bench()
-    for at, seq in enumerate([*range(2, 12), 1, 7, 12, 13]):
-        bench.send({"seq": seq, "v": seq}, 3 * at)
+    for at, seq in enumerate([*range(2, 12), *old, 12, 13]):
+        bench.send({"seq": base + seq, "v": seq}, 3 * at)
     bench.wait(2)
-    assert (len(bench.payloads()), bench.estimates()) == (14, [])
+    assert (len(bench.payloads()), bench.estimates()) == (12 + len(old), [])
 
 
 def test_a_gap_soon_after_a_true_restart_is_filled():

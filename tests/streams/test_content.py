@@ -56,6 +56,9 @@ NO_MEASUREMENTS = {
         "u",
         lambda n: {"fCnt": n, "ts": T0 + int(900 * sum(NOISE[:n])), "g": n % 7},
     ),
+    "numbered cavities": ("m", lambda n: {"ts": T0 + 9 * n, "product": "cap", "cavity": n % 4}),
+    "numbered beats": ("n/3", lambda n: {"ts": T0 + 30 * n, "beat": n, "online": True}),
+    "a call": ("cnc/in", lambda n: {"seq": n, "type": "exec", "args": {"x": 10 * n}}),
     "retries": ("j", lambda n: {"ts": T0 + 5 * n, "attempts": 1, "overflow": 0}),
     "a long turn": ("k", lambda n: {"ts": T0 + n, "action": "turn", "angle": 3 * n}),
     "delta frames": ("ua", lambda n: {"seq": n, "MessageType": "ua-deltaframe", "t": smooth(n)}),
@@ -81,6 +84,8 @@ MEASUREMENTS = {
     "a signal alone": ("beacon", lambda n: {"ts": T0 + n, "mac": "a", "rssi": -60 - n % 5}),
     "called a report": ("p", lambda n: {"seq": n, "event": "report", "depth": smooth(n)}),
     "with an idle action": ("p", lambda n: {"seq": n, "action": "", "depth": smooth(n)}),
+    "an idle relay": ("p", lambda n: {"ts": T0 + n, "source": "init", "apower": 0.0}),
+    "idle, in German": ("p", lambda n: {"ts": T0 + n, "leistung": 0.0, "spannung": 230.1}),
     "a thermostat": ("p", lambda n: {"ts": T0 + n, "hvac_action": "heat", "temp": smooth(n)}),
     "a past event": ("p", lambda n: {"seq": n, "last_event": "boot", "x": smooth(n)}),
     "a control room": ("command_room/control/t", lambda n: {"seq": n, "x": smooth(n)}),
@@ -167,11 +172,12 @@ def test_a_quarter_of_a_stream_without_a_counter_is_repaired():
 
 
 @pytest.mark.parametrize("counter", ["measurementSequenceNumber", "advCount", "zaehler"])
-def test_a_counter_is_found_under_any_name(counter):
+@pytest.mark.parametrize("period_s", [1.285, 1.4, 2.57])
+def test_a_counter_is_found_under_any_name(counter, period_s):
     def make(n):
-        return {"ts": T0 + int(1.285 * n), "temperature": smooth(n), counter: 7000 + n}
+        return {"ts": T0 + int(period_s * n), "temperature": smooth(n), counter: 7000 + n}
 
-    estimates = play(make, but(45, 20, 28, 29, 36), 1.285).estimates()
+    estimates = play(make, but(45, 20, 28, 29, 36), period_s).estimates()
     assert [body[counter] for body in estimates] == [7020, 7028, 7029, 7036]
     assert (counter in estimates[0]["streamfill"]["filled"]) == ("Sequence" not in counter)
 

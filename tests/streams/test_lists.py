@@ -101,6 +101,8 @@ def test_a_keep_alive_is_no_sample_and_a_delta_frame_is_never_filled_beside():
     [
         (lambda v: {"v": v, "q": True}, {"v": 0, "q": False}, "v"),
         (lambda v: {"value": v, "quality": "Good"}, {"value": 0, "quality": "Bad_Stale"}, "value"),
+        (lambda v: {"v": v, "q": 192}, {"v": 0, "q": 24}, "v"),
+        (lambda v: {"v": v, "q": 1}, {"v": 0, "q": 0}, "v"),
         (lambda v: {"value": v}, {"error": 2014}, "value"),
         (lambda v: {"Value": v}, {"StatusCode": {"Code": 0x80050000}}, "Value"),
         (lambda v: {"Value": v, "StatusCode": 0}, {"Value": 9, "StatusCode": 2**31}, "Value"),

@@ -97,7 +97,7 @@ def judge(
     if (level := names.event_level(topic)) and not _overrules(quantities, steady=steady):
         return Verdict(Content.EVENTS, f"its topic says {level}, and nothing shows otherwise")
     name, series = quantities[0]
-    how = "varies" if series.has_varied else "is a physical quantity"
+    how = "varies" if series.has_varied else "is a quantity at rest"
     return Verdict(Content.MEASUREMENTS, f"{fields.alias or name} {how}")
 
 
@@ -132,26 +132,33 @@ def _against(
 
 def _quantities(fields: Fields) -> list[tuple[str, Series]]:
     """The numbers that speak for a measurement, those that have varied if any has."""
-    others = [text for name, text in fields.texts.items() if not text.only_labels(name)]
-    own = _own_numbers(fields, has_texts=bool(others))
-    if varied := [(name, series) for name, series in own.items() if series.has_varied]:
+    texts = [text for name, text in fields.texts.items() if not text.only_labels(name)]
+    has_states = not all(series.could_measure for series in fields.numbers.values())
+    numbers = _own_numbers(fields, says_more=bool(texts) or has_states)
+    if varied := [(name, series) for name, series in numbers.items() if series.has_varied]:
         return varied
-    # Constants beside a free text, such as a product's name, describe a thing that was counted.
-    if any(text.kind != "state" for text in others):
-        return []
-    return [(name, s) for name, s in own.items() if s.physical or _is_a_bare_fraction(name, s)]
+    return _idle(numbers, has_free_text=any(text.kind != "state" for text in texts))
 
 
-def _own_numbers(fields: Fields, *, has_texts: bool) -> dict[str, Series]:
-    """A battery level or a signal strength comes with everything, so it counts only on its own."""
+def _own_numbers(fields: Fields, *, says_more: bool) -> dict[str, Series]:
+    """Without those that merely come with whatever else the message says.
+
+    A battery level or a signal strength counts only on its own. Beside a text or a state, a whole
+    number that counts up or takes a few values more likely numbers that than measures anything.
+    """
     numbers = {name: series for name, series in fields.numbers.items() if series.could_measure}
-    own = {name: series for name, series in numbers.items() if not names.is_housekeeping(name)}
-    says_more = own or has_texts or len(numbers) < len(fields.numbers)
-    return own if says_more else numbers
+    own = {name: series for name, series in numbers.items() if not names.is_incidental(name)}
+    if says_more:
+        return {name: s for name, s in own.items() if names.is_generic(name) or not s.enumerates}
+    return own or {name: s for name, s in numbers.items() if names.is_housekeeping(name)}
 
 
-def _is_a_bare_fraction(name: str, series: Series) -> bool:
-    return names.is_generic(name) and series.decimals > 0
+def _idle(numbers: dict[str, Series], *, has_free_text: bool) -> list[tuple[str, Series]]:
+    """The constants that are the readings of something at rest."""
+    physical = [(name, series) for name, series in numbers.items() if series.physical]
+    if has_free_text:  # as a product's name: one size beside it describes a thing that was counted
+        return physical if len(physical) > 1 or any(s.highest == 0 for _, s in physical) else []
+    return physical or [(name, series) for name, series in numbers.items() if series.decimals]
 
 
 def _without_a_quantity(fields: Fields) -> Verdict:

@@ -145,6 +145,13 @@ def is_housekeeping(name: str) -> bool:
     return bool(_HOUSEKEEPING.fullmatch(own)) and not re.search("temp|power|current|soc", own)
 
 
+@lru_cache(maxsize=1024)
+def is_incidental(name: str) -> bool:
+    """It is housekeeping, or an argument of a call."""
+    is_an_argument = not {"args", "arguments", "params", "parameters"}.isdisjoint(parents(name))
+    return is_housekeeping(name) or (is_an_argument and not is_physical(name))
+
+
 def surely_counts(name: str) -> bool:
     return bool(re.fullmatch(SURE_SEQUENCE, words(name)))
 

@@ -11,6 +11,7 @@ _FLAG = re.compile(
 )
 _VALUE = re.compile(r"v|val|value(\.body)?", re.IGNORECASE)
 _BAD_WORDS = ("bad", "invalid", "fault", "error")
+_OPC_DA_GOOD = 192  # there, codes below 64 are bad
 _OPC_UA_BAD = 0x80000000  # the top bit of a StatusCode
 
 
@@ -29,7 +30,7 @@ def flags(fields: tuple[str, ...]) -> tuple[Flag, ...]:
     return tuple(found)
 
 
-def is_bad(flag: Flag, values: Mapping[str, Any]) -> bool:
+def is_bad(flag: Flag, values: Mapping[str, Any], usual: float | None) -> bool:
     value, word = values[flag.name], flag.name.lower()
     if word.endswith("error"):  # it stands in the value's place
         return bool(value)
@@ -37,7 +38,8 @@ def is_bad(flag: Flag, values: Mapping[str, Any]) -> bool:
         return value.lower().startswith(_BAD_WORDS)
     if word.endswith("code"):
         return type(value) is int and (value >= _OPC_UA_BAD or value < -_OPC_UA_BAD // 2)
-    # Other numbers prove nothing: 0 is good in some protocols, and bad in others.
+    if type(value) is int:  # 0 is good in some protocols and bad in others, so go by the usual
+        return (usual == 1 and value == 0) or (usual == _OPC_DA_GOOD and 0 <= value < 64)
     return value is False
 
 

@@ -152,12 +152,17 @@ class Fields(Struct):
         """Set the values that are flagged as bad to missing. Gives the fields to pass over."""
         passed_over = set(intake.roles.dropped)
         for flag in intake.roles.flags:
-            if quality.is_bad(flag, intake.reading.values):
+            if quality.is_bad(flag, intake.reading.values, self._usual_code(flag)):
                 bad = [name for name in flag.covers if name in self.numbers]
                 unknown = (name for name in flag.covers if name not in self.texts)
                 numbers.update(dict.fromkeys(bad))
                 passed_over.update([flag.name, *bad, *unknown])
         return frozenset(passed_over)
+
+    def _usual_code(self, flag: quality.Flag) -> float | None:
+        """The number that a flag has always had, while what it covers was alive."""
+        alive = any(self.numbers[name].has_varied for name in flag.covers if name in self.numbers)
+        return self.numbers[flag.name].steady_at if alive and flag.name in self.numbers else None
 
     def _read_unusual(
         self,

@@ -67,6 +67,18 @@ class Series(Struct):
         return self.kind != "state" and not (is_a_switch or self.holds_dates)
 
     @property
+    def enumerates(self) -> bool:
+        """It is whole and unnamed, and has taken few values or only ever gone up by one."""
+        few = self.highest - self.lowest <= 4
+        counts = self.movement.singles == self.movement.steps >= 3
+        return self.integer and not self.physical and (few or counts)
+
+    @property
+    def steady_at(self) -> float | None:
+        """The one value that it has had for some time, if that is all it has had."""
+        return self.lowest if self.movement.steps >= 8 and not self.has_varied else None
+
+    @property
     def has_varied(self) -> bool:
         return self.lowest < self.highest
 

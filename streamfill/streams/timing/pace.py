@@ -3,14 +3,14 @@
 A counter shows that a message was lost. Only even times show when, and that it was a sample.
 """
 
-from statistics import median
+from statistics import fmean, median
 
 from msgspec import Struct, field
 
 from streamfill.streams.packed import Doubles
 
 _WINDOW = 16
-_TOLERANCE = 0.3
+_TOLERANCE = 0.25
 
 
 class Pace(Struct):
@@ -27,7 +27,8 @@ class Pace(Struct):
 
     @property
     def usual_ns(self) -> float:
-        return median(self.intervals) if self.intervals else 0.0
+        """The mean of the usual ones, since rounded timestamps make them differ."""
+        return fmean(self._usual() or self.intervals or [0.0])
 
     @property
     def is_even(self) -> bool:
@@ -35,10 +36,12 @@ class Pace(Struct):
 
     @property
     def is_uneven(self) -> bool:
-        usual = self.usual_ns
-        slack = _TOLERANCE * usual + self.resolution_ns
-        near = sum(abs(interval - usual) <= slack for interval in self.intervals)
-        return near < 0.7 * len(self.intervals)
+        return len(self._usual()) < 0.75 * len(self.intervals)
+
+    def _usual(self) -> list[float]:
+        middle = median(self.intervals or [0.0])
+        slack = _TOLERANCE * middle + self.resolution_ns
+        return [interval for interval in self.intervals if abs(interval - middle) <= slack]
 
     def fits(self, interval_ns: float, advance: int) -> bool:
         expected = self.usual_ns * advance

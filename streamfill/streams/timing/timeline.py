@@ -157,10 +157,13 @@ class Timeline(Struct):
 
         The numbers of devices that report in turn have holes too, and those take no time.
         """
+        if self.pace.usual_ns < _BURST_NS:
+            return bisect_left(self.positions, after.position) >= _LONG_RUN
+        pause_ns = 1.5 * self.pace.usual_ns
         elapsed = (self._time_of(after) or 0) - (self._time_of(before) or 0)
-        if self.pace.usual_ns >= _BURST_NS:
-            return elapsed >= 1.5 * self.pace.usual_ns
-        return bisect_left(self.positions, after.position) >= _LONG_RUN
+        if 0 < pause_ns - elapsed < self.cadence.resolution_ns / 2:  # lost in the stamps' rounding
+            return (after.arrival - before.arrival) * SECOND >= pause_ns
+        return elapsed >= pause_ns
 
     def follows(self, first: Sample, second: Sample, max_gap: int) -> bool:
         """Whether two strays are the start of a new run."""
@@ -198,7 +201,8 @@ class Timeline(Struct):
         """What looked like a restart may have been old messages, with those between them seen."""
         if self.former is None or before.position >= self.former:
             return False
-        unconfirmed = bisect_left(self.positions, after.position) < _RUN
+        is_young = bisect_left(self.positions, after.position) < _RUN
+        unconfirmed = is_young or self.positions[0] > self.former / 2  # no reboot starts there
         return after.position > (self.former_first if unconfirmed else self.former)
 
     def _time_of(self, sample: Sample) -> int | None:
