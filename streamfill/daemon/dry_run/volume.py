@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from streamfill.relay.messages import Message
 
 DAY_S = 86400
-_WRITTEN_BYTES = 2500  # to disk for a message that arrives alone, beyond itself; see the benchmark
+_WRITTEN_BYTES = 1700  # to disk for a message that arrives alone, beyond itself; see the benchmark
 _PICTURES = (b"\xff\xd8\xff", b"\x89PNG", b"GIF8", b"RIFF", b"/9j/", b"iVBORw0KGg", b"data:image")
 _LARGE_BYTES = 2**14
 
