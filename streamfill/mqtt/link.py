@@ -230,9 +230,8 @@ class Link:
         elif packet_type == packets.PUBACK:
             if self._liveness.answered(packet_id):
                 code = body[2] if len(body) > 2 else 0
-                if code in _WITHHELD and not self.session.lacks(
-                    code
-                ):  # start again on the lesser terms
+                if code in _WITHHELD and not self.session.lacks(code):
+                    # Start again on the lesser terms.
                     raise LinkError(
                         f"the broker refused a publish ({reasons.reason(code)})", code=code
                     )

@@ -49,7 +49,7 @@ class Streams:
     def take(
         self, topic: str, moment: Moment, number: int, message: Message, is_copy: bool
     ) -> Advice | None:
-        if self._saved_at.get(topic, -1) >= moment.step:
+        if self._is_saved(topic, moment):
             return None
         known = self.topics.get(topic)
         settings = known.settings if known else self._settings.stream_for(topic)
@@ -104,8 +104,12 @@ class Streams:
         self.size -= self._sizes.pop(topic, 0)
         self._idle.set(topic, math.inf)
 
+    def _is_saved(self, topic: str, moment: Moment) -> bool:
+        """Whether the topic was adopted with this step already in it."""
+        return self._saved_at.get(topic, -1) >= moment.step
+
     def _current(self, topic: str, moment: Moment) -> Topic | None:
-        return None if self._saved_at.get(topic, -1) >= moment.step else self.topics.get(topic)
+        return None if self._is_saved(topic, moment) else self.topics.get(topic)
 
     def _call(self, topic: Topic, moment: Moment) -> Call:
         return Call(topic.name, moment, topic.settings, self._counts, self._rows)

@@ -121,8 +121,10 @@ class ClockFinder(Struct):
         return None, None
 
     def _unhinted(self, roles: Roles) -> tuple[str, ...]:
-        if self.seen <= _YOUNG or not self.trials:
-            return roles.unnamed if self.seen <= _YOUNG else ()
+        if self.seen <= _YOUNG:
+            return roles.unnamed
+        if not self.trials:
+            return ()
         passed = (name for name, trial in self.trials.items() if trial.passed)
         return tuple(name for name in passed if name in roles.unnamed)
 
@@ -134,12 +136,10 @@ class ClockFinder(Struct):
         moment: Moment,
         near_ns: int,
     ) -> tuple[str | None, Stamp | None]:
+        if settings.time == NONE:
+            return None, None
         if settings.time:
-            stamp = (
-                None
-                if settings.time == NONE
-                else stamp_of(values, settings.time, settings, near_ns)
-            )
+            stamp = stamp_of(values, settings.time, settings, near_ns)
             return (settings.time, stamp) if stamp else (None, None)
         settled = self.time and self.seen > _YOUNG and self.watches[self.time].is_moving
         if self.time and settled and (stamp := stamp_of(values, self.time, settings, near_ns)):
