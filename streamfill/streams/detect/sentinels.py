@@ -1,0 +1,42 @@
+"""The numbers and words that loggers write where they have no reading.
+
+Each of these numbers can also be a reading, as 999 hPa is. So one counts as a sentinel only where
+it lies far outside all else that its field has held.
+"""
+
+import math
+
+_NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 9999.999)
+_LONG_NINES = (99999, 99999.9, 99999.99, 999999, 999999.9, 9999999, 99999999, 999999999)
+_OVER_RANGE = (6999, 7999, 8888, 888.8, 7777)
+# The ends of integer registers, also as tenths and hundredths.
+_REGISTERS = (32767, 32768, 65535, 3276.7, 3276.8, 6553.5, 327.67, 327.68, 655.35)
+_LONG_REGISTERS = (2**31 - 1, 2**31, 2**32 - 1)
+_ONLY_NEGATIVE = (-127, -200, -777, -888, -999.25, -9990, -9998)
+_EITHER_SIGN = (*_NINES, *_LONG_NINES, *_OVER_RANGE, *_REGISTERS, *_LONG_REGISTERS)
+
+NUMBERS = frozenset(map(float, (*_EITHER_SIGN, *(-n for n in _EITHER_SIGN), *_ONLY_NEGATIVE)))
+HUGE = 1e20  # from here on any number is one: the fill values of netCDF, SCPI and float32
+WORDS = frozenset({"M", "MM", *("*" * n for n in range(1, 9)), *("/" * n for n in range(2, 9))})
+
+_FAR = 2.5  # times the largest reading; a wind direction's 999 is just beyond that
+
+
+def is_usual(value: float) -> bool:
+    """Whether loggers are known to write this number for no reading."""
+    return value in NUMBERS or abs(value) >= HUGE
+
+
+def is_sentinel(value: float, lowest: float, highest: float) -> bool:
+    """Whether it is a usual one, and far outside the range of the field's other readings.
+
+    While there are none, `lowest` is above `highest`, and only an unmistakable one counts.
+    """
+    if not is_usual(value):
+        return False
+    if lowest > highest:
+        return value <= -999 or 9999 <= value < HUGE
+    largest = max(abs(lowest), abs(highest))
+    if abs(value) >= HUGE:
+        return abs(value) > largest * math.sqrt(HUGE)
+    return abs(value) > _FAR * largest or value < 0 <= lowest
