@@ -9,15 +9,18 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from streamfill import kernels
     from streamfill.engine.repairer import Repairer, Result, repair
+    from streamfill.files.frames import FrameResult, repair_frame
 
 __version__ = "0.1.0"
-__all__ = ["Repairer", "Result", "kernels", "repair"]
+__all__ = ["FrameResult", "Repairer", "Result", "kernels", "repair", "repair_frame"]
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that the command line starts without numba.
     if name == "kernels":
         return import_module("streamfill.kernels")
+    if name in ("FrameResult", "repair_frame"):
+        return getattr(import_module("streamfill.files.frames"), name)
     if name in __all__:
         return getattr(import_module("streamfill.engine.repairer"), name)
     raise AttributeError(f"module 'streamfill' has no attribute {name!r}")

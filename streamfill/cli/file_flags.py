@@ -48,6 +48,7 @@ def hints(command: Command) -> Command:
         click.option(
             "--header-line", type=click.IntRange(0), metavar="N", help="Line of the names, or 0."
         ),
+        click.option("--sheet", metavar="NAME", help="Of a workbook.  [default: the first]"),
     )
     for option in reversed(options):
         command = option(command)
@@ -62,6 +63,6 @@ def stream_settings(config: Path | None, flags: dict[str, Any]) -> StreamSetting
     """A file has no topic, so a configuration's first [[stream]] table applies."""
     settings = load(config, flags, need_topic=False)
     stream = settings.streams[0] if settings.streams else settings.fallback
-    if stream.format in ("influx", "senml"):
-        raise ConfigError(f"format: a file is read as CSV or JSON Lines, not as {stream.format}")
+    if stream.format == "senml":
+        raise ConfigError("format: SenML is read only in a dump of messages, unasked; leave it out")
     return stream

@@ -1,3 +1,4 @@
+import re
 import signal
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ import click
 from streamfill.cli import file_flags, options
 
 _BY_SUFFIX = {".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
+_NOT_WRITTEN = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".zip")
 
 
 @click.command("repair")
@@ -23,16 +25,23 @@ _BY_SUFFIX = {".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
 def command(
     file: str, output: str, to: str | None, stderr: bool, config: Path | None, **flags: Any
 ) -> None:
-    """Repair a log of CSV or JSON Lines. IN may be - for standard input."""
+    """Repair a log: a table, JSON Lines, line protocol, or a dump of MQTT messages.
+
+    IN may be compressed, a workbook or Parquet, or - for standard input.
+    """
     settings = file_flags.stream_settings(config, flags)
-    suffix = Path(output).suffix.lower()
-    if to is None and suffix != Path(file).suffix.lower():
+    suffix = _suffix(output)
+    if suffix in _NOT_WRITTEN:
+        raise click.UsageError(f"{suffix} files are read but not written; name OUT .csv or .jsonl")
+    if to is None and suffix != _suffix(file):
         to = _BY_SUFFIX.get(suffix)
 
     from streamfill.files import progress, summary, writers
+    from streamfill.files.dump_repair import DumpRepair
+    from streamfill.files.lines.dump import Dump
     from streamfill.files.reader import open_log
     from streamfill.files.repair import FileRepair
-    from streamfill.files.sink import open_sink
+    from streamfill.files.sink import compressing, open_sink
     from streamfill.files.survey import survey
 
     # Leave by way of an exception, so that the half-written output is removed.
@@ -42,7 +51,20 @@ def command(
         open_log(file, file_flags.given_hints(flags)) as log,
         open_sink(output, log.source.status) as sink,
         progress.shown(log.source, hidden=sink.isatty()),
+        compressing(sink, output) as packed,
     ):
-        repair = FileRepair(log, survey(log, settings))
-        writers.write(log, repair.rows(), sink, to, stderr=stderr)
-    click.echo("\n".join(summary.describe(repair)), err=True)
+        if isinstance(log, Dump):
+            messages = DumpRepair(log, settings)
+            writers.write(log, messages.rows(), packed, to, stderr=stderr)
+            said = summary.describe_dump(messages)
+        else:
+            repair = FileRepair(log, survey(log, settings))
+            writers.write(log, repair.rows(), packed, to, stderr=stderr)
+            said = summary.describe(repair)
+    for line in said:
+        click.secho(line, err=True, bold=line.startswith(summary.WARNING) or None)
+
+
+def _suffix(name: str) -> str:
+    """The one that tells the form, before any that tells the compression."""
+    return Path(re.sub(r"\.(gz|bz2|xz)$", "", name.lower())).suffix

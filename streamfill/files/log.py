@@ -1,4 +1,4 @@
-"""What the commands see of a log, whether it is a table or JSON Lines."""
+"""What the commands see of a log, whether it is a table or has one payload a line."""
 
 from collections.abc import Iterator
 from typing import Any, Protocol
@@ -22,6 +22,17 @@ class Hints(Struct, frozen=True):
     decimal: str | None = None
     date_order: str | None = None
     header_line: int | None = None  # 0 for none
+    sheet: str | None = None
+
+
+class Treatment(Struct):
+    """Where a row is not to be taken at its word. Its text stays as it is."""
+
+    is_sample: bool = True
+    absent: list[str] = []  # blank by design, so not to be filled
+    sentinels: list[str] = []  # no readings, and yet to be left as they are
+    starts_anew: bool = False  # what lies between it and the row before is no loss
+    may_be_a_repeat: bool = True
 
 
 class Row(Struct, gc=False):
@@ -30,6 +41,17 @@ class Row(Struct, gc=False):
     ending: str | None = None  # None for a rebuilt row
     line: int = 0
     mark: Mark | None = None
+    treatment: Treatment | None = None
+
+    @property
+    def reading(self) -> Values | None:
+        """Its values as the streams are to see them."""
+        if self.treatment is None or self.values is None:
+            return self.values
+        if not self.treatment.is_sample:
+            return None
+        present = {n: value for n, value in self.values.items() if n not in self.treatment.absent}
+        return present | dict.fromkeys(self.treatment.sentinels)
 
     @property
     def is_rebuilt(self) -> bool:
@@ -42,6 +64,7 @@ class Log(Protocol):
     names: list[str]  # of the fields in the opening rows
     opening: list[Row]
     time: str | None  # the field that holds dates, where the reader had to find it
+    key: tuple[str, ...]  # the fields that name a device, where the format says so
 
     def rows(self) -> Iterator[Row]:
         """All of them, the opening ones included. They can be read once."""

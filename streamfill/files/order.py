@@ -37,7 +37,7 @@ class Interleaver:
         self._recent.append(row.values or (self._recent[-1] if self._recent else {}))
 
     def add(self, row: Row, number: int) -> None:
-        if row.values is None:
+        if row.values is None or row.reading is None:
             return heappush(self._heap, ((number, 0, 0), next(self._serial), row))
         device = self._plan.device(row.values)
         if row.is_rebuilt:

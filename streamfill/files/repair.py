@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 from msgspec.structs import replace
@@ -10,20 +10,21 @@ from msgspec.structs import replace
 from streamfill.errors import StreamfillError
 from streamfill.files.log import Log, Row
 from streamfill.files.order import Interleaver, backwards
+from streamfill.files.row_format import RowFormat
+from streamfill.files.screen.screen import Screen
 from streamfill.files.survey import Plan
-from streamfill.formats.reading import Edit, Reading, Unreadable
-from streamfill.relay.messages import Kind, Message, Moment
+from streamfill.relay.messages import Kind, Message, Moment, Signal
 from streamfill.relay.recent import Recent
 from streamfill.relay.relay import Relay
 from streamfill.settings.model import Settings
-from streamfill.streams.adviser import Streams
+from streamfill.streams.file_adviser import FileAdviser
 from streamfill.streams.topic import Topic
 
 PATIENCE_ROWS = 32768  # a row waits for its device's look-ahead no longer than this
 _SWEEP_ROWS = 2048
 _REPEATS_WITHIN_ROWS = 2**16
 # Past the limit on devices, the longest silent one gives way. The rest have no use in a file.
-_LIMITS = Settings(client_id="", state_dir="", max_streams=10000, max_payload=2**62, max_held=2**62)
+LIMITS = Settings(client_id="", state_dir="", max_streams=10000, max_payload=2**62, max_held=2**62)
 _REHEARSAL_ROWS = 128  # of each device
 _TOPIC = "file"
 # Without a clock, rows arrive too far apart to be copies of one reading, and so far inside their
@@ -31,52 +32,13 @@ _TOPIC = "file"
 _ROW_S, _ENDLESS_PERIOD_S = 4.0, 1e9
 
 
-class _RowFormat:
-    """Rows as payloads. An edited row is put aside, and its payload is the ticket for it."""
-
-    name = "row"
-
-    def __init__(self, log: Log, plan: Plan) -> None:
-        self._log, self._numbering = log, plan.numbering
-        self._offered, self._row = b"", Row("", None)
-        self._tickets = 0
-        self.edited: dict[bytes, Row] = {}
-
-    def offer(self, row: Row) -> bytes:
-        self._row, self._offered = row, row.text.encode(errors="surrogatepass") + b"\n"
-        return self._offered
-
-    def decode(self, payload: bytes) -> list[Reading]:
-        values = self._row.values if payload is self._offered else self._log.read(_text(payload))
-        if values is None:
-            raise Unreadable
-        return [Reading(values)]
-
-    def patch(self, payload: bytes, edits: Mapping[int, Edit]) -> bytes:
-        return self._edit(payload, edits[0], rebuilt=False)
-
-    def rebuild(self, payload: bytes, index: int, edit: Edit) -> bytes:
-        stderr = {name: e for name, e in edit.mark.stderr.items() if name not in self._numbering}
-        edit = edit._replace(
-            omit=edit.omit | self._numbering, mark=edit.mark._replace(stderr=stderr)
-        )
-        return self._edit(payload, edit, rebuilt=True)
-
-    def _edit(self, payload: bytes, edit: Edit, *, rebuilt: bool) -> bytes:
-        edit = edit._replace(mark=edit.mark._replace(time=None))  # a file has no arrival times
-        text = self._log.edit(_text(payload), edit, rebuilt=rebuilt)
-        self._tickets += 1
-        ticket = b"\xff%d" % self._tickets  # no text encodes so
-        self.edited[ticket] = Row(text, self._log.read(text), mark=edit.mark)
-        return ticket
-
-
 class FileRepair:
     """Holds a relay and its adviser for one log, and the rows that are waiting in them."""
 
     def __init__(self, log: Log, plan: Plan) -> None:
         self.log, self.plan = log, plan
-        self._format = _RowFormat(log, plan)
+        self.screen = Screen(plan)
+        self._format = RowFormat(log, plan)
         period = plan.settings.period if plan.has_clock else _ENDLESS_PERIOD_S
         self._start(Topic(_TOPIC, replace(plan.settings, max_delay=math.inf, period=period)))
 
@@ -87,6 +49,7 @@ class FileRepair:
     def in_time(self) -> Iterator[Row]:
         """The repaired rows, the oldest first."""
         rows = backwards(self.log.rows()) if self.plan.newest_first else self.log.rows()
+        rows = self.screen.rows(rows)
         opening = [*islice(rows, _REHEARSAL_ROWS * min(self.plan.devices, 256))]
         self._rehearse(opening)
         rows = chain(opening, rows)
@@ -96,14 +59,20 @@ class FileRepair:
     def topic(self) -> Topic:
         return self._streams.topics[_TOPIC]
 
+    @property
+    def filled(self) -> int:
+        """Values."""
+        return self.counts["filled"] - self._format.withheld
+
     def _start(self, topic: Topic) -> None:
-        settings = replace(_LIMITS, fallback=topic.settings)
+        settings = replace(LIMITS, fallback=topic.settings)
         self.counts: Counter[str] = Counter()
+        self._format.withheld = 0
         self.first_unread: Row | None = None
         self.taken = 0  # rows, which are numbered from 1
         self._held: dict[int, Row] = {}
         self._moment = Moment(1, 0.0, 0.0)
-        self._streams = Streams(settings, self.counts, self._format)
+        self._streams = FileAdviser(settings, self.counts, self._format)
         self._streams.adopt(topic, 0)
         self._relay = Relay(settings, self._streams, self.counts, Recent(_REPEATS_WITHIN_ROWS))
 
@@ -139,29 +108,34 @@ class FileRepair:
             self._moment = Moment(1, self._moment.now + _ROW_S, 0.0)
         elif row.values is not None and not self.plan.is_sample(row.values):
             row = replace(row, values=None)
+        message = Message(_TOPIC, self._format.offer(row))
+        if row.treatment and row.treatment.starts_anew and row.treatment.is_sample:
+            self._streams.next_row = message
+            self._relay.signal(Signal.INTERRUPT, self._moment, _TOPIC)
         self.taken += 1
         self._held[self.taken] = row
         passed, repeats = self.topic.passed, self.counts["dropped:repeat"]
-        self._relay.take(self.taken, Message(_TOPIC, self._format.offer(row)), self._moment)
+        self._relay.take(self.taken, message, self._moment)
         if self.counts["dropped:repeat"] > repeats:
             del self._held[self.taken]
         if self.taken % _SWEEP_ROWS == 0:  # let go of the rows of devices that fell silent
             self._relay.release(_TOPIC, self._moment, self.taken - PATIENCE_ROWS)
         released = self._released()
-        if self.topic.passed > passed and row.text.strip(" \t,;|"):
+        if self.topic.passed > passed and not row.treatment and row.text.strip(" \t,;|"):
             self.counts["unread"] += 1
             self.first_unread = self.first_unread or row
         return released
 
     def _released(self) -> list[tuple[Row, int]]:
-        if self.counts["faults"]:  # a file can be tried again, so it gets no half repair
-            raise StreamfillError(f"the repair failed near row {self.taken}; please report this")
+        require_no_fault(self.counts, self.taken)
         released, edited = [], self._format.edited
         for output in self._relay.outputs():
             new = edited.pop(output.payload, None) if edited else None
             if output.kind is Kind.REAL:
                 row = self._held.pop(output.number)
-                row = replace(new, ending=row.ending, line=row.line) if new else row
+                if new:
+                    row = replace(row, text=new.text, values=new.values, mark=new.mark)
+                    self.counts["patched"] += 1
                 released.append((row, output.number))
             elif output.kind is Kind.REBUILT and new:
                 released.append((new, 0))
@@ -169,5 +143,7 @@ class FileRepair:
         return released
 
 
-def _text(payload: bytes) -> str:
-    return payload[:-1].decode(errors="surrogatepass")
+def require_no_fault(counts: Counter[str], row: int) -> None:
+    """A file can be tried again, so it gets no half repair."""
+    if counts["faults"]:
+        raise StreamfillError(f"the repair failed near row {row}; please report this")

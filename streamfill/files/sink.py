@@ -6,10 +6,12 @@ import stat
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import BinaryIO
 
 from streamfill.errors import StreamfillError
+from streamfill.files.packed.unpack import COMPRESSIONS
 from streamfill.files.source import STANDARD
 
 
@@ -47,6 +49,17 @@ def _status(name: str) -> os.stat_result | None:
     with suppress(FileNotFoundError):
         return Path(name).stat()
     return None
+
+
+@contextmanager
+def compressing(sink: BinaryIO, name: str) -> Iterator[BinaryIO]:
+    """The sink, behind the compression that the end of its name asks for."""
+    for module, (_, suffix) in COMPRESSIONS.items():
+        if name.lower().endswith(suffix):
+            with import_module(module).open(sink, "wb") as packed:
+                yield packed
+            return
+    yield sink
 
 
 @contextmanager

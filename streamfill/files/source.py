@@ -8,10 +8,13 @@ import stat
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 from streamfill.errors import StreamfillError
+from streamfill.files.packed import unpack
 
 STANDARD = "-"
 _HEAD_BYTES = 2**20
@@ -22,13 +25,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
-}
-_NOT_TEXT = {
-    b"\x1f\x8b": "is compressed: pipe it through gunzip -c, and pass - as the file",
-    b"PK\x03\x04": "is a workbook or a zip archive: save or unpack it as CSV",
-    b"\xd0\xcf\x11\xe0": "is an Excel workbook: save it as CSV",
-    b"PAR1": "is a Parquet file: export it as CSV",
-    b"SQLite format": "is a database: export a table as CSV",
 }
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _CONTROLS = re.compile("[\x01-\x08\x0e-\x19]")
@@ -45,23 +41,30 @@ class Encoding(NamedTuple):
         return "replace" if self.codec.startswith(("utf-16", "utf-32")) else "surrogateescape"
 
 
-class Source(io.RawIOBase):
+class Source:
     """Its lines can be read once. `on_read` is called whenever `read_bytes` grows."""
 
-    def __init__(self, name: str, stream: BinaryIO, codec: str | None) -> None:
+    def __init__(
+        self, name: str, stream: BinaryIO, codec: str | None, sheet: str | None, stack: ExitStack
+    ) -> None:
         self.label = "standard input" if name == STANDARD else legible(name)
-        self.status = os.fstat(stream.fileno())
+        self.status = None if isinstance(stream, io.BytesIO) else os.fstat(stream.fileno())
         self.on_read: Callable[[], object] = lambda: None
-        self._name, self._stream, self.read_bytes = name, stream, 0
-        self._head = b""
-        head = self.read(_HEAD_BYTES) or b""
-        self.encoding = _encoding(head, codec)
+        self._name, self._sheet, self.read_bytes = name, sheet, 0
+        stored = _buffered(iter(partial(self._read, stream), b""))
+        chunks, self.notes, self.is_spelled = unpack.unpacked(stored, self.label, sheet, stack)
+        head = b""
+        while len(head) < _HEAD_BYTES and (chunk := next(chunks, b"")):
+            head += chunk
+        self.encoding = Encoding() if self.is_spelled else _encoding(head, codec)
+        if self.encoding.guessed:
+            self.notes += ("not UTF-8, so read as cp1252; if letters look wrong, pass --encoding",)
         _check_text(head, self.encoding, self.label)
-        self._head, self.read_bytes = head[len(self.encoding.mark) :], len(self.encoding.mark)
+        self._text = _buffered(chain([head[len(self.encoding.mark) :]], chunks))
 
     @property
     def size_bytes(self) -> int | None:
-        return self.status.st_size if stat.S_ISREG(self.status.st_mode) else None
+        return self.status.st_size if self.status and stat.S_ISREG(self.status.st_mode) else None
 
     @property
     def can_reopen(self) -> bool:
@@ -69,32 +72,44 @@ class Source(io.RawIOBase):
 
     def lines(self) -> Iterator[str]:
         """Each with its own line end."""
-        buffer = io.BufferedReader(self, 2**16)
-        yield from io.TextIOWrapper(buffer, self.encoding.codec, self.encoding.errors, newline="")
+        return io.TextIOWrapper(self._text, self.encoding.codec, self.encoding.errors, newline="")
 
     def lines_again(self) -> Iterator[str]:
-        with open_source(self._name, self.encoding.codec) as again:
+        with open_source(self._name, self.encoding.codec, self._sheet) as again:
             yield from again.lines()
+
+    def _read(self, stream: BinaryIO) -> bytes:
+        try:
+            data = stream.read(unpack.CHUNK_BYTES)
+        except OSError as error:
+            raise StreamfillError(f"cannot read {self.label}: {error.strerror}") from None
+        self.read_bytes += len(data)
+        self.on_read()
+        return data
+
+
+class _Chunks(io.RawIOBase):
+    """A stream of the bytes that an iterator gives."""
+
+    def __init__(self, chunks: Iterator[bytes]) -> None:
+        self._chunks, self._rest = chunks, memoryview(b"")
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        if self._head:
-            data, self._head = self._head[: len(buffer)], self._head[len(buffer) :]
-        else:
-            try:
-                data = self._stream.read(len(buffer))
-            except OSError as error:
-                raise StreamfillError(f"cannot read {self.label}: {error.strerror}") from None
+        rest = self._rest or memoryview(next(self._chunks, b""))
+        data, self._rest = rest[: len(buffer)], rest[len(buffer) :]
         buffer[: len(data)] = data
-        self.read_bytes += len(data)
-        self.on_read()
         return len(data)
 
 
+def _buffered(chunks: Iterator[bytes]) -> "io.BufferedReader":
+    return io.BufferedReader(_Chunks(chunks), unpack.CHUNK_BYTES)
+
+
 @contextmanager
-def open_source(name: str, codec: str | None = None) -> Iterator[Source]:
+def open_source(name: str, codec: str | None = None, sheet: str | None = None) -> Iterator[Source]:
     with ExitStack() as stack:
         try:
             stream = (
@@ -102,7 +117,7 @@ def open_source(name: str, codec: str | None = None) -> Iterator[Source]:
             )
         except OSError as error:
             raise StreamfillError(f"cannot read {name}: {error.strerror}; check the path") from None
-        yield Source(name, stream, codec)
+        yield Source(name, stream, codec, sheet, stack)
 
 
 def legible(text: str) -> str:
@@ -128,15 +143,13 @@ def _encoding(head: bytes, codec: str | None) -> Encoding:
 
 
 def _check_text(head: bytes, encoding: Encoding, label: str) -> None:
-    for sign, cause in _NOT_TEXT.items():
-        if head.startswith(sign):
-            raise StreamfillError(f"{label} {cause}")
+    unpack.refuse_other_packing(head, label)
     text = head[len(encoding.mark) :].decode(encoding.codec, "replace")
     if not text.strip():
         raise StreamfillError(f"{label} is empty; expected rows of CSV or JSON Lines")
     if len(_CONTROLS.findall(text)) > 2 + len(text) / 50:
         raise StreamfillError(f"{label} is not text; expected CSV or JSON Lines")
-    if len(head) == _HEAD_BYTES and "\n" not in text and "\r" not in text:
+    if len(head) >= _HEAD_BYTES and "\n" not in text and "\r" not in text:
         raise StreamfillError(
             f"{label} has no line end in its first MiB; expected one row or JSON object a line"
         )

@@ -1,10 +1,14 @@
 """What a repair found and did, in words."""
 
+from collections import Counter
 from statistics import median
 
+from streamfill.files.dump_repair import DumpRepair
 from streamfill.files.repair import FileRepair
 from streamfill.files.source import legible
 from streamfill.settings.values import spell_duration
+
+WARNING = "WARNING: "
 
 
 def period_s(repair: FileRepair) -> float | None:
@@ -19,23 +23,56 @@ def period_s(repair: FileRepair) -> float | None:
 
 
 def describe(repair: FileRepair) -> list[str]:
-    counts, log = repair.counts, repair.log
-    repeats, lost = counts["dropped:repeat"], counts["lost"]
+    counts = repair.counts
     samples = counts["forwarded"] - sum(n for c, n in counts.items() if c.startswith("passed:"))
-    lines = [f"{log.source.label}: {_count(samples + repeats, 'row')}; {clock(repair)}"]
-    if repair.plan.has_clock:
-        share = lost / max(1, lost + samples - counts["event:late"])
-        lines.append(
-            f"  {_count(lost, 'row')} lost ({share:.1%}), {counts['estimates']} rebuilt; "
-            f"{_count(repeats, 'repeated row')} dropped"
+    rows = _count(samples + counts["dropped:repeat"], "row")
+    lines = [f"{repair.log.source.label}: {rows}; {clock(repair)}"]
+    lines += [_losses(counts, samples)] if repair.plan.has_clock else []
+    return lines + _ending(counts, repair.filled, samples, notes(repair))
+
+
+def describe_dump(repair: DumpRepair) -> list[str]:
+    counts, topics = repair.counts, repair.topics
+    messages = _count(counts["received"], "message")
+    lines = [f"{repair.log.source.label}: {messages} on {_count(len(topics), 'topic')}"]
+    lines.append(_losses(counts, counts["forwarded"]))
+    notes = repair.log.notes()
+    unclocked = [t.name for t in topics if not any(s.has_own_clock for s in t.streams.values())]
+    if unclocked:
+        notes.append(
+            "a dump has no arrival times, so no loss can be seen on topics whose payloads have "
+            f"no counter or timestamp: {len(unclocked)}, first {legible(unclocked[0])[:60]!r}"
         )
-    said = [f"{_count(counts['filled'], 'value')} filled"]
-    said.append(f"{_count(counts['event:gap'], 'gap')} left open")
+    return lines + _ending(counts, counts["filled"], counts["forwarded"], notes)
+
+
+def _warning(counts: Counter[str], samples: int) -> str | None:
+    """Of an output that is estimates to a large part."""
+    share = (counts["estimates"] + counts["patched"]) / max(1, samples + counts["estimates"])
+    if share <= 1 / 3:
+        return None
+    return (
+        f"{share:.0%} of the output's rows are or hold estimates, more than a third; "
+        "check the clock, the period and the devices before you use it"
+    )
+
+
+def _losses(counts: Counter[str], samples: int) -> str:
+    lost = counts["lost"]
+    share = lost / max(1, lost + samples - counts["event:late"])
+    return (
+        f"  {_count(lost, 'row')} lost ({share:.1%}), {counts['estimates']} rebuilt; "
+        f"{_count(counts['dropped:repeat'], 'repeated row')} dropped"
+    )
+
+
+def _ending(counts: Counter[str], filled: int, samples: int, notes: list[str]) -> list[str]:
+    said = [f"{_count(filled, 'value')} filled", f"{_count(counts['event:gap'], 'gap')} left open"]
     for kind, noun in (("restart", "restart"), ("late", "row")):
         if count := counts[f"event:{kind}"]:
             said.append(_count(count, noun) + " out of place" * (kind == "late"))
-    lines.append(f"  {'; '.join(said)}")
-    return lines + [f"  note: {note}" for note in notes(repair)]
+    lines = [f"  {'; '.join(said)}", *(f"  note: {note}" for note in notes)]
+    return lines + [WARNING + text for text in filter(None, [_warning(counts, samples)])]
 
 
 def clock(repair: FileRepair) -> str:
@@ -50,7 +87,7 @@ def clock(repair: FileRepair) -> str:
 
 
 def notes(repair: FileRepair) -> list[str]:
-    plan, notes = repair.plan, repair.log.notes()
+    plan, notes = repair.plan, repair.log.notes() + repair.screen.notes()
     if row := repair.first_unread:
         notes.append(
             f"rows that are no samples, left as they are: {repair.counts['unread']}, "

@@ -7,7 +7,9 @@ from typing import BinaryIO
 import msgspec
 
 from streamfill.errors import StreamfillError
-from streamfill.files.jsonlines import JsonLines
+from streamfill.files.formulas import inert
+from streamfill.files.lines.base import LineLog
+from streamfill.files.lines.jsonlines import JsonLines
 from streamfill.files.log import Log, Row
 from streamfill.files.source import Encoding, legible
 from streamfill.files.tables import marks
@@ -25,14 +27,14 @@ def write(log: Log, rows: Iterable[Row], sink: BinaryIO, to: str | None, *, stde
     """With `stderr`, a table also gets a column of standard errors."""
     encoding, newline = log.source.encoding, log.newline
     lines: Iterable[Line] = ((row.text, row.ending) for row in rows)
-    if isinstance(log, Table) and to == JSONL:
-        if log.doubt:
+    if to == JSONL and not isinstance(log, JsonLines):
+        if isinstance(log, Table) and log.doubt:
             raise StreamfillError(log.doubt)
         encoding, newline = Encoding(), "\n"
         lines = ((log.as_json(row), None) for row in rows if row.values or _says_something(row))
     elif isinstance(log, Table):
         lines = _MarkedTable(log, stderr=stderr).lines(rows)
-    elif isinstance(log, JsonLines) and to == CSV:
+    elif isinstance(log, LineLog) and to == CSV:
         encoding, newline, lines = Encoding(), "\n", _tabulated(log, rows, stderr=stderr)
     sink.write(encoding.mark)
     texts = _ended(lines, newline)
@@ -77,6 +79,8 @@ class _MarkedTable:
             return text + self._unmarked
         if row.values is None or width > table.width:
             return text
+        if self._dialect.is_aligned and len(row.values) < len(table.columns):
+            return text  # padded, it would seem to have each of its cells in the right column
         return self._padded(text, table.width) + self._unmarked
 
     def _padded(self, text: str, width: int) -> str:
@@ -88,15 +92,15 @@ class _MarkedTable:
         return self._dialect.join(["", *map(self._dialect.cell, texts)]) if texts else ""
 
 
-def _tabulated(log: JsonLines, rows: Iterable[Row], *, stderr: bool) -> Iterator[Line]:
+def _tabulated(log: LineLog, rows: Iterable[Row], *, stderr: bool) -> Iterator[Line]:
     dialect, names, added = Dialect(","), log.names, [STDERR] * stderr + [FILLED]
     known = set(names)
-    headings = chain(map(marks.inert, names), map(Marks(dialect, names).heading, added))
+    headings = chain(map(inert, names), map(Marks(dialect, names).heading, added))
     yield dialect.join(map(dialect.cell, headings)), None
     for row in rows:
         if row.values is None:
             if row.text.strip():
-                yield dialect.cell(marks.inert(legible(row.text))), None
+                yield dialect.cell(inert(legible(row.text))), None
             continue
         if new := row.values.keys() - known:
             raise StreamfillError(

@@ -72,3 +72,35 @@ def weather(
         if step not in LOST
     ]
     return [delimiter.join(row) for row in ([header] if header else []) + rows]
+
+
+def run(folder, content, *flags):
+    """As `repair`, with no zone given."""
+    source, target = folder / "in.log", folder / "out.log"
+    source.write_bytes(content.encode() if isinstance(content, str) else content)
+    result = invoke("repair", source, "-o", target, *flags)
+    assert result.exit_code == 0, result.output
+    return Repaired(target.read_bytes(), result.stderr)
+
+
+def added(lines, repaired):
+    """The output's lines that are not the input's, all of which must be there and in order."""
+    waiting, new = list(lines), []
+    for line in repaired.lines:
+        rest = line.removeprefix(waiting[0]) if waiting else line
+        if waiting and line.startswith(waiting[0]) and rest.strip(",;\t -") in ("", "filled"):
+            del waiting[0]
+        else:
+            new.append(line)
+    assert waiting == []
+    return new
+
+
+def wave(step, middle=20.0):
+    return round(middle + 3 * math.sin(step / 7), 1)
+
+
+def times(start, minutes, count, lost=()):
+    """Each row's number and its time."""
+    first = datetime.fromisoformat(start)
+    return [(n, first + timedelta(minutes=minutes * n)) for n in range(count) if n not in lost]

@@ -1,6 +1,7 @@
 """A log's columns as evenly spaced samples, with NaN wherever there is no real reading."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,12 +16,15 @@ from streamfill.files import summary
 from streamfill.files.log import Log, Row
 from streamfill.files.repair import FileRepair
 from streamfill.files.survey import Plan, own_name
+from streamfill.files.tables import header
 from streamfill.jit.arrays import Floats
 from streamfill.settings.model import FieldSettings
+from streamfill.streams.detect import names
 from streamfill.streams.fields.series import Series
 
 LEAST_SAMPLES = 100
 _MOST_SIGNALS = 16
+_NUMBERS_ROWS = "|".join([*names.SEQUENCE, "record|row|index|idx|scan|up_?time.*|elapsed.*"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +50,9 @@ def load(log: Log, plan: Plan, columns: Sequence[str], most_rows: int) -> Record
     repair = FileRepair(log, replace(plan, settings=cheap))
     rows, devices = repair.in_time(), defaultdict(list)
     for row in islice(rows, most_rows * min(plan.devices, _MOST_SIGNALS)):
-        if row.values is not None:
+        if row.values is not None and row.reading is not None:
             devices[plan.device(row.values)].append(row)
-    notes = summary.notes(repair) if plan.has_clock else log.notes()
+    notes = summary.notes(repair) if plan.has_clock else log.notes() + repair.screen.notes()
     if next(rows, None) is not None:
         notes.append(f"only the first {most_rows} rows were used; --rows takes more")
     fields = {
@@ -62,7 +66,7 @@ def load(log: Log, plan: Plan, columns: Sequence[str], most_rows: int) -> Record
         for name in wanted or [name for name in log.names if name in fields]:
             label = f"{name} ({', '.join(device)})" if len(devices) > 1 else name
             samples = np.insert(_samples(log, own, name, fields.get(name)), seams, math.nan)
-            if why := _unfit(samples, fields.get(name)):
+            if why := _unfit(name, samples, fields.get(name)):
                 notes.append(f"{label} was left out: {why}")
             else:
                 signals.append(Signal(label, samples))
@@ -80,7 +84,7 @@ def _samples(log: Log, rows: list[Row], name: str, series: Series | None) -> Flo
     samples = np.full(len(rows), math.nan)
     for at, row in enumerate(rows):
         estimated = (row.mark and name in row.mark.stderr) or name in log.estimated(row)
-        if not estimated and (value := _number((row.values or {}).get(name))) is not None:
+        if not estimated and (value := _number((row.reading or {}).get(name))) is not None:
             samples[at] = reader.read(value)
     if series and series.kind == "angle":
         real = ~np.isnan(samples)
@@ -104,7 +108,7 @@ def _seams(rows: list[Row], plan: Plan, period_s: float | None) -> list[int]:
     return [*np.repeat(breaks, MAX_GAP + 1)]
 
 
-def _unfit(samples: Floats, series: Series | None) -> str | None:
+def _unfit(name: str, samples: Floats, series: Series | None) -> str | None:
     real = samples[~np.isnan(samples)]
     if series is None:
         return "it holds no readings"
@@ -114,4 +118,16 @@ def _unfit(samples: Floats, series: Series | None) -> str | None:
         return "it is a state, which is always held"
     if np.abs(real).max() > 1e100:
         return "its numbers are too large to square"
-    return "it never changes" if real.min() == real.max() else None
+    if real.min() == real.max():
+        return "it never changes"
+    return "it is a clock, or numbers the rows" if _ticks(name, real, series) else None
+
+
+def _ticks(name: str, real: Floats, series: Series) -> bool:
+    """Whether it holds dates, or moves on by one step a row, apart from gaps and new starts."""
+    steps = np.diff(real)
+    usual = np.median(steps)
+    is_even = bool(usual) and np.mean(np.abs(steps - usual) <= 1e-6 * abs(usual)) >= 0.7
+    is_named = header.names_time(name) or bool(re.fullmatch(_NUMBERS_ROWS, names.words(name)))
+    runs_on = is_named and not series.physical and np.mean(steps > 0) >= 0.95
+    return bool(series.holds_dates or runs_on or (is_even and not series.rules.kind))

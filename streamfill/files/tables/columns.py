@@ -4,20 +4,25 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 from streamfill.errors import StreamfillError
 from streamfill.files.source import legible
-from streamfill.files.tables import dates, header, numerals
+from streamfill.files.tables import dates, header, numerals, parts
 from streamfill.files.tables.dates import Dates
 from streamfill.files.tables.dialect import bare
 from streamfill.files.tables.numerals import COMMA, POINT, Numerals
+from streamfill.files.tables.parts import Parts
 from streamfill.files.tables.serials import Serials, are_serials
+from streamfill.streams.detect import sentinels
 from streamfill.streams.detect.names import kind
 
 ODD = object()  # a cell that is neither a value of its column's kind nor missing
 _PLAIN = re.compile(r"-?(?:0|[1-9][0-9]{0,17})(\.[0-9]+)?").fullmatch
 _CODE = re.compile(r"0[0-9]+")
+_DATE_NAME = re.compile("date|datum|time|yy_?mm_?dd", re.IGNORECASE)
+_DAY, _TIME_OF_DAY = {(True, False)}, {(False, True)}  # as `dates.parts` tells them
 _SAMPLE = 256
 
 
@@ -28,18 +33,22 @@ class Column:
     name: str
     at: int
     numerals: Numerals | None = None
-    dates: Dates | Serials | None = None
-    date_at: int | None = None  # where its dates are, if it holds only their times of day
+    dates: Dates | Parts | Serials | None = None
+    joined: tuple[int, ...] = ()  # the places of all its cells, if a date is spread over several
     is_typed: bool = True  # false if it was empty at first, and so may yet hold text
     has_codes: bool = False  # 007 is a name here, not seven
     odd_cells: int = 0
     first_odd: tuple[int, str] = (0, "")  # its line and its text
 
+    @property
+    def places(self) -> tuple[int, ...]:
+        return self.joined or (self.at,)
+
     def text(self, cells: Sequence[str]) -> str:
         text = bare(cells[self.at])
-        if self.date_at is None or numerals.is_missing(text):
+        if not self.joined or numerals.is_missing(text):
             return text
-        return bare(cells[self.date_at]) + dates.JOINT + text
+        return dates.JOINT.join(bare(cells[at]) for at in self.joined)
 
     def read(self, cells: Sequence[str]) -> Any:
         spelling, cell = self.numerals, cells[self.at]
@@ -54,7 +63,8 @@ class Column:
         value = spelling.read(text) if spelling else self.dates and self.dates.read(text)
         if value is not None or numerals.is_missing(text):
             return value
-        return ODD if self.is_typed else _label(text)
+        is_a_sentinel = spelling and text in sentinels.WORDS
+        return ODD if self.is_typed and not is_a_sentinel else _label(text)
 
     def spell(self, value: str, cells: Sequence[str]) -> dict[int, str]:
         """The texts of its cells, by their places, for a number's digits or for an ISO date."""
@@ -63,10 +73,7 @@ class Column:
             old = bare(cells[self.at])
             return {self.at: text.zfill(len(old)) if _CODE.fullmatch(old) else text}
         text = self.dates.spell(value, self.text(cells))
-        if self.date_at is None:
-            return {self.at: text}
-        day, _, time = text.partition(dates.JOINT)
-        return {self.date_at: day, self.at: time}
+        return dict(zip_longest(self.places, text.split(dates.JOINT), fillvalue=""))  # type: ignore[arg-type]
 
 
 def survey(
@@ -98,14 +105,15 @@ def survey(
 
 def _said(texts: Iterable[str]) -> list[str]:
     """A sample, from start to end, of the cells that say something."""
-    said = [text for text in texts if not numerals.is_missing(text)]
+    said = [text for text in texts if not header.is_no_reading(text)]
     return said[:: 1 + len(said) // _SAMPLE]
 
 
 def _holds_dates(column: Column, texts: list[str], width: int) -> bool:
     moments = sum(map(dates.is_moment, texts))
     if texts and all(map(numerals.is_number, texts)):  # 20260514 may as well be a reading
-        expected = header.names_time(column.name) or (column.at == 0 and width > 1)
+        named = header.names_time(column.name) or _DATE_NAME.search(column.name)
+        expected = bool(named) or (column.at == 0 and width > 1)
         return expected and moments == len(texts)
     return moments > 0 and moments >= len(texts) / 2
 
@@ -122,16 +130,41 @@ def _assumed_mark(name: str, texts: list[str], delimiter: str) -> str:
 
 
 def _paired(columns: list[Column], said: list[list[str]]) -> list[Column]:
-    """The columns, with the first of dates folded into the first of times of day."""
-    shapes = {
-        c.at: {*map(dates.parts, said[c.at][:16])} - {(False, False)} for c in columns if c.dates
-    }
-    days = next((at for at, shape in shapes.items() if shape == {(True, False)}), None)
-    times = next((at for at, shape in shapes.items() if shape == {(False, True)}), None)
-    if days is None or times is None:
+    """The columns, with each one of dates folded into one of times of day, in their order."""
+    shapes = {c.at: _shapes(said[c.at]) for c in columns if c.dates}
+    dotted = [c.at for c in columns if said[c.at] and all(map(dates.is_dotted_time, said[c.at]))]
+    # 14.05.26 could be either. It is a time only after a column of dates.
+    dotted = [at for at in dotted if shapes.get(at - 1) == _DAY]
+    dotted = [at for at in dotted if not all(map(dates.is_moment, said[at]))]
+    days = [at for at, shape in shapes.items() if shape == _DAY and at not in dotted]
+    times = sorted({*dotted, *(at for at, shape in shapes.items() if shape == _TIME_OF_DAY)})
+    for day, time in zip(days, times, strict=False):
+        columns[time].joined, columns[time].dates = (day, time), columns[day].dates
+    return [column for column in columns if column.at not in days[: len(times)]]
+
+
+def with_parts_joined(
+    columns: list[Column], names: Sequence[str], rows: header.Rows
+) -> list[Column]:
+    """Where no column has the whole time, those of year, month, day and so on become one."""
+    dated = [column for column in columns if column.dates and column.dates.has_date]
+    if not all(isinstance(c.dates, Dates) and not c.dates.has_time for c in dated):
         return columns
-    columns[times].date_at = days
-    return [column for column in columns if column.at != days]
+    date_at, days = next(
+        ((c.at, c.dates) for c in dated if isinstance(c.dates, Dates)), (None, None)
+    )
+    if not (found := parts.find(names, rows, date_at, days)):
+        return columns
+    places, spelling = found
+    others = [column for column in columns if column.at not in places]
+    is_taken = any(column.name == "time" for column in others)
+    name = " ".join(names[at] for at in places) if is_taken else "time"
+    clock = Column(name, min(places), dates=spelling, joined=places)
+    return sorted([*others, clock], key=lambda column: column.at)
+
+
+def _shapes(texts: list[str]) -> set[tuple[bool, bool]]:
+    return {*map(dates.parts, texts[:16])} - {(False, False)}
 
 
 def _label(text: str) -> str:

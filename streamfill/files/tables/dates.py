@@ -24,12 +24,13 @@ _NAME = rf"(?P<b>(?:{'|'.join(_MONTH_NUMBERS)})[a-z]{{0,6}})\.?"
 _WEEKDAY = rf"(?:(?P<a>(?:{'|'.join(day[:3] for day in _DAYS)})[a-z]{{0,6}}),? )?"
 _ZONE = r"(?: ?(?P<z>Z|(?:UTC|GMT)?[-+]\d\d:?(?:\d\d)?|UTC|GMT))?(?: (?-i:[A-Z]{2,4}T))?"
 _SECONDS = r"(?P<S>[0-5]\d|60)(?:[.,:](?P<f>\d{1,9}))?"
-_HALF = r"(?:[ \u202f]?(?P<p>[ap])\.?m\.?)?"
+_HALF = r"(?:[ \u202f]?(?P<p>[ap])(?:\.?m\.?)?)?"
 _CLOCK = rf"(?P<H>\d\d?):(?P<M>[0-5]\d)(?::{_SECONDS})?{_HALF}{_ZONE}"
 _LOOSE_CLOCK = rf"(?P<H>\d\d?)[:.-](?P<M>[0-5]\d)(?:[:.-]{_SECONDS})?{_HALF}{_ZONE}"
 _THEN = rf"(?:(?:[T_:{JOINT}-]|,? +| - | at ){_LOOSE_CLOCK})?"
 _BY_ORDER = {"dmy": (_D, _M, _Y), "mdy": (_M, _D, _Y), "ymd": (_Y, _M, _D)}
 _PACKED = r"(?P<Y>(?:19|20)\d\d)(?P<m>\d\d)(?P<d>\d\d)"
+_PACKED_MINUTES = rf":?(?P<M>[0-5]\d)(?::?{_SECONDS})?{_ZONE}"
 _ISO = re.compile(
     r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?(Z|[-+]\d\d:?\d\d)?)?", re.ASCII
 )
@@ -44,7 +45,7 @@ def _patterns(order: str) -> tuple[re.Pattern[str], ...]:
         rf"(?P<Y>\d{{4}})[-/ ]{_NAME}[-/ ]{_D}{_THEN}",
         rf"{_WEEKDAY}{_NAME}[-/ ]+{_D},?[-/ ]{_Y}{_THEN}",
         rf"{_WEEKDAY}{_NAME} +{_D} {_CLOCK} (?P<Y>\d{{4}})",
-        rf"{_PACKED}(?:[T_ {JOINT}-]?(?P<H>\d\d):?(?P<M>[0-5]\d)(?::?{_SECONDS})?{_ZONE})?",
+        rf"{_PACKED}(?:[T_ {JOINT}-]?(?P<H>\d\d)(?:{_PACKED_MINUTES})?)?",
         _CLOCK,
     )
     return tuple(re.compile(spelling, re.ASCII | re.IGNORECASE) for spelling in spellings)
@@ -60,6 +61,11 @@ def parts(text: str) -> tuple[bool, bool]:
     found = next(filter(None, (_parse(text, order) for order in ORDERS)), None)
     groups = found[0].groupdict() if found else {}
     return bool(groups.get("Y")), bool(groups.get("H"))
+
+
+def is_dotted_time(text: str) -> bool:
+    """Whether it reads as 18.00.00 does, which is a time of day only beside a date."""
+    return bool(re.fullmatch(r"([01]?\d|2[0-4])([.-])[0-5]\d\2[0-5]\d", text))
 
 
 def possible_orders(texts: Iterable[str]) -> tuple[list[str], int]:
@@ -102,19 +108,19 @@ class Dates:
         matches = [found[0] for text in texts if (found := _parse(text, order))]
         self._example = max(matches, key=lambda found: len(found[0]), default=None)
         groups = self._example.groupdict() if self._example else {}
-        self.has_date, self._has_time = bool(groups.get("Y")), bool(groups.get("H"))
+        self.has_date, self.has_time = bool(groups.get("Y")), bool(groups.get("H"))
         self._unpadded = _unpadded(matches)
         self._latest: datetime | None = None
 
     def read(self, text: str) -> str | None:
-        if (len(text) > 10 or not self._has_time) and _ISO.fullmatch(text):
+        if (len(text) > 10 or not self.has_time) and _ISO.fullmatch(text):
             return text
         if not (found := _parse(text, self._order)):
             return None
         groups, moment = found[0].groupdict(), found[1]
         if bool(groups.get("Y")) != self.has_date:
             return None
-        if not (self._has_time or groups.get("H")):
+        if not (self.has_time or groups.get("H")):
             return moment.date().isoformat()
         zone = re.sub("^(UTC|GMT)", "", groups["z"].upper()) or "Z" if groups["z"] else ""
         if not self.has_date:
@@ -130,7 +136,7 @@ class Dates:
         parsed = _parse(like, self._order)
         found = parsed[0] if parsed else None
         # Spreadsheets leave out the time at midnight, and Python a fraction that is zero.
-        if not found or (self._has_time and not found["H"]) or ("." in iso and not found["f"]):
+        if not found or (self.has_time and not found["H"]) or ("." in iso and not found["f"]):
             found = self._example
         if found is None:
             return iso

@@ -110,11 +110,12 @@ def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> 
     if delimiter:
         return Dialect(delimiter), _judge(Dialect(delimiter), lines)[1]
     whole = [text for line in lines if (text := bare(line.strip()))]
-    if _is_one_column(whole, decimal):
+    has_tabs = _has_tabs(lines[-_SAMPLE:])
+    if not has_tabs and _is_one_column(whole, decimal):
         return Dialect(
             ";" if numerals.decimal_mark(whole) != "." and any("," in t for t in whole) else ","
         ), 1
-    candidates = _MARKS if _has_marks(whole[-_SAMPLE:]) else (*_MARKS, BLANKS, " ")
+    candidates = _MARKS if has_tabs or _has_marks(whole[-_SAMPLE:]) else (*_MARKS, BLANKS, " ")
     judged = [(*_judge(dialect, lines), dialect) for dialect in map(Dialect, candidates)]
     _, width, dialect = max(judged, key=lambda entry: (entry[1] > 1, entry[0]))
     if width == 1:
@@ -131,6 +132,18 @@ def _has_marks(texts: list[str]) -> bool:
     rows = (re.sub(_QUOTED, "", text).split() for text in texts)
     marked = sum(any(re.search("[;,|]", w) and not is_value(w) for w in row) for row in rows)
     return marked > len(texts) / 2
+
+
+def _has_tabs(lines: Sequence[str]) -> bool:
+    """Whether tabs alone stand between the readings, so that two in a row enclose an empty cell."""
+    rows = [[*map(bare, line.rstrip("\r\n").split("\t"))] for line in lines if line[0] != "#"]
+    rows = [cells for cells in rows if any(is_value(word) for c in cells for word in c.split())]
+    tabbed = [cells for cells in rows if len(cells) > 1 and not any(map(_is_several, cells))]
+    return len(tabbed) > len(rows) / 2
+
+
+def _is_several(cell: str) -> bool:
+    return " " in cell and not is_value(cell) and all(map(is_value, cell.split()))
 
 
 def _is_one_column(texts: list[str], decimal: str | None) -> bool:

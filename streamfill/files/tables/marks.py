@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from streamfill.files.formulas import as_it_was, inert
 from streamfill.files.log import Row
 from streamfill.files.tables.dialect import Dialect, bare
 from streamfill.files.tables.header import Rows
@@ -10,7 +11,6 @@ from streamfill.formats.reading import NUMBER, Mark
 
 FILLED, STDERR = "filled", "stderr"
 _PREFIX = "streamfill_"  # for a table that has a column of that name for a purpose of its own
-_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 Errors = Mapping[str, float | None]  # by estimated column
 
@@ -72,11 +72,5 @@ def stderr_text(errors: Errors, decimal: str) -> str:
     return "|".join(texts).replace(".", decimal)
 
 
-def inert(text: str) -> str:
-    """The text, such that a spreadsheet shows it rather than runs it."""
-    return f"'{text}" if text.startswith(_FORMULA) else text
-
-
 def _names(text: str) -> list[str]:
-    text = text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA) else text
-    return [] if text in ("", "-") else text.split("|")
+    return [] if text in ("", "-") else as_it_was(text).split("|")

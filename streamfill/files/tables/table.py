@@ -1,6 +1,6 @@
 """A log of delimited text."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from itertools import chain, islice, pairwise, takewhile
 
 import msgspec
@@ -17,9 +17,12 @@ from streamfill.formats.reading import MARK, MAX_FIELDS, Edit
 
 
 class Table:
+    key: tuple[str, ...] = ()
+
     def __init__(self, source: Source, first: list[str], rest: Iterator[str], hints: Hints) -> None:
         self.source, self.newline = source, usual_newline(first)
-        self.dialect, self.width = dialect.detect(first, hints.delimiter, hints.decimal)
+        delimiter = "," if source.is_spelled else hints.delimiter
+        self.dialect, self.width = dialect.detect(first, delimiter, hints.decimal)
         self._records = self.dialect.records(chain(first, rest), self.width)
         records = [*islice(self._records, len(first) + 1)]
         self._is_whole = len(records) <= len(first)
@@ -37,14 +40,12 @@ class Table:
 
     def read(self, text: str) -> Values | None:
         cells = self.dialect.split(text)
-        is_short = len(cells) < self.width
+        doubted: Container[int] = ()
         if len(cells) != self.width or not text:
-            if not (text.strip() or self._blank_is_cell) or any(map(bare, cells[self.width :])):
+            if not (text.strip() or self._blank_is_cell):
                 return None
-            last, cells = len(cells) - 1, self.padded(cells)
-        values = {column.name: column.read(cells) for column in self.columns}
-        if is_short and not self._often_short:  # it may have been cut off inside its last cell
-            values |= {c.name: ODD for c in self.columns if c.at == last and bare(cells[last])}
+            doubted, cells = self._doubted(cells), self.padded(cells)
+        values = {c.name: ODD if c.at in doubted else c.read(cells) for c in self.columns}
         if ODD not in values.values():
             return values
         values = {name: value for name, value in values.items() if value is not ODD}
@@ -54,10 +55,7 @@ class Table:
         cells, texts = self.padded(self.dialect.split(text)), dict[int, str]()
         if rebuilt:
             kept = set(self.read(text) or ()) - edit.omit
-            texts = {column.at: "" for column in self.columns if column.name not in kept}
-            texts |= {
-                c.date_at: "" for c in self.columns if c.date_at is not None and c.at in texts
-            }
+            texts = {at: "" for c in self.columns if c.name not in kept for at in c.places}
             texts |= dict.fromkeys(self.marks.places, "")
         for name, value in edit.values.items():
             texts |= self._by_name[name].spell(str(value), cells)
@@ -87,24 +85,34 @@ class Table:
 
     def field(self, name: str) -> str | None:
         for column in self.columns:
-            own = [self.headings[at] for at in (column.date_at, column.at) if at is not None]
+            own = [self.headings[at] for at in column.places]
             if name == column.name or name in (*own, ",".join(own)):
                 return column.name
         return next((n for n in self.names if n.casefold() == name.strip().casefold()), None)
 
     def notes(self) -> list[str]:
-        notes = [self.doubt] if self.doubt else []
-        if self.source.encoding.guessed:
-            notes.append("not UTF-8, so read as cp1252; if letters look wrong, pass --encoding")
+        notes = [*filter(None, [self.doubt]), *self.source.notes]
         for column in self.columns:
             if column.odd_cells:
                 line, text = column.first_odd
                 notes.append(
-                    f"cells of {column.name} left as they are, being cut short or no "
+                    f"cells of {column.name} left as they are, being cut short, out of line or no "
                     f"{'date' if column.dates else 'number'}: {column.odd_cells:,}, "
                     f"first {legible(text)[:40]!r} on line {line}"
                 )
         return notes
+
+    def _doubted(self, cells: list[str]) -> Container[int]:
+        """The places in a row of the wrong length that may not hold what their columns do.
+
+        Its clock is believed, so that no second row is rebuilt for its time.
+        """
+        lacks_numbers = any(c.numerals and c.is_typed for c in self.columns if c.at >= len(cells))
+        # Among aligned cells, an empty one leaves no trace, and those after it move up.
+        if any(map(bare, cells[self.width :])) or (self.dialect.is_aligned and lacks_numbers):
+            return {column.at for column in self.columns if column.name != self.time}
+        is_cut_off = len(cells) < self.width and not self._often_short and bare(cells[-1])
+        return [len(cells) - 1] if is_cut_off else ()
 
     def _row(self, record: Record) -> Row:
         line, text, ending = record
@@ -162,9 +170,14 @@ class Table:
         if not rows:
             self._require_emptiness(records)
         self._survey_rows(records, rows)
+        whole = [cells for cells in rows if len(cells) == self.width and self.dialect.is_aligned]
+        rows = whole if len(whole) > len(rows) / 2 else rows  # in the rest, cells may have moved
         rows = [cells + [""] * (self.width - len(cells)) for cells in rows]
         self._survey_columns(rows, hints)
         self._survey_dates(rows, hints)
+        self.names = [column.name for column in self.columns]
+        self._by_name = dict(zip(self.names, self.columns, strict=True))
+        self._typed = [c.name for c in self.columns if c.is_typed and (c.numerals or c.dates)]
 
     def _require_emptiness(self, records: list[Record]) -> None:
         if any(any(self._cells(record)) for record in records + self.above + self.below[1:]):
@@ -183,17 +196,14 @@ class Table:
         self.marks = Marks.of(self.dialect, self.headings, rows)
         found = columns.survey(self.headings, rows, hints.decimal, self.dialect.delimiter)
         self.columns = [column for column in found if column.at not in self.marks.places]
-        self.names = [column.name for column in self.columns]
-        self._by_name = dict(zip(self.names, self.columns, strict=True))
-        self._typed = [c.name for c in self.columns if c.is_typed and (c.numerals or c.dates)]
 
     def _survey_dates(self, rows: list[list[str]], hints: Hints) -> None:
-        dated = [column for column in self.columns if column.dates]
-        for column in (column for column in dated if isinstance(column.dates, dates.Dates)):
+        for column in (column for column in self.columns if isinstance(column.dates, dates.Dates)):
             texts = [column.text(cells) for cells in rows]
             order = hints.date_order or self._date_order(column, texts)
             column.dates = dates.Dates(texts[:: 1 + len(texts) // 512], order)
-        clock = max(dated, key=_fitness, default=None)
+        self.columns = columns.with_parts_joined(self.columns, self.headings, rows)
+        clock = max((column for column in self.columns if column.dates), key=_fitness, default=None)
         self.time = clock.name if clock else None
         own = clock.dates if clock else None
         self._dateless = own if isinstance(own, dates.Dates) and not own.has_date else None
@@ -219,4 +229,4 @@ class Table:
 def _fitness(column: Column) -> tuple[bool, bool, bool]:
     """How well a column of dates would serve as the clock."""
     has_date = bool(column.dates and column.dates.has_date)
-    return column.date_at is not None, has_date, header.names_time(column.name)
+    return bool(column.joined), has_date, header.names_time(column.name)

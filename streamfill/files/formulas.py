@@ -1,0 +1,13 @@
+"""Keep text from being run as a formula by a spreadsheet that opens the output."""
+
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+
+def inert(text: str) -> str:
+    """The text, such that a spreadsheet shows it rather than runs it."""
+    return f"'{text}" if text.startswith(_FORMULA) else text
+
+
+def as_it_was(text: str) -> str:
+    """Undoes `inert`."""
+    return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA) else text

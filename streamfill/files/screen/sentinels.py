@@ -1,0 +1,70 @@
+"""Numbers and words that stand for no reading. They stay in their cells, and feed no estimate."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from streamfill.files.screen.track import Cells, Track
+from streamfill.settings.model import FieldSettings, StreamSettings
+from streamfill.streams.detect import names, sentinels
+
+_USUAL = np.array(sorted(sentinels.NUMBERS))
+_NO_RANGE = (math.inf, -math.inf)
+_NO_RULES = FieldSettings()
+
+
+class Sentinels:
+    """Holds the range of each device's readings so far, and the sentinels found in each field."""
+
+    def __init__(self, settings: StreamSettings) -> None:
+        self._settings = settings
+        self._ranges: dict[tuple[tuple[str, ...], str], tuple[float, float]] = {}
+        self._found: dict[str, Counter[str]] = {}
+
+    def check(self, track: Track) -> None:
+        """Takes them out of the track's numbers."""
+        for name, cells in track.fields.items():
+            rules = self._settings.fields.get(name, _NO_RULES)
+            if (rules.kind or names.kind(name)) in ("label", "once", "state"):
+                continue  # there 999 is a code like any other
+            is_usual = np.isin(cells.numbers, _USUAL) | (np.abs(cells.numbers) >= sentinels.HUGE)
+            lowest, highest = self._widen_range((track.device, name), cells.numbers[~is_usual])
+            for value in np.unique(cells.numbers[is_usual]).tolist():
+                if _is_undeclared(value, rules) and sentinels.is_sentinel(value, lowest, highest):
+                    self._take(track, name, cells, cells.numbers == value, f"{value:.10g}")
+            if lowest <= highest and cells.sentinel_word.any():
+                word = (track.row(int(cells.sentinel_word.argmax())).values or {})[name]
+                self._take(track, name, cells, cells.sentinel_word, word)
+
+    def notes(self) -> list[str]:
+        notes = []
+        for name, found in self._found.items():
+            numbers = [text for text in found if text not in sentinels.WORDS]
+            cure = f"; --field '{name}.missing={numbers[0]}' has them filled" if numbers else ""
+            notes.append(
+                f"in {name}, {' and '.join([*found][:3])} taken for a sentinel, left as it is and "
+                f"used in no estimate: {found.total():,} of its cells{cure}"
+            )
+        return notes
+
+    def _widen_range(
+        self, which: tuple[tuple[str, ...], str], numbers: np.ndarray
+    ) -> tuple[float, float]:
+        lowest, highest = self._ranges.get(which, _NO_RANGE)
+        lowest = float(np.fmin.reduce(numbers, initial=lowest))
+        highest = float(np.fmax.reduce(numbers, initial=highest))
+        self._ranges[which] = lowest, highest
+        return lowest, highest
+
+    def _take(self, track: Track, name: str, cells: Cells, found: np.ndarray, text: str) -> None:
+        for treatment in track.treatments(found):
+            treatment.sentinels.append(name)
+        cells.numbers = np.where(found, math.nan, cells.numbers)
+        self._found.setdefault(name, Counter())[text] += int(found.sum())
+
+
+def _is_undeclared(value: float, rules: FieldSettings) -> bool:
+    """The field's settings say neither that it is missing, nor that it is within bounds."""
+    bound = rules.max if value > 0 else rules.min
+    return bound is None and not rules.excludes(value)

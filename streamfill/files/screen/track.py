@@ -1,0 +1,120 @@
+"""One device's rows in one block, as arrays."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfill.files.log import Row, Treatment
+from streamfill.files.survey import Plan
+from streamfill.formats.reading import MISSING_WORDS, NUMBER
+from streamfill.jit.arrays import Floats
+from streamfill.streams.detect import roles, sentinels
+
+Mask = NDArray[np.bool_]
+Integers = NDArray[np.int64]
+
+
+@dataclass
+class Cells:
+    """One field in each row. Where all three say no, it is text or absent."""
+
+    numbers: Floats  # NaN for none
+    blank: Mask
+    sentinel_word: Mask
+
+    def only(self, kept: Mask) -> "Cells":
+        return Cells(self.numbers[kept], self.blank[kept], self.sentinel_word[kept])
+
+
+@dataclass
+class Track:
+    device: tuple[str, ...]
+    at: Integers  # each row's place in its block
+    times_ns: Integers | None
+    counts: Floats | None  # NaN where a row lacks its counter
+    fields: dict[str, Cells]  # those that may hold readings
+    row_at: Callable[[int], Row]  # by place in the block
+
+    def __len__(self) -> int:
+        return len(self.at)
+
+    @cached_property
+    def period_ns(self) -> int:
+        return 0 if self.times_ns is None else usual_step(np.diff(self.times_ns))
+
+    def only(self, kept: Mask) -> "Track":
+        return Track(
+            self.device,
+            self.at[kept],
+            None if self.times_ns is None else self.times_ns[kept],
+            None if self.counts is None else self.counts[kept],
+            {name: cells.only(kept) for name, cells in self.fields.items()},
+            self.row_at,
+        )
+
+    def row(self, index: int) -> Row:
+        return self.row_at(int(self.at[index]))
+
+    def treatments(self, chosen: Mask) -> Iterator[Treatment]:
+        """Those of the chosen rows, to be added to."""
+        for index in np.flatnonzero(chosen).tolist():
+            row = self.row(index)
+            row.treatment = row.treatment or Treatment()
+            yield row.treatment
+
+
+def tracks_of(rows: Sequence[Row], plan: Plan) -> Iterator[Track]:
+    devices = defaultdict(list)
+    for at, row in enumerate(rows):
+        if row.values is not None:
+            time_ns = plan.time_ns(row.values)
+            if time_ns is not None or not plan.time:
+                devices[plan.device(row.values)].append((at, time_ns, row.values))
+    for device, own in devices.items():
+        places, times, values = zip(*own, strict=True)
+        names = [name for name in {n: 0 for v in values for n in v} if plan.holds_readings(name)]
+        counts = [roles.as_count(v.get(plan.sequence)) for v in values] if plan.sequence else None
+        yield Track(
+            device,
+            np.array(places),
+            np.array(times) if plan.time else None,
+            None if counts is None else np.array(counts, np.float64),
+            {name: cells_of([v.get(name, ...) for v in values]) for name in names},
+            rows.__getitem__,
+        )
+
+
+def cells_of(values: Sequence[object]) -> Cells:
+    numbers = np.array([v if type(v) is float else _as_number(v) for v in values], np.float64)
+    blank, word = np.zeros((2, len(values)), np.bool_)
+    for at in np.flatnonzero(np.isnan(numbers)).tolist():
+        value = values[at]
+        blank[at] = value is None or (type(value) is str and value.lower() in MISSING_WORDS)
+        word[at] = type(value) is str and value in sentinels.WORDS
+    return Cells(numbers, blank, word)
+
+
+def usual_step(steps: Integers) -> int:
+    """The commonest of the forward steps that are not far longer than most."""
+    if not len(forward := steps[steps > 0]):
+        return 0
+    short = np.sort(forward[forward < 1.5 * np.percentile(forward, 40)])
+    return int(short[len(short) // 2])
+
+
+def runs(mask: Mask) -> tuple[Integers, Integers]:
+    """Where each run of true values starts, and where it has ended."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def _as_number(value: object) -> float:
+    if type(value) is int and abs(value) < 2**63:
+        return value
+    is_quoted = type(value) is str and len(value) < 32 and NUMBER.fullmatch(value)
+    return float(value) if is_quoted else math.nan  # type: ignore[arg-type]

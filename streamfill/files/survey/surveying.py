@@ -1,0 +1,140 @@
+"""Put the findings together, and pin them in the settings."""
+
+from difflib import get_close_matches
+from statistics import fmean, median_low
+
+from msgspec.structs import replace
+
+from streamfill.errors import ConfigError, StreamfillError
+from streamfill.files.log import Log, Values
+from streamfill.files.survey import clock, devices, followers, pace, places
+from streamfill.files.survey.followers import Follower, Instant
+from streamfill.files.survey.places import Place
+from streamfill.files.survey.plan import Plan
+from streamfill.formats import timestamps
+from streamfill.formats.reading import Unreadable
+from streamfill.settings.model import FieldSettings, StreamSettings
+from streamfill.streams.detect import roles
+from streamfill.streams.detect.roles import NONE, Roles
+
+_ROWS = 1024
+
+
+def survey(log: Log, settings: StreamSettings) -> Plan:
+    # The host's zone says little of a file, which may come from anywhere and know no summer time.
+    zone, settings = settings.timezone, replace(settings, timezone=settings.timezone or "UTC")
+    settings = _with_own_names(log, settings)
+    rows = [row.values for row in log.opening if row.values][:_ROWS]
+    try:
+        shape = roles.of(tuple(log.names), "json")
+    except Unreadable:
+        raise StreamfillError(f"{log.source.label} has field names that are too long") from None
+    settings = devices.with_readings(rows, shape, settings)
+    key = tuple(dict.fromkeys((*log.key, *devices.named_key(rows, shape, settings))))
+    time, sequence = clock.find(log, rows, shape, settings, key)
+    place = places.timer(time, settings) if time else places.counter(sequence or "")
+    place = places.remembering(place)
+    key, settings = _with_key(log, rows, key, place, (time, sequence), settings)
+    steps = places.steps(rows, key, place)
+    numbering = clock.row_numbers(log, rows, shape, settings, steps) if time else []
+    sequence = None if sequence in numbering else sequence
+    taken = (time, sequence, *key, *numbering, *settings.fields)
+    following = _followers(rows, time, place, [n for n in log.names if n not in taken])
+    if time and sequence is None and pace.is_steady([abs(step) for step in steps]):
+        settings = replace(settings, sequence=NONE)  # or a number of the hour might pass for one
+    labels = dict.fromkeys([*numbering, *following], FieldSettings(kind="label"))
+    settings = replace(settings, fields={**settings.fields, **labels})
+    return Plan(
+        _with_clock(log, shape, time, sequence, settings),
+        time,
+        sequence,
+        key,
+        devices=max(1, len({places.device(values, key) for values in rows})),
+        newest_first=_runs_backwards(steps),
+        period_s=_mean_period_s(steps) if time else None,
+        numbering=frozenset(numbering),
+        followers=following,
+        zone=zone,
+        is_on_the_wall=_is_on_the_wall(rows, time),
+    )
+
+
+def _with_key(
+    log: Log,
+    rows: list[Values],
+    named: tuple[str, ...],
+    place: Place,
+    clocks: tuple[str | None, str | None],
+    settings: StreamSettings,
+) -> tuple[tuple[str, ...], StreamSettings]:
+    """The key, pinned wherever the streams might find another."""
+    if settings.key is not None or log.key:
+        return named, replace(settings, key=named)
+    key = devices.needed(rows, named, place)
+    if found := devices.unnamed_key(rows, key, place, clocks):
+        key = (*key, found)
+    # In JSON Lines a device's name may yet turn up, and without a clock only turns can show one.
+    have_one_shape = all(values.keys() == rows[0].keys() for values in rows)
+    is_in_every_row = bool(key) and all(values.keys() >= set(key) for values in rows)
+    is_sure = key != named or is_in_every_row or (have_one_shape and clocks[0] is not None)
+    return key, replace(settings, key=key) if is_sure else settings
+
+
+def _followers(
+    rows: list[Values], time: str | None, place: Place, candidates: list[str]
+) -> dict[str, Follower]:
+    if time is None:
+        return {}
+    timed = [values for values in rows if place(values) is not None]
+    instants = [Instant(place(values) or 0, values[time]) for values in timed]
+    return followers.find(timed, instants, candidates)
+
+
+def _is_on_the_wall(rows: list[Values], time: str | None) -> bool:
+    stamps = (timestamps.parse(values.get(time or ""), 1, "UTC") for values in rows[:16])
+    return any(stamp and stamp.naive for stamp in stamps)
+
+
+def _with_clock(
+    log: Log, shape: Roles, time: str | None, sequence: str | None, settings: StreamSettings
+) -> StreamSettings:
+    """Pin the clock wherever the streams would not find the same one by name."""
+    if time is None or time == log.time or time not in shape.time:
+        settings = replace(settings, time=time or NONE)
+    if not (time or sequence) or (sequence and sequence not in shape.sequence):
+        settings = replace(settings, sequence=sequence or NONE)
+    return settings
+
+
+def _runs_backwards(steps: list[int]) -> bool:
+    return sum(step < 0 for step in steps) > 1 + 4 * sum(step > 0 for step in steps)
+
+
+def _mean_period_s(steps: list[int]) -> float | None:
+    singles = pace.singles(steps)
+    if not singles:
+        return None
+    is_exact = singles.count(usual := median_low(singles)) >= 0.9 * len(singles)
+    return (usual if is_exact else fmean(singles)) / timestamps.SECOND
+
+
+def own_name(log: Log, setting: str, name: str) -> str:
+    """The field that a setting names. Raises ConfigError if the opening rows have none such."""
+    if found := log.field(name):
+        return found
+    close = get_close_matches(name, log.names, n=1)
+    advice = f"did you mean {close[0]}?" if close else f"it has {', '.join(log.names[:20])}"
+    raise ConfigError(f"{setting}: {log.source.label} has no column {name!r}; {advice}")
+
+
+def _with_own_names(log: Log, settings: StreamSettings) -> StreamSettings:
+    def clock(setting: str, name: str | None) -> str | None:
+        return name if name in (None, NONE) else own_name(log, setting, name or "")
+
+    return replace(
+        settings,
+        time=clock("time", settings.time),
+        sequence=clock("sequence", settings.sequence),
+        key=settings.key and tuple(own_name(log, "key", name) for name in settings.key),
+        fields={log.field(name) or name: rules for name, rules in settings.fields.items()},
+    )
