@@ -2,15 +2,16 @@
 
 import re
 
-from streamfill.formats import lists
+from streamfill.formats import jsontext, lists
 from streamfill.formats.influx import InfluxFormat
 from streamfill.formats.number import NumberFormat
-from streamfill.formats.objects import JsonFormat
+from streamfill.formats.objects import JsonFormat, reading_of
 from streamfill.formats.reading import Format, Reading, Unreadable
 from streamfill.formats.senml import SenmlFormat
 
 JSON, NUMBER, INFLUX, SENML = JsonFormat(), NumberFormat(), InfluxFormat(), SenmlFormat()
 FORMATS: dict[str, Format] = {format.name: format for format in (JSON, NUMBER, INFLUX, SENML)}
+_OPENS_ARRAY = ord("[")
 _FIRST_BYTE = re.compile(rb"[\s\xef\xbb\xbf]*(.?)", re.DOTALL)
 
 
@@ -27,6 +28,8 @@ def decode(
     """
     if path and path != "none":
         return lists.at(path), lists.at(path).decode(payload)
+    if payload[:1] == b"{" and name in (None, JSON.name) and _OPENS_ARRAY not in payload:
+        return JSON, [reading_of(jsontext.decode(payload))]  # the usual payload, the shortest way
     format, readings = (FORMATS[name], FORMATS[name].decode(payload)) if name else _guess(payload)
     could_be_a_list = format is JSON and not path and b"[" in payload and not _is_array(payload)
     if could_be_a_list and (inner := lists.find(readings[0].values)):

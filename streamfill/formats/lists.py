@@ -181,7 +181,7 @@ def _tag_field(items: list[dict[str, Any]]) -> str | None:
 def _reading(item: dict[str, Any], envelope: dict[str, Any], tag: str | None, of: str) -> Reading:
     reading = reading_of(item)
     outer = {_SHADOWED * (name in reading.values) + name: v for name, v in envelope.items()}
-    reading.values |= outer
+    reading.values = reading.values | outer
     if len(reading.values) > MAX_FIELDS:
         raise Unreadable("too_many_fields")
     reading.key = ",".join(filter(None, [of, tag and f"{tag}={item[tag]}"]))

@@ -51,8 +51,11 @@ def reading_of(document: object) -> Reading:
         raise Unreadable
     if MARK in document:
         raise Unreadable("already_marked")
-    values: dict[str, Any] = {}
-    flatten(document, "", values, 1)
+    values: dict[str, Any] = document
+    for value in document.values():
+        if type(value) is dict or type(value) is list:
+            flatten(document, "", values := {}, 1)
+            break
     if len(values) > MAX_FIELDS:
         raise Unreadable("too_many_fields")
     return Reading(values)

@@ -27,7 +27,7 @@ class Unreadable(Exception):
         self.reason = reason
 
 
-class Reading(Struct):
+class Reading(Struct, gc=False):
     """The values that one device reported at one instant. A payload holds one or more."""
 
     values: dict[str, Any]  # nested names joined with dots; None where a value is missing

@@ -4,8 +4,9 @@ import re
 from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
 from functools import cache, lru_cache
-from typing import NamedTuple
 from zoneinfo import ZoneInfo
+
+from msgspec import Struct
 
 from streamfill.formats.reading import NUMBER
 
@@ -23,7 +24,7 @@ _UNIT_IN_NAME = re.compile(
 )
 
 
-class Stamp(NamedTuple):
+class Stamp(Struct, frozen=True, gc=False):
     ns: int
     resolution_ns: int
     naive: bool = False  # it names no zone
@@ -36,12 +37,10 @@ def parse(value: object, unit_ns: int, zone: str | None, near_ns: int = 0) -> St
             return _from_text(found, zone, near_ns)
         value = _number(value)
     if type(value) is int:
-        unit_ns = _unit(value, unit_ns)
-        return Stamp(value * unit_ns, unit_ns) if abs(value * unit_ns) < _LIMIT_NS else None
+        ns = value * (unit_ns := _unit(value, unit_ns))
+        return Stamp(ns, unit_ns) if -_LIMIT_NS < ns < _LIMIT_NS else None
     if type(value) is float and abs(value * (unit_ns := _unit(value, unit_ns))) < _LIMIT_NS:
-        exact = Decimal(repr(value))
-        decimals = 0 if value.is_integer() else -int(exact.as_tuple().exponent)
-        return Stamp(int(exact * unit_ns), max(1, unit_ns // 10**decimals))
+        return _from_float(value, unit_ns)
     return None
 
 
@@ -93,7 +92,7 @@ def _number(text: str) -> int | float | None:
 def _unit(value: float, small_unit_ns: int) -> int:
     size = abs(value)
     by_size = SECOND if size < 9e9 else 10**6 if size < 9e12 else 10**3 if size < 9e15 else 1
-    return min(by_size, small_unit_ns)
+    return by_size if by_size < small_unit_ns else small_unit_ns
 
 
 @cache
@@ -112,9 +111,9 @@ def _moment(ns: int, zone: tzinfo) -> datetime:
     return (_EPOCH + timedelta(microseconds=ns // 1000)).astimezone(zone)
 
 
-def _offset(found: re.Match[str]) -> timedelta:
-    size = timedelta(hours=int(found[13] or 0), minutes=int(found[14] or 0))
-    return -size if found[12] == "-" else size
+def _offset(sign: str | None, hours: str | None, minutes: str | None) -> timedelta:
+    size = timedelta(hours=int(hours or 0), minutes=int(minutes or 0))
+    return -size if sign == "-" else size
 
 
 def _resolution(found: re.Match[str]) -> int:
@@ -123,20 +122,41 @@ def _resolution(found: re.Match[str]) -> int:
     return SECOND * (1 if found[8] else 60 if found[6] else 86400)
 
 
+def _from_float(value: float, unit_ns: int) -> Stamp:
+    """By its shortest digits, which are what the device wrote."""
+    digits = repr(value)
+    whole, _, fraction = (f"{Decimal(digits):f}" if "e" in digits else digits).partition(".")
+    scale = 10 ** len(fraction := fraction.rstrip("0"))
+    size_ns = abs(int(whole + fraction)) * unit_ns // scale
+    return Stamp(-size_ns if value < 0 else size_ns, unit_ns // scale or 1)
+
+
 def _from_text(found: re.Match[str], zone: str | None, near_ns: int) -> Stamp | None:
-    year, month, day, hour, minute, second = (int(found[i] or 0) for i in (1, 3, 4, 6, 7, 8))
-    naive = bool(found[6]) and not found[11]  # a date alone counts whole days, so it is in UTC
-    fraction = int((found[10] or "").ljust(9, "0"))
+    if (minute := _minute(zone, found.group(1, 3, 4, 6, 7, 11, 12, 13, 14))) is None:
+        return None
+    first_ns, second_ns, naive = minute
+    seconds, fraction = found.group(8, 10)
+    within_ns = min(int(seconds or 0), 59) * SECOND + int((fraction or "").ljust(9, "0"))
+    ns = first_ns + within_ns
+    if second_ns != first_ns and abs(second_ns + within_ns - near_ns) < abs(ns - near_ns):
+        ns = second_ns + within_ns
+    return Stamp(ns, _resolution(found), naive) if abs(ns) < _LIMIT_NS else None
+
+
+@lru_cache(maxsize=256)  # all streams are in about the same minute
+def _minute(zone: str | None, parts: tuple[str, ...]) -> tuple[int, int, bool] | None:
+    """Its start, its second start if its hour is repeated, and whether it names no zone."""
+    year, month, day, hour, minute = (int(part or 0) for part in parts[:5])
+    naive = bool(parts[3]) and not parts[5]  # a date alone counts whole days, so it is in UTC
     try:
-        moment = datetime(year, month, day, hour, minute, min(second, 59), 0, UTC)
-        moments = [moment - _offset(found)]
+        moment = datetime(year, month, day, hour, minute, 0, 0, UTC)
+        moments = [moment - _offset(*parts[6:])] * 2
         if naive:
             moments = [moment.replace(tzinfo=_zone(zone), fold=fold) for fold in (0, 1)]
-        options = [(each - _EPOCH) // _ONE_SECOND * SECOND + fraction for each in moments]
+        first_ns, second_ns = ((each - _EPOCH) // _ONE_SECOND * SECOND for each in moments)
     except (ValueError, OverflowError):
         return None
-    ns = min(options, key=lambda option: abs(option - near_ns))
-    return Stamp(ns, _resolution(found), naive) if abs(ns) < _LIMIT_NS else None
+    return first_ns, second_ns, naive
 
 
 def _to_text(ns: int, like: re.Match[str], zone: str | None, resolution_ns: int) -> str:
@@ -144,7 +164,9 @@ def _to_text(ns: int, like: re.Match[str], zone: str | None, resolution_ns: int)
     step = min(resolution_ns, _resolution(like)) if like[8] else _resolution(like)
     ns = (ns + step // 2) // step * step
     naive = like[6] and not like[11]
-    moment = _moment(ns, _zone(zone)) if naive else _moment(ns, UTC) + _offset(like)
+    moment = (
+        _moment(ns, _zone(zone)) if naive else _moment(ns, UTC) + _offset(*like.group(12, 13, 14))
+    )
     text = f"{moment.year:04}{like[2]}{moment.month:02}{like[2]}{moment.day:02}"
     if like[6]:
         text += f"{like[5]}{moment.hour:02}:{moment.minute:02}"

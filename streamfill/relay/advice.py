@@ -13,7 +13,7 @@ class Overrun(Exception):
     """Raised inside an adviser, from outside, when it has worked too long on one call."""
 
 
-class Advice(Struct):
+class Advice(Struct, gc=False):
     """The answer to one call about one topic. Advice on a message that has left is ignored."""
 
     # On the message just taken:
@@ -28,10 +28,6 @@ class Advice(Struct):
     outputs: list[Output] = []  # events, and estimates that wait for nothing
     wake_at: float = math.inf  # when to call `expire`; never, once the topic is forgotten
     evicted: dict[str, float] = {}  # other topics that lost a stream, with their `wake_at`
-
-    @property
-    def concerns_the_queue(self) -> bool:
-        return bool(self.holds or self.rebuilt or self.fills)
 
 
 class Adviser(Protocol):

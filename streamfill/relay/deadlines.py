@@ -1,7 +1,7 @@
 """A deadline for each of many names, cheap to move."""
 
 import math
-from heapq import heapify, heappop, heappush
+from heapq import heapify, heappop, heappush, heapreplace
 
 
 class Deadlines:
@@ -42,14 +42,17 @@ class Deadlines:
             at, name = heap[0]
             if (due := self._due.get(name)) == at:
                 return heap[0]
-            heappop(heap)
-            if due is not None:
-                heappush(heap, (due, name))
+            if due is None:
+                heappop(heap)
+            else:
+                heapreplace(heap, (due, name))
         return math.inf, ""
 
     def pop_due(self, now: float) -> list[str]:
         """Clear the deadlines up to `now`, and give their names, the earliest first."""
-        names = []
+        names: list[str] = []
+        if not self._heap or self._heap[0][0] > now:
+            return names
         while (first := self.first())[0] <= now and self._due:
             names.append(first[1])
             del self._due[first[1]]

@@ -15,10 +15,10 @@ class Faults:
     def __init__(self) -> None:
         self._count = 0
         self._overran_at: dict[str, float] = {}
-        self._paused_until: dict[str, float] = {}
+        self.paused_until: dict[str, float] = {}
 
     def is_paused(self, topic: str, now: float) -> bool:
-        return topic in self._paused_until and now < self._paused_until[topic]
+        return topic in self.paused_until and now < self.paused_until[topic]
 
     def note(self, topic: str, error: Exception, now: float) -> None:
         self._count += 1
@@ -30,10 +30,10 @@ class Faults:
     def _note_overrun(self, topic: str, error: Overrun, now: float) -> None:
         """Each one stalls every topic for seconds, so a second within the hour is the last."""
         self._overran_at = {t: at for t, at in self._overran_at.items() if now - at < PAUSE_S}
-        self._paused_until = {t: end for t, end in self._paused_until.items() if now < end}
+        self.paused_until = {t: end for t, end in self.paused_until.items() if now < end}
         again = topic in self._overran_at
         self._overran_at[topic] = now
         if again:
-            self._paused_until[topic] = now + PAUSE_S
+            self.paused_until[topic] = now + PAUSE_S
         outcome = "for an hour" if again else "this once"
         log.error("repairing topic %r %s; it is forwarded unrepaired %s", topic, error, outcome)

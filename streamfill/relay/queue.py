@@ -27,8 +27,10 @@ class Held(Struct, frozen=True, array_like=True, gc=False):
     @property
     def weight(self) -> int:
         """About the memory that holding it takes, the adviser's decoded values included."""
-        estimates = len(self.filled or b"") + sum(map(len, self.rebuilt))
-        return _ROW_BYTES + 4 * len(self.payload) + len(self.properties) + estimates
+        weight = _ROW_BYTES + 4 * len(self.payload) + len(self.properties)
+        if self.filled or self.rebuilt:
+            weight += len(self.filled or b"") + sum(map(len, self.rebuilt))
+        return weight
 
 
 class Queue:
@@ -43,22 +45,24 @@ class Queue:
 
     @property
     def deadline(self) -> float:
-        oldest = next(iter(self.rows.values()), None)
-        return math.inf if oldest is None else oldest.arrival + self.max_delay
+        for number in self.rows:  # the oldest
+            return self.rows[number].arrival + self.max_delay
+        return math.inf
 
     def may_overtake(self, number: int) -> bool:
         """Whether a new message may go ahead of this one. It never passes a deletion."""
         passed = islice(self._order, self._order.index(number), None)
         return all(self.rows[each].payload and not self.rows[each].pinned for each in passed)
 
-    def put(self, row: Held) -> None:
-        """Add a message, or replace its row."""
-        if row.number not in self.rows:
+    def put(self, row: Held) -> Held | None:
+        """Add a message, or replace its row and give the old one."""
+        if (old := self.rows.get(row.number)) is None:
             if row.ahead_of is not None and row.ahead_of in self.rows:
                 self._order.insert(self._order.index(row.ahead_of), row.number)
             else:
                 self._order.append(row.number)
         self.rows[row.number] = row
+        return old
 
     def last_overdue(self, now: float) -> float:
         """The number of the newest message whose time is up."""
@@ -71,8 +75,15 @@ class Queue:
 
     def pop(self, through: float) -> Held | None:
         """The front message if nothing holds it, or if any up to this number has yet to leave."""
-        if self._order and (
-            self.rows[self._order[0]].holds <= 0 or next(iter(self.rows)) <= through
-        ):
+        if not self._order:
+            return None
+        is_free = self.rows[self._order[0]].holds <= 0
+        if is_free or (through > -math.inf and next(iter(self.rows)) <= through):
+            return self.rows.pop(self._order.popleft())
+        return None
+
+    def pop_if_released(self, number: int) -> Held | None:
+        """This message, if it is at the front and waits for only one more release."""
+        if self._order and self._order[0] == number and self.rows[number].holds <= 1:
             return self.rows.pop(self._order.popleft())
         return None

@@ -10,30 +10,35 @@ _RETAINED_TOPICS = 100_000
 
 
 class Recent:
-    """Holds the arrival of recent messages by digest, and each retained topic's last digest."""
+    """Holds the arrival of recent messages by digest, and each retained topic's last digest.
+
+    A digest is Python's keyed 64-bit hash of all by which a consumer could tell messages apart.
+    """
 
     def __init__(self, messages: int = MESSAGES) -> None:
         self._most = messages
-        self._arrivals: OrderedDict[bytes, float] = OrderedDict()
-        self._retained: OrderedDict[str, bytes] = OrderedDict()
+        self._arrivals: OrderedDict[int, float] = OrderedDict()
+        self._retained: OrderedDict[str, int | None] = OrderedDict()
 
     def is_retained(self, topic: str) -> bool:
         """Where the broker hides the flag, a topic that was once seen retained stays so."""
         return topic in self._retained
 
-    def arrival_of_original(self, topic: str, digest: bytes, retain: bool) -> float | None:
+    def arrival_of_original(self, topic: str, digest: int, retain: bool) -> float | None:
         """None for a message that is no copy, or whose loss would change what is retained."""
         if retain and self._retained.get(topic) != digest:
             return None
         return self._arrivals.get(digest)
 
-    def add(self, digest: bytes, now: float) -> None:
-        self._arrivals[digest] = now
-        self._arrivals.move_to_end(digest)
-        if len(self._arrivals) > self._most:
-            self._arrivals.popitem(last=False)
+    def add(self, digest: int, now: float) -> None:
+        arrivals = self._arrivals
+        if digest in arrivals:
+            del arrivals[digest]
+        elif len(arrivals) >= self._most:
+            arrivals.popitem(False)  # the oldest
+        arrivals[digest] = now
 
-    def retain(self, topic: str, digest: bytes = b"") -> dict[str, bool]:
+    def retain(self, topic: str, digest: int | None = None) -> dict[str, bool]:
         """Note a retained message. Gives the topics that are now known as retained, or no more."""
         changes = {} if topic in self._retained else {topic: True}
         self._retained[topic] = digest
@@ -43,8 +48,8 @@ class Recent:
         return changes
 
 
-def digest_of(message: Message, retain: bool) -> bytes:
-    """Equal only for messages that a consumer could not tell apart."""
+def lasting_digest(message: Message, retain: bool) -> bytes:
+    """A digest that is the same in every process, and so can be stored."""
     topic = message.topic.encode()
     head = b"%d %d %d %s%s" % (
         retain,

@@ -14,10 +14,12 @@ from streamfill.relay.deadlines import Deadlines
 from streamfill.relay.faults import Faults
 from streamfill.relay.messages import Kind, Message, Moment, Output, Signal
 from streamfill.relay.queue import Held, Queue
-from streamfill.relay.recent import Recent, digest_of
+from streamfill.relay.recent import Recent, lasting_digest
 from streamfill.settings.model import Settings
 
 _NONE, _ALL = -math.inf, math.inf  # as the number up to which messages must leave
+_NEVER = math.inf
+_REAL = Kind.REAL  # looking up a member of an enum is slow
 
 
 class Changes(Struct):
@@ -57,27 +59,29 @@ class Relay:
 
     def take(self, number: int, message: Message, moment: Moment) -> None:
         """Take in a message. Numbers must rise, and `expire` must have been called."""
-        topic = message.topic
+        topic, payload, properties = message.topic, message.payload, message.properties
         retain = self.recent.is_retained(topic) if message.retain is None else message.retain
-        digest = digest_of(message, retain)
-        is_copy = self._is_copy(message, digest, retain, moment.now)
-        row = Held(number, topic, message.payload, retain, message.properties, moment.now)
-        advice = None
-        if not self._is_fatal(message, digest):
-            advice = self._ask(self._adviser.take, topic, moment, number, message, is_copy)
+        digest = hash((topic, payload, retain, properties))
+        original = self.recent.arrival_of_original(topic, digest, retain)
+        is_copy = original is not None and self._is_copy(message, moment.now - original)
+        advice = self._ask_about(number, message, retain, is_copy, moment)
         self.counts["received"] += 1
-        passing = None  # the usual message: nothing holds it, and none is ahead of it
         if is_copy and advice and advice.repeat:
             self.counts["dropped:repeat"] += 1
+            self._follow(topic, advice, moment)
         else:
-            self._remember(row, digest)
-            if topic not in self._queues and not (advice and advice.concerns_the_queue):
-                passing = row
-            else:
-                self._join(row, advice)
-        self._follow(topic, advice, moment)
-        if passing:
-            self._send(passing)
+            self.recent.add(digest, moment.now)
+            if retain:
+                self._changes.retained |= self.recent.retain(topic, digest)
+            waits = advice and (advice.holds or advice.rebuilt or advice.fills)
+            if not (waits or topic in self._queues):
+                self._follow(topic, advice, moment)
+                self._outputs.append(Output(_REAL, topic, payload, retain, properties, number))
+                self.counts["forwarded"] += 1
+                return
+            holds = advice.holds if advice else 0
+            self._join(Held(number, topic, payload, retain, properties, moment.now, holds), advice)
+            self._follow(topic, advice, moment)
         if self.held_bytes > self._settings.max_held and topic in self._queues:
             self.counts["passed:max_held"] += 1
             self.release(topic, moment)
@@ -170,12 +174,22 @@ class Relay:
             self._fail(topic, error, moment)
             return None
 
-    def _is_fatal(self, message: Message, digest: bytes) -> bool:
-        """Whether it was kept from the adviser before, and has only been sent again."""
+    def _ask_about(
+        self, number: int, message: Message, retain: bool, is_copy: bool, moment: Moment
+    ) -> Advice | None:
+        """What was kept from the adviser before, and has only been sent again, still is."""
+        topic = message.topic
         if not self._advised:
-            self.fatal.add(digest)
-            return False
-        return message.redelivered and digest in self.fatal
+            self.fatal.add(lasting_digest(message, retain))
+        elif message.redelivered and lasting_digest(message, retain) in self.fatal:
+            return None
+        elif not self._faults.paused_until:  # as `_ask` does it, but quicker
+            try:
+                return self._adviser.take(topic, moment, number, message, is_copy)
+            except Exception as error:
+                self._fail(topic, error, moment)
+                return None
+        return self._ask(self._adviser.take, topic, moment, number, message, is_copy)
 
     def _wake(self, topic: str, moment: Moment) -> None:
         self._follow(topic, self._ask(self._adviser.expire, topic, moment), moment)
@@ -190,18 +204,22 @@ class Relay:
                 self._apply(topic, advice)
             except Exception as error:
                 self._fail(topic, error, moment)
-        self._send_ready(topic, through)
+        if topic in self._queues:
+            self._send_ready(topic, through)
+        else:
+            self._deadlines.set(topic, self._wake_at.get(topic, _NEVER))
 
     def _apply(self, topic: str, advice: Advice) -> None:
         self._advised_topics.add(topic)
         self._set_wake_at(topic, advice.wake_at)
-        for other, wake_at in advice.evicted.items():
-            self._advised_topics.add(other)
-            self.expect(other, wake_at)
+        if advice.evicted:
+            for other, wake_at in advice.evicted.items():
+                self._advised_topics.add(other)
+                self.expect(other, wake_at)
         if advice.outputs:
-            self._outputs += [output for output in advice.outputs if output.kind is not Kind.REAL]
-        if queue := self._queues.get(topic):
-            self._annotate(queue, advice)
+            self._outputs += [output for output in advice.outputs if output.kind is not _REAL]
+        if (advice.releases or advice.rebuilt or advice.fills) and topic in self._queues:
+            self._annotate(self._queues[topic], advice)
 
     def _annotate(self, queue: Queue, advice: Advice) -> None:
         for number, fill in advice.fills.items():
@@ -211,7 +229,9 @@ class Relay:
             if row := queue.rows.get(number):
                 self._put(replace(row, rebuilt=(*row.rebuilt, *payloads)))
         for number in advice.releases:
-            if row := queue.rows.get(number):
+            if row := queue.pop_if_released(number):
+                self._send(row)
+            elif row := queue.rows.get(number):
                 self._changes.held[number] = row = replace(row, holds=row.holds - 1)
                 queue.put(row)
 
@@ -230,62 +250,55 @@ class Relay:
 
     # The queues
 
-    def _is_copy(self, message: Message, digest: bytes, retain: bool, now: float) -> bool:
-        arrival = self.recent.arrival_of_original(message.topic, digest, retain)
-        if arrival is None:
-            return False
-        return message.redelivered or now - arrival <= self._max_delay(message.topic)
-
-    def _remember(self, row: Held, digest: bytes) -> None:
-        self.recent.add(digest, row.arrival)
-        if row.retain:
-            self._changes.retained |= self.recent.retain(row.topic, digest)
+    def _is_copy(self, message: Message, since_original_s: float) -> bool:
+        return message.redelivered or since_original_s <= self._max_delay(message.topic)
 
     def _join(self, row: Held, advice: Advice | None) -> None:
-        if advice and advice.holds:
-            row = replace(row, holds=advice.holds)
-        ahead_of, queue = advice.ahead_of if advice else None, self._queues.get(row.topic)
-        if ahead_of is not None and queue and ahead_of in queue.rows:
-            allowed = row.payload and queue.may_overtake(ahead_of)
-            row = replace(row, ahead_of=ahead_of) if allowed else replace(row, pinned=True)
+        if advice and (ahead_of := advice.ahead_of) is not None:
+            queue = self._queues.get(row.topic)
+            if queue and ahead_of in queue.rows:
+                allowed = row.payload and queue.may_overtake(ahead_of)
+                row = replace(row, ahead_of=ahead_of) if allowed else replace(row, pinned=True)
         self._put(row)
 
     def _put(self, row: Held) -> None:
         if (queue := self._queues.get(row.topic)) is None:
             queue = self._queues[row.topic] = Queue(self._max_delay(row.topic))
-        old = queue.rows.get(row.number)
-        self.held_bytes += row.weight - (old.weight if old else 0)
-        queue.put(row)
+        old = queue.put(row)
+        self.held_bytes += row.weight - old.weight if old else row.weight
         self._changes.held[row.number] = row
 
     def _send_ready(self, topic: str, through: float) -> None:
         if queue := self._queues.get(topic):
             while row := queue.pop(through):
-                self.held_bytes -= row.weight
-                self._changes.held[row.number] = None
                 self._send(row)
             if not queue.rows:
                 del self._queues[topic]
         self._schedule(topic)
 
     def _send(self, row: Held) -> None:
-        self._outputs += [Output(Kind.REBUILT, row.topic, payload) for payload in row.rebuilt]
+        """It has left its queue."""
+        self.held_bytes -= row.weight
+        self._changes.held[row.number] = None
+        for rebuilt in row.rebuilt:
+            self._outputs.append(Output(Kind.REBUILT, row.topic, rebuilt))
         payload = row.filled or row.payload
         self._outputs.append(
-            Output(Kind.REAL, row.topic, payload, row.retain, row.properties, row.number)
+            Output(_REAL, row.topic, payload, row.retain, row.properties, row.number)
         )
         self.counts["forwarded"] += 1
 
     def _set_wake_at(self, topic: str, wake_at: float) -> None:
-        if wake_at < math.inf:
+        if wake_at < _NEVER:
             self._wake_at[topic] = wake_at
         else:
             self._wake_at.pop(topic, None)
 
     def _schedule(self, topic: str) -> None:
-        queue = self._queues.get(topic)
-        deadline = queue.deadline if queue else math.inf
-        self._deadlines.set(topic, min(deadline, self._wake_at.get(topic, math.inf)))
+        due, queue = self._wake_at.get(topic, _NEVER), self._queues.get(topic)
+        if queue and (deadline := queue.deadline) < due:
+            due = deadline
+        self._deadlines.set(topic, due)
 
     def _max_delay(self, topic: str) -> float:
         return self._settings.stream_for(topic).max_delay

@@ -11,6 +11,8 @@ from streamfill.relay.messages import Message, Moment
 from streamfill.settings.model import Settings
 from streamfill.streams.call import Call, Intake
 from streamfill.streams.events import Events
+from streamfill.streams.plan import following
+from streamfill.streams.plan.plan import Plan
 from streamfill.streams.topic import Topic
 
 log = logging.getLogger("streamfill")
@@ -30,6 +32,7 @@ class Streams:
         self._settings, self._counts, self._rows = settings, counts, rows
         self._sizes: dict[str, int] = {}
         self._idle = Deadlines()  # on the wall clock, which all topics share
+        self._idle_outdated: set[str] = set()  # topics; it matters only once there is no room
         self._saved_at: dict[str, int] = {}
         self._overflow = Events()  # one limit for all the topics that there is no room for
         self._overflow_at = 0.0
@@ -49,8 +52,30 @@ class Streams:
     def take(
         self, topic: str, moment: Moment, number: int, message: Message, is_copy: bool
     ) -> Advice | None:
-        if self._is_saved(topic, moment):
+        if topic in self._saved_at and self._is_saved(topic, moment):
             return None
+        known, payload = self.topics.get(topic), message.payload
+        is_usual = not (message.stored or message.redelivered)
+        if known and known.plans and is_usual and len(payload) <= self._settings.max_payload:
+            plan = following.take(known, number, payload, moment, self._rows)
+            if plan:
+                known.hear(moment)
+                self._idle_outdated.add(topic)
+                wake_at = known.note_planned(plan, moment.now)
+                if plan.room:
+                    return Advice(plan.holds, wake_at=wake_at)
+                return self._end_run(known, plan, moment)
+        return self._take_unplanned(topic, moment, number, message, is_copy)
+
+    def _end_run(self, topic: Topic, plan: Plan, moment: Moment) -> Advice:
+        call = self._call(topic, moment)
+        call.advice.holds = plan.holds
+        topic.end_run(plan, call)
+        return self._conclude(topic, call)
+
+    def _take_unplanned(
+        self, topic: str, moment: Moment, number: int, message: Message, is_copy: bool
+    ) -> Advice:
         known = self.topics.get(topic)
         settings = known.settings if known else self._settings.stream_for(topic)
         call = Call(topic, moment, settings, self._counts, self._rows)
@@ -58,7 +83,8 @@ class Streams:
             if not self._make_room(call):
                 return self._turn_away(call)
             known = self.topics[topic] = Topic(topic, settings)
-        known.hear(call)
+        known.catch_up()
+        known.hear(moment)
         try:
             if len(message.payload) > self._settings.max_payload:
                 raise Unreadable("too_large")
@@ -103,6 +129,7 @@ class Streams:
         self._saved_at.pop(topic, None)
         self.size -= self._sizes.pop(topic, 0)
         self._idle.set(topic, math.inf)
+        self._idle_outdated.discard(topic)
 
     def _is_saved(self, topic: str, moment: Moment) -> bool:
         """Whether the topic was adopted with this step already in it."""
@@ -112,6 +139,7 @@ class Streams:
         return None if self._is_saved(topic, moment) else self.topics.get(topic)
 
     def _call(self, topic: Topic, moment: Moment) -> Call:
+        topic.catch_up()
         return Call(topic.name, moment, topic.settings, self._counts, self._rows)
 
     def _share_out(
@@ -139,7 +167,7 @@ class Streams:
         """For one more stream, by evicting the one that has been idle longest if need be."""
         if self.size < self._settings.max_streams:
             return True
-        idle_at, name = (-math.inf, call.topic) if self._rows else self._idle.first()
+        idle_at, name = (-math.inf, call.topic) if self._rows else self._longest_idle()
         if idle_at >= call.moment.wall:
             return False
         topic = self.topics[name]
@@ -148,6 +176,12 @@ class Streams:
         else:
             self._evict_from(topic, call)
         return True
+
+    def _longest_idle(self) -> tuple[float, str]:
+        for name in self._idle_outdated:
+            self._idle.set(name, self.topics[name].idle_at)
+        self._idle_outdated.clear()
+        return self._idle.first()
 
     def _evict_from(self, topic: Topic, for_call: Call) -> None:
         call = self._call(topic, for_call.moment)
@@ -183,7 +217,7 @@ class Streams:
         size = topic.size
         self.size += size - self._sizes.get(topic.name, 0)
         self._sizes[topic.name] = size
-        self._idle.set(topic.name, topic.idle_at)
+        self._idle_outdated.add(topic.name)
 
     def _warn_of_short_lookahead(self, call: Call) -> None:
         if (settings := call.settings).topic not in self._warned:

@@ -1,12 +1,10 @@
 """One call on the adviser: its circumstances, its budget of work, and the advice so far."""
 
-import math
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
 from functools import partial
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from streamfill.formats.lists import ListFormat
 from streamfill.formats.reading import Edit, Format, Reading
@@ -35,8 +33,7 @@ class Intake(Struct, frozen=True, gc=False):
     ordinal: int = 0  # of the message in the reading's group, if it has one
 
 
-@dataclass(slots=True)
-class Call:
+class Call(Struct, gc=False):
     """A topic and its streams write what they decide here, and nowhere outside themselves."""
 
     topic: str
@@ -46,20 +43,16 @@ class Call:
     rows: Format | None = None  # set for the rows of a file, in place of the MQTT formats
     budget: float = BUDGET
     advice: Advice = field(default_factory=Advice)
-    events: list[tuple[str, dict[str, object]]] = field(default_factory=list)
+    events: list[tuple[str, dict[str, object]]] = []
     cut_short: bool = False  # a gap was filled without its whole look-ahead
     repeats: int = 0  # readings of the message just taken that repeat an earlier one
-    overtaken: list[int] = field(default_factory=list)  # for each that belongs before a held one
-    _edits: dict[int, dict[int, Edit]] = field(default_factory=dict)
-    _items: dict[tuple[int, int, ListFormat], list[bytes]] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        if self.rows:  # nothing else waits while a file is repaired
-            self.budget = math.inf
+    overtaken: list[int] = []  # for each that belongs before a held one
+    _edits: dict[int, dict[int, Edit]] = {}
+    _items: dict[tuple[int, int, ListFormat], list[bytes]] = {}
 
     def spend(self, samples: int) -> bool:
         """Pay for estimating this many samples in a row. False if the budget is used up."""
-        if self.budget <= 0:
+        if self.budget <= 0 and not self.rows:  # nothing else waits while a file is repaired
             return False
         self.budget -= 1 + samples / 16
         return True
@@ -71,6 +64,9 @@ class Call:
     def release(self, message: int | None) -> None:
         if message is not None:
             self.advice.releases.append(message)
+
+    def release_all(self, messages: Iterable[int | None]) -> None:
+        self.advice.releases += [message for message in messages if message is not None]
 
     def repeat(self) -> None:
         self.repeats += 1
@@ -105,9 +101,10 @@ class Call:
         self._items.setdefault((before, remaining, format), []).append(payload)
 
     def finish(self) -> Advice:
-        in_time = sorted(self._items.items(), key=lambda entry: -entry[0][1]) if self._items else ()
-        for (before, _, format), payloads in in_time:
-            self.publish(Kind.REBUILT, format.join(payloads), before)
+        if self._items:
+            in_time = sorted(self._items.items(), key=lambda entry: -entry[0][1])
+            for (before, _, format), payloads in in_time:
+                self.publish(Kind.REBUILT, format.join(payloads), before)
         return self.advice
 
     def rewrite(self, message: int, change: Callable[[bytes], bytes]) -> None:

@@ -10,7 +10,7 @@ KINDS = ("gap", "restart", "late", "stale", "irregular", "rejected")
 _KEPT = 8
 
 
-class Events(Struct):
+class Events(Struct, gc=False):
     """Holds a token bucket for each kind told so far, and the last few events."""
 
     buckets: dict[str, TokenBucket] = {}

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from streamfill.formats.timestamps import SECOND
+
 Value = float | list[float | None] | None  # a number, a block, or missing
 
 
-class Sample(Struct):
+class Sample(Struct, gc=False):
     """A reading with its place in time."""
 
     message: int | None  # its number, if the relay holds that message for this sample
@@ -30,6 +32,10 @@ class Sample(Struct):
     lost: int = 0  # messages lost just before it, as last judged
     broken: bool = False  # nothing may be filled between it and the sample before
 
+    @property
+    def time_s(self) -> float:
+        return self.wall if self.time_ns is None else self.time_ns / SECOND
+
 
 class Gap(NamedTuple):
     """What lies between two samples."""
@@ -38,7 +44,7 @@ class Gap(NamedTuple):
     broken: bool = False  # nothing may be filled across it
 
 
-class Estimate(Struct):
+class Estimate(Struct, gc=False):
     """One field's value in one sample."""
 
     digits: str | list[str]  # "" where the neighbour's value stands
@@ -46,7 +52,7 @@ class Estimate(Struct):
     method: str
 
 
-class Lost(Struct):
+class Lost(Struct, gc=False):
     """What a lost message would have said of its place."""
 
     wall: float
@@ -63,7 +69,7 @@ class Lost(Struct):
     resolution_ns: int = 1
 
 
-class Settled(Struct):
+class Settled(Struct, gc=False):
     """A sample whose place is final, and its estimates. A lost one has the real one before it."""
 
     sample: Sample

@@ -7,8 +7,9 @@ waits only while one of its own values is missing and may yet be filled.
 
 import math
 from bisect import bisect_left
-from functools import cache, partial
-from itertools import islice
+from functools import partial
+from itertools import islice, takewhile
+from typing import Any
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -36,7 +37,7 @@ _MOST_LOST = 2**62  # a clock that leaps must not count past what a snapshot can
 _MISFITS = 4  # readings in a row without the stream's clock, before it is given up
 
 
-class Stream(Struct):
+class Stream(Struct, gc=False):
     """Holds what is known of one device, and those of its samples that are not yet done with."""
 
     format: str
@@ -80,17 +81,28 @@ class Stream(Struct):
     @property
     def holds_until(self) -> float:
         """When the first of the samples that it holds back is due."""
-        unsent = next((each.due for each in self.settled if each.sent < 0), math.inf)
-        return min(unsent, self.waiting[0].due) if self.waiting else unsent
+        due = self.waiting[0].due if self.waiting else math.inf
+        for each in self.settled:
+            if each.sent < 0:
+                return min(each.due, due)
+        return due
+
+    @property
+    def forget_after_s(self) -> float:
+        return max(FORGET_S, 100 * (self.period_s or 0))
 
     @property
     def forget_at(self) -> float:
-        return self.heard + max(FORGET_S, 100 * (self.period_s or 0))
+        return self.heard + self.forget_after_s
+
+    def stale_after_s(self, settings: StreamSettings) -> float:
+        period_s = self.period_s
+        return math.inf if period_s is None else _STALE_PERIODS * period_s + settings.max_delay
 
     def stale_at(self, settings: StreamSettings) -> float:
-        if self.stale or self.timeline.interrupted or (period_s := self.period_s) is None:
+        if self.stale or self.timeline.interrupted:
             return math.inf
-        return self.heard + _STALE_PERIODS * period_s + settings.max_delay
+        return self.heard + self.stale_after_s(settings)
 
     def held_messages(self, after: float = -math.inf) -> list[int]:
         """The numbers of those that wait for this stream, in its order, from a position on."""
@@ -142,6 +154,8 @@ class Stream(Struct):
     def advance(self, now: float, call: Call) -> None:
         """Settle and release all that is ready, or due by `now`."""
         while self.waiting:
+            if self._settle_plain(call):
+                continue
             sample = self.waiting[0]
             waits = sample.due > now and self._lacks_lookahead(sample, now, call.settings)
             if waits and (len(self.waiting) > 1 or judging.may_wait(self, sample, call)):
@@ -151,6 +165,23 @@ class Stream(Struct):
             self._release(-math.inf, call)
         if self.settled:
             self._release(now, call)
+
+    def settle_run(
+        self,
+        columns: dict[str, list[float]],
+        times_s: list[float],
+        newest: list[Sample],
+        settings: StreamSettings,
+    ) -> None:
+        """Settle samples that neither open nor close a gap, given by their numbers and times.
+
+        `newest` has at least the last two of them, or the only one.
+        """
+        self.fields.add(columns, times_s, settings)
+        self.tally.samples += len(times_s)
+        before = newest[-2] if len(newest) > 1 else self.last
+        self.stride = newest[-1].ordinal - before.ordinal if before else 0
+        self.last = _within(KEPT_BYTES, newest[-1])
 
     def cut(self, call: Call) -> None:
         """Release everything. Nothing is estimated across this point."""
@@ -321,6 +352,21 @@ class Stream(Struct):
 
     # Settling
 
+    def _settle_plain(self, call: Call) -> bool:
+        """Settle and release the usual samples at the front, together. False if there is none."""
+        if self.settled or self.timeline.counter.excused:
+            return False
+        run = list(takewhile(self.fields.is_plain, self.waiting[: self.fields.until_fed]))
+        if not run:
+            return False
+        del self.waiting[: len(run)]
+        columns: dict[str, Any] = {
+            name: [sample.numbers[name] for sample in run] for name in self.fields.numbers
+        }
+        self.settle_run(columns, [sample.time_s for sample in run], run, call.settings)
+        call.release_all(sample.message for sample in run)
+        return True
+
     def _lacks_lookahead(self, sample: Sample, now: float, settings: StreamSettings) -> bool:
         """Whether the sample closes a gap whose look-ahead has yet to arrive."""
         counter = self.timeline.counter
@@ -349,14 +395,11 @@ class Stream(Struct):
         before, self.last = self.last, sample
         self.tally.samples += 1
         self.settled.append(Settled(sample, sample.due))
-        time_s = sample.wall if sample.time_ns is None else sample.time_ns / SECOND
-        if not self.fields.add(sample, time_s, call.settings):
-            later = cache(partial(self._judge_waiting, sample, call.settings.lookahead))
-            filling = Filling(
-                sample, later, call, may_fill=judging.may_fill(self, before, sample, call)
-            )
-            self.fields.fill(filling, time_s)
-            self._use(filling, call)
+        later = partial(self._judge_waiting, sample, call.settings.lookahead)
+        may_fill = judging.may_fill(self, before, sample, call)
+        filling = Filling(sample, later, call, may_fill=may_fill)
+        self.fields.fill(filling, sample.time_s)
+        self._use(filling, call)
 
     def _open_gap(self, before: Sample, sample: Sample, call: Call) -> None:
         timeline = self.timeline

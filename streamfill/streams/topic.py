@@ -1,9 +1,8 @@
 """One MQTT topic: decode its messages, and give each reading to the stream of its device."""
 
 import math
-from collections import OrderedDict
 from collections.abc import Iterable
-from functools import partial
+from functools import lru_cache, partial
 from hashlib import blake2b
 from zlib import crc32
 
@@ -13,18 +12,21 @@ from msgspec.structs import replace
 from streamfill.formats import detect, timestamps
 from streamfill.formats.reading import Format, Reading, Unreadable
 from streamfill.relay.deadlines import Deadlines
-from streamfill.relay.messages import Message
+from streamfill.relay.messages import Message, Moment
 from streamfill.settings.model import StreamSettings
 from streamfill.streams.call import Call, Intake
-from streamfill.streams.detect import names, roles
+from streamfill.streams.detect import content, names, roles
 from streamfill.streams.detect.devices import Keys
 from streamfill.streams.events import Events
 from streamfill.streams.fields.fields import Fields
+from streamfill.streams.plan import making, runs
+from streamfill.streams.plan.plan import Plan
 from streamfill.streams.stream import FORGET_S, Stream
 
 _MOST_VALUES = 2**16  # in one message
 _IDLE_PERIODS = 10
 _IDLE_S = 30.0  # for a stream without a period
+_INTERVALS = 32  # that `interval_s` is about the mean of
 _LONGEST_KEY = 256
 _MOST_GROUPS = 1024
 _MAY_BE_A_READING = (
@@ -37,7 +39,7 @@ _MAY_BE_A_READING = (
 _PLACING = ("format", "readings", "key", "sequence", "time", "period", "timezone")
 
 
-class Topic(Struct):
+class Topic(Struct, gc=False):
     """Holds a stream for each device, by a name made of its format and its key."""
 
     name: str
@@ -53,19 +55,37 @@ class Topic(Struct):
     pauses: int = 0  # messages that no stream saw, after which a gap may be no loss
     groups: dict[str, int] = {}  # how many lists each sender has sent
     # The rest is not saved with the topic: `adopt` builds it from the streams.
-    streams: OrderedDict[str, Stream] = field(default_factory=OrderedDict)  # longest silent first
+    _streams: dict[str, Stream] = {}
     changed: set[str] = set()  # streams, since `take_changed`
-    holding: set[str] = set()  # streams that hold a sample back
+    holding: dict[str, None] = {}  # streams that hold a sample back; an empty set is larger
     deadlines: Deadlines = field(default_factory=Deadlines)  # of the streams
+    plans: dict[str, Plan] = {}  # of the streams that have one
+    newest_plan: Plan | None = None
+    _lagging: list[Plan] = []  # those with a run
+
+    @property
+    def streams(self) -> dict[str, Stream]:
+        """The longest silent first."""
+        if self._lagging:
+            self.catch_up()
+        return self._streams
 
     @property
     def size(self) -> int:
         """What it takes of `max_streams`."""
-        return len(self.streams) or 1
+        return len(self._streams) or 1
+
+    @property
+    def is_never_repaired(self) -> bool:
+        """By its settings, or else by its name."""
+        if self.settings.content == "events":
+            return True
+        return bool(content.of_topic(self.name)) and not self.settings.declares_measurements
 
     @property
     def wake_at(self) -> float:
-        return self.deadlines.first()[0] if self.streams else self.heard + FORGET_S
+        self.catch_up()
+        return self.deadlines.first()[0] if self._streams else self.heard + FORGET_S
 
     @property
     def idle_at(self) -> float:
@@ -85,6 +105,7 @@ class Topic(Struct):
         self.changed.clear()
 
     def take_changed(self) -> set[str]:
+        self.catch_up()
         changed, self.changed = self.changed, set()
         return changed
 
@@ -95,26 +116,59 @@ class Topic(Struct):
         topic.adopt(stream.rewound() for stream in known)
         return topic
 
-    # A message: `hear` it, `read` it, and `deliver` each reading
+    def hear(self, moment: Moment) -> None:
+        """A message has come."""
+        if received := self.received:
+            memory = received if received < _INTERVALS else _INTERVALS
+            self.interval_s += (moment.now - self.heard - self.interval_s) / memory
+        self.received, self.heard, self.heard_wall = received + 1, moment.now, moment.wall
 
-    def hear(self, call: Call) -> None:
-        now = call.moment.now
-        if self.received:
-            self.interval_s += (now - self.heard - self.interval_s) / min(self.received, 32)
-        self.received, self.heard, self.heard_wall = self.received + 1, now, call.moment.wall
+    # A message that has joined a plan's run
+
+    def note_planned(self, plan: Plan, now: float) -> float:
+        """Keep the books that cannot wait for its stream to catch up. Gives `wake_at`."""
+        if len(plan.run) == 1:
+            self._lagging.append(plan)
+        if plan.sequence and (stream := plan.stream).key:
+            self.keys.count(stream.key, plan.count)
+            stream.timeline.counter.shared = self.keys.share_a_counter
+            plan.run[-1].skipped = self.keys.skipped
+        if (due := now + plan.silence_s) > plan.due:
+            due = plan.due
+        if len(self._streams) == 1:
+            return due
+        self._streams[plan.name] = self._streams.pop(plan.name)
+        self.deadlines.set(plan.name, due)
+        return self.deadlines.first()[0]
+
+    def end_run(self, plan: Plan, call: Call) -> None:
+        """The run is full, and may have completed a gap's look-ahead."""
+        if plan.stream.waiting:
+            plan.stream.advance(call.moment.now, call)
+            self._note(plan.name, plan.stream)
+
+    def catch_up(self) -> None:
+        """Have the streams learn from the messages that came as planned."""
+        while self._lagging:
+            runs.catch_up(plan := self._lagging.pop(), self)
+            self._note(plan.name, plan.stream)
+
+    # Any other message: `read` it, and `deliver` each reading
 
     def read(
         self, number: int, message: Message, is_copy: bool, call: Call
     ) -> list[tuple[str, Intake]]:
         """The readings that may be samples, each with its stream's name. Raises Unreadable."""
-        format, readings = self._decode(message.payload, call)
+        format, readings = self.decode(message.payload, call.rows)
         held = self._number_to_hold(number, format, call)
         digest, found = crc32(message.payload), []
         for index, reading in enumerate(readings):
             named = roles.of(tuple(reading.values), format.name, reading.envelope)
             key, key_fields = self._key(reading, named)
             intake = Intake(reading, named, key_fields, message, held, index, digest, is_copy)
-            found.append((f"{format.name} {key}", intake))
+            found.append((_shared(f"{format.name} {key}"), intake))
+        if not self._streams and self._has_nothing_to_report(found):
+            return []
         if message.stored and not all(self._has_own_clock(name) for name, _ in found):
             self.reason = "discovery" if found[0][1].roles.discovery else self.reason
             return []  # it is of unknown age
@@ -129,11 +183,12 @@ class Topic(Struct):
         alias = names.of_topic(self.name) if format == detect.NUMBER.name else None
         if reading.tag:
             alias = str(reading.values[reading.tag])[-64:]
-        self.streams[name] = Stream(format, key, fields=Fields(alias=alias))
+        self.streams[name] = Stream(_shared(format), key, fields=Fields(alias=alias))
 
     def deliver(self, name: str, intake: Intake, call: Call) -> None:
-        stream = self.streams[name]
-        self.streams.move_to_end(name)
+        stream = self._streams[name] = self.streams.pop(name)
+        former_plan = self._drop_plan(name)
+        stream.fields.feeds_engines = not self.is_never_repaired
         clock = stream.find_clock(intake, call)
         if clock.count is not None and stream.key:
             self.keys.count(stream.key, clock.count)
@@ -149,8 +204,13 @@ class Topic(Struct):
         if self._learns_a_key(stream, intake):
             stream.abandon(call)
             self._remove(name)
-        else:
-            self._note(name, stream)
+            self._drop_all_plans()
+            return
+        self._note(name, stream)
+        if making.is_worth_trying(stream, former_plan) and (
+            plan := making.make(self, name, intake, clock)
+        ):
+            self.plans[name] = self.newest_plan = plan
 
     def reject(self, reason: str, payload: bytes, call: Call) -> None:
         """Note that a message goes out unread."""
@@ -199,6 +259,7 @@ class Topic(Struct):
     def reconfigure(self, settings: StreamSettings, call: Call) -> None:
         """`call` has the old settings, under which what is held is released."""
         self.flush(math.inf, call)
+        self._drop_all_plans()
         old, self.settings = self.settings, settings
         moves_samples = any(getattr(old, name) != getattr(settings, name) for name in _PLACING)
         for name, stream in list(self.streams.items()):
@@ -209,11 +270,12 @@ class Topic(Struct):
                 stream.reconfigure(old, settings)
                 self._note(name, stream)
 
-    def _decode(self, payload: bytes, call: Call) -> tuple[Format, list[Reading]]:
+    def decode(self, payload: bytes, rows: Format | None) -> tuple[Format, list[Reading]]:
+        """Raises Unreadable."""
         if not payload:
             raise Unreadable("empty")
-        if call.rows:
-            return call.rows, call.rows.decode(payload)
+        if rows:
+            return rows, rows.decode(payload)
         format, readings = detect.decode(payload, self.settings.format, self.settings.readings)
         if len(readings) > 1 and sum(len(each.values) for each in readings) > _MOST_VALUES:
             raise Unreadable("too_many_fields")
@@ -237,6 +299,12 @@ class Topic(Struct):
             return stream.heard, stream.head.index if stream.head else 0, name
 
         return sorted(names, key=place)
+
+    def _has_nothing_to_report(self, found: list[tuple[str, Intake]]) -> bool:
+        """Of commands and discovery records, only a counter's gaps are worth a stream."""
+        if self.settings.content or not self.is_never_repaired:
+            return False
+        return not any(each.roles.sequence or each.roles.maybe_sequence for _, each in found)
 
     def _has_own_clock(self, name: str) -> bool:
         return name in self.streams and self.streams[name].has_own_clock
@@ -269,18 +337,33 @@ class Topic(Struct):
         """Keep the books on a stream that may have changed."""
         self.changed.add(name)
         if stream.is_holding:
-            self.holding.add(name)
+            self.holding[name] = None
             due = stream.holds_until
         else:
-            self.holding.discard(name)
+            self.holding.pop(name, None)
             due = stream.forget_at
         self.deadlines.set(name, min(due, stream.stale_at(self.settings)))
 
+    def _drop_plan(self, name: str) -> Plan | None:
+        if (plan := self.plans.pop(name, None)) is self.newest_plan:
+            self.newest_plan = None
+        return plan
+
+    def _drop_all_plans(self) -> None:
+        self.plans, self.newest_plan = {}, None
+
     def _remove(self, name: str) -> None:
         del self.streams[name]
+        self._drop_plan(name)
         self.changed.discard(name)
-        self.holding.discard(name)
+        self.holding.pop(name, None)
         self.deadlines.set(name, math.inf)
+
+
+@lru_cache(maxsize=64)
+def _shared(name: str) -> str:
+    """One copy of a name that thousands of topics may have."""
+    return name
 
 
 def _shortened(key: str) -> str:

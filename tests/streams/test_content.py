@@ -72,7 +72,7 @@ def test_what_is_no_measurement_is_forwarded_at_once_unchanged_and_once(name):
     assert bench.untouched or (name == "uneven uplinks" and len(bench.objects()) == 37)
     counted = {"seq", "fCnt"} & make(0).keys()
     assert bench.events().count("gap") == (2 if counted else 0)
-    [stream] = bench.streams.topics[topic].streams.values()
+    [stream] = report.listed(bench.streams.topics[topic])
     assert report.row(bench.streams.topics[topic], stream)["state"] == "passed"
 
 

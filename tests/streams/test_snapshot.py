@@ -9,13 +9,17 @@ import pytest
 from streamfill.relay.messages import Kind
 from streamfill.settings.model import FieldSettings, StreamSettings
 from streamfill.streams import snapshot
+from streamfill.streams.fields.fields import Fields
 from streamfill.streams.snapshot import keeping, schema
 from streamfill.streams.snapshot.codecs import Record
 from streamfill.streams.topic import Topic
 from tests.support.bench import Bench
 
 RECORDS = [value for value in vars(schema).values() if isinstance(value, Record)]
-BUILT_FROM_THE_STREAMS = {Topic: {"streams", "changed", "holding", "deadlines"}}
+NOT_STORED = {
+    Topic: {"_streams", "changed", "holding", "deadlines", "plans", "newest_plan", "_lagging"},
+    Fields: {"feeds_engines"},
+}
 # Written once for each version, by `python -m tests.streams.test_snapshot`.
 STORED = Path(__file__).with_name(f"snapshot-format-{snapshot.VERSION}.msgpack")
 
@@ -58,7 +62,7 @@ def records_in(document):
 
 @pytest.mark.parametrize("record", RECORDS, ids=lambda record: record.kind.__name__)
 def test_every_attribute_is_stored_once(record):
-    wanted = set(record.kind.__struct_fields__) - BUILT_FROM_THE_STREAMS.get(record.kind, set())
+    wanted = set(record.kind.__struct_fields__) - NOT_STORED.get(record.kind, set())
     assert sorted(field.attribute for field in record.fields) == sorted(wanted)
     assert len({field.name for field in record.fields}) == len(record.fields)
 

@@ -71,15 +71,18 @@ class Watch(Struct, gc=False):
 
     def observe(self, stamp: Stamp, now: float, *, another_moves: bool) -> None:
         if stamp.ns != self.last_ns:
-            self.last_ns, self.moved_at, self.run = stamp.ns, now, max(self.run, 0) + 1
-            self.dropped &= self.run < _STILL
+            self.note_moves(1, stamp.ns, now)
         else:
             self.run = min(self.run, 0) - 1
             overdue = now - self.moved_at > 2 * stamp.resolution_ns / SECOND
             self.dropped |= -self.run >= _STILL and (overdue or another_moves)
 
+    def note_moves(self, readings: int, last_ns: int, now: float) -> None:
+        self.last_ns, self.moved_at, self.run = last_ns, now, max(self.run, 0) + readings
+        self.dropped &= self.run < _STILL
 
-class ClockFinder(Struct):
+
+class ClockFinder(Struct, gc=False):
     """Holds the trials of doubtful counters, and a watch on each field that holds a time."""
 
     trials: dict[str, Trial] = {}
@@ -87,6 +90,10 @@ class ClockFinder(Struct):
     time: str | None = None  # the field in use
     last_digest: int = 0
     seen: int = 0
+
+    @property
+    def is_young(self) -> bool:
+        return self.seen <= _YOUNG
 
     def find(
         self,
@@ -121,7 +128,7 @@ class ClockFinder(Struct):
         return None, None
 
     def _unhinted(self, roles: Roles) -> tuple[str, ...]:
-        if self.seen <= _YOUNG:
+        if self.is_young:
             return roles.unnamed
         if not self.trials:
             return ()
@@ -141,7 +148,7 @@ class ClockFinder(Struct):
         if settings.time:
             stamp = stamp_of(values, settings.time, settings, near_ns)
             return (settings.time, stamp) if stamp else (None, None)
-        settled = self.time and self.seen > _YOUNG and self.watches[self.time].is_moving
+        settled = self.time and not self.is_young and self.watches[self.time].is_moving
         if self.time and settled and (stamp := stamp_of(values, self.time, settings, near_ns)):
             self.watches[self.time].observe(stamp, moment.now, another_moves=False)
             return self.time, stamp
@@ -162,7 +169,7 @@ class ClockFinder(Struct):
     ) -> dict[str, Stamp]:
         """Every field that could be the timestamp, each with its watch brought up to date."""
         stamps = {}
-        others = roles.unnamed if self.seen <= _YOUNG else self.watches
+        others = roles.unnamed if self.is_young else self.watches
         for name in dict.fromkeys((*roles.time, *roles.maybe_time, *others)):
             if name in roles.time or _is_a_date(name, values.get(name), roles, settings, moment):
                 stamp = stamp_of(values, name, settings, near_ns)
@@ -179,7 +186,7 @@ class ClockFinder(Struct):
     def _is_usable(self, name: str, roles: Roles) -> bool:
         watch = self.watches[name]
         hinted = name == self.time or name in roles.time or name in roles.maybe_time
-        return not watch.dropped and (hinted or (watch.run >= 2 and self.seen <= _YOUNG))
+        return not watch.dropped and (hinted or (watch.run >= 2 and self.is_young))
 
     def _rank(self, name: str, stamp: Stamp, roles: Roles) -> tuple[bool, int, bool, int]:
         """An item's own before its envelope's; then by name, the one in use, and the newest."""

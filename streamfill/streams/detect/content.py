@@ -9,6 +9,7 @@ not: setpoints sent on a timer behave just like measurements, and must still nev
 
 from collections.abc import Mapping
 from enum import Enum
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from msgspec import Struct
@@ -43,7 +44,7 @@ class Verdict(NamedTuple):
         return self.content is Content.MEASUREMENTS
 
 
-class Evidence(Struct):
+class Evidence(Struct, gc=False):
     """Holds what a stream's readings have said of themselves, beyond their numbers."""
 
     seen: int = 0
@@ -101,6 +102,7 @@ def judge(
     return Verdict(Content.MEASUREMENTS, f"{fields.alias or name} {how}")
 
 
+@lru_cache(maxsize=1024)
 def of_topic(topic: str) -> Verdict | None:
     """What a topic's name alone settles."""
     if level := names.command_level(topic):

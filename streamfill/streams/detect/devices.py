@@ -15,7 +15,7 @@ _NEW_IN_A_COUNTED_ROW = 6  # or this many, if one counter runs through them
 _LONGEST_VALUE = 128
 
 
-class Keys(Struct):
+class Keys(Struct, gc=False):
     """Holds the fields that name a topic's devices, and the evidence for and against them."""
 
     fields: tuple[str, ...] = ()  # those last used
@@ -42,7 +42,13 @@ class Keys(Struct):
         else:
             self.fields = ()
             return ""
-        return ",".join(f"{name}={values.get(name)!s:.{_LONGEST_VALUE}}" for name in self.fields)
+        return self.spell(values)
+
+    def spell(self, values: Mapping[str, Any]) -> str:
+        """The key by the fields last used."""
+        return ",".join(
+            [f"{name}={str(values.get(name))[:_LONGEST_VALUE]}" for name in self.fields]
+        )
 
     def learn(self, name: str) -> bool:
         """Take one more field to name the device. False if it already did, or too many do."""

@@ -12,6 +12,7 @@ from streamfill.streams.detect import names, quality
 from streamfill.streams.detect.vendors import VENDORS, Vendor
 
 NONE = "none"
+MOST_COUNT = 2**61
 _GENERIC = Vendor("", ())
 
 
@@ -129,7 +130,7 @@ def as_count(value: object) -> int | None:
     digits = type(value) is str and len(value) < 19 and value.isascii() and value.isdigit()
     if digits or (type(value) is float and value.is_integer()):
         value = int(value)  # type: ignore[call-overload]
-    return value if type(value) is int and -(2**61) < value < 2**61 else None
+    return value if type(value) is int and -MOST_COUNT < value < MOST_COUNT else None
 
 
 def has_clock(values: Mapping[str, Any], roles: Roles, settings: StreamSettings) -> bool:

@@ -24,7 +24,7 @@ _WATCH = 3 * _MOST_VALUES  # readings
 _COMPASS = re.compile(r"[nsewo]{1,3}|(north|south|east|west|[ _-])+", re.IGNORECASE)
 
 
-class Rota(Struct):
+class Rota(Struct, gc=False):
     """Holds, for each value of one field, the value that followed it and the level it came with."""
 
     last: str = ""
@@ -55,15 +55,19 @@ class Rota(Struct):
         return self.turns >= 3 if apart else self.turns >= 12 and alike
 
 
-class Turns(Struct):
+class Turns(Struct, gc=False):
     """Holds a rota for each field that could name devices, while the stream is young."""
 
     rotas: dict[str, Rota] = {}
     seen: int = 0
 
+    @property
+    def is_watching(self) -> bool:
+        return self.seen < _WATCH
+
     def observe(self, values: Mapping[str, Any], roles: Roles, *, counted: bool) -> list[str]:
         """The fields that now seem to name devices. `counted` says one counter runs through all."""
-        if self.seen >= _WATCH:
+        if not self.is_watching:
             return []
         self.seen += 1
         found = []

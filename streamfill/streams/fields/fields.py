@@ -1,7 +1,7 @@
 """Sort a reading's values into numbers and texts, and keep what is known of each field."""
 
 import math
-from collections.abc import Container
+from collections.abc import Container, Mapping
 
 from msgspec import Struct, field
 
@@ -24,13 +24,14 @@ _HELD = Estimate("", None, "hold")
 _NUMERIC = (int, float)
 
 
-class Fields(Struct):
+class Fields(Struct, gc=False):
     """Holds a series for each numeric field, a text for each other, and their recent times."""
 
     numbers: dict[str, Series] = {}
     texts: dict[str, Text] = {}
     alias: str | None = None  # what a bare number, or a tag's value, is called
     times: Doubles = field(default_factory=Doubles)  # of the series' traces, in seconds
+    feeds_engines: bool = True  # not where nothing is ever estimated; its topic says, and unsaved
 
     @property
     def any(self) -> bool:
@@ -39,6 +40,11 @@ class Fields(Struct):
     @property
     def has_blocks(self) -> bool:
         return any(series.width for series in self.numbers.values())
+
+    @property
+    def until_fed(self) -> int:
+        """How many more samples it takes for the series to feed their engines."""
+        return max(1, TRACE + _FEED_EVERY - len(self.times))
 
     def open_names(self) -> list[str]:
         """The series whose latest samples are missing."""
@@ -74,18 +80,32 @@ class Fields(Struct):
                 self.numbers[name].note_unsigned()
         return numbers, texts
 
-    def add(self, sample: Sample, time_s: float, settings: StreamSettings) -> bool:
-        """Settle the usual sample: no gap, and a number for every series. False for any other."""
-        if sample.lost:
+    def read_run(self, name: str, values: list[float]) -> list[float]:
+        """`read` for one field's numbers in a run of readings, of which none counts as lost."""
+        return list(map(self.numbers[name].read, values))  # type: ignore[arg-type]
+
+    def is_plain(self, sample: Sample) -> bool:
+        """Whether it is the usual sample: no gap, and a number for every series."""
+        if sample.lost or sample.broken:
             return False
         values = sample.numbers
         for name, series in self.numbers.items():
             if series.open or type(values.get(name)) is not float:
                 return False
-        for name, series in self.numbers.items():
-            series.add(values[name])  # type: ignore[arg-type]
-        self._end_sample(time_s, settings)
         return True
+
+    def add(
+        self, columns: Mapping[str, list[float]], times_s: list[float], settings: StreamSettings
+    ) -> None:
+        """Settle a run of at most `until_fed` samples that neither open nor close a gap."""
+        for name, series in self.numbers.items():
+            if name in columns:
+                series.add_run(columns[name])
+            else:  # absent is not missing
+                series.show_open(len(times_s))
+                series.cut()
+        self.times.fromlist(times_s[:-1])
+        self._end_sample(times_s[-1], settings)
 
     def fill(self, filling: Filling, time_s: float) -> None:
         """Settle any sample."""
@@ -196,7 +216,10 @@ class Fields(Struct):
         if len(self.times) >= TRACE + _FEED_EVERY:
             del self.times[:-TRACE]
             for series in self.numbers.values():
-                series.feed(settings)
+                if self.feeds_engines:
+                    series.feed(settings)
+                else:
+                    series.unlearn()
                 series.trim(TRACE)
 
     def _new_series(self, name: str, rules: FieldSettings, intake: Intake) -> Series:

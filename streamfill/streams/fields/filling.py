@@ -22,6 +22,7 @@ class Filling:
     estimates: dict[str, list[Estimate | None]] = field(default_factory=dict)
     filled: int = 0  # values
     left_open: dict[str, int] = field(default_factory=dict)  # samples, by field
+    _later: list[Sample] | None = None
 
     def take(self, name: str, series: Series) -> None:
         lost = self.sample.lost
@@ -55,12 +56,19 @@ class Filling:
         return estimates
 
     def _ahead(self, name: str, width: int) -> Iterator[float | None]:
-        for sample in self.later():
+        if self._later is None:
+            self._later = self.later()
+        for sample in self._later:
             if sample.broken:
                 return
-            yield from repeat(None, sample.lost * width)
-            value = sample.numbers.get(name)
-            yield from value if isinstance(value, list) else [value] * width
+            if sample.lost:
+                yield from repeat(None, sample.lost * width)
+            if isinstance(value := sample.numbers.get(name), list):
+                yield from value
+            elif width == 1:
+                yield value
+            else:
+                yield from repeat(value, width)
 
     def _take_block(self, name: str, series: Series, block: list[float | None]) -> None:
         lost, width = self.sample.lost, len(block)

@@ -29,22 +29,34 @@ class Movement(Struct, gc=False):
     least_moves: int = 0  # steps of about that size
     singles: int = 0  # steps of exactly one, in a row
 
-    def observe(self, change: float, samples: int) -> None:
-        """`samples` is 1, or more if the change came across a gap."""
-        size = abs(step := change / samples)
-        self.steps += 1
-        self.measured += 1
-        if self.measured >= 3:
-            self.swing = max(self.swing * _FADE, min(size, abs(self.latest), self.earlier))
-        self.latest, self.earlier = step, abs(self.latest)
-        self.singles = self.singles + 1 if step == 1 else 0
-        if not change:
-            return
-        self.rises += change > 0
-        self.falls += change < 0
-        if samples == 1 and size <= 1.5 * self.least:
-            self.least_moves = self.least_moves + 1 if 1.5 * size >= self.least else 1
-            self.least = min(self.least, size)
+    def observe(self, levels: list[float], samples: int) -> None:
+        """The steps between these levels. The first took `samples`, more than 1 across a gap."""
+        # This runs for every sample: hence local names, and comparisons for `min` and `max`.
+        step, earlier, swing, measured = self.latest, self.earlier, self.swing, self.measured
+        size, singles, near_least = abs(step), self.singles, 1.5 * self.least
+        for old, new in pairwise(levels):
+            change = new - old
+            before, step = size, change / samples
+            size = abs(step)
+            measured += 1
+            if measured >= 3:
+                swing *= _FADE
+                if size > swing and before > swing and earlier > swing:
+                    swing = min(size, before, earlier)
+            earlier = before
+            singles = singles + 1 if step == 1.0 else 0
+            if change > 0.0:
+                self.rises += 1
+            elif change < 0.0:
+                self.falls += 1
+            if size <= near_least and change and samples == 1:
+                self.least_moves = self.least_moves + 1 if 1.5 * size >= self.least else 1
+                self.least = min(self.least, size)
+                near_least = 1.5 * self.least
+            samples = 1
+        self.steps += len(levels) - 1
+        self.latest, self.earlier, self.swing = step, earlier, swing
+        self.measured, self.singles = measured, singles
 
     @property
     def only_rises(self) -> bool:

@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Sequence
 from decimal import Decimal
+from itertools import accumulate
 
 import numpy as np
 from msgspec import Struct, field
@@ -19,9 +20,10 @@ from streamfill.streams.sample import Estimate
 REAL = -1.0  # in a trace, the standard error of a real sample
 _TRACE_BLOCK = 512  # samples of a block kept for display
 _LARGEST = sys.float_info.max
+_SCALES = {decimals: 10.0**decimals for decimals in range(16)}
 
 
-class Series(Struct):
+class Series(Struct, gc=False):
     """Holds how a field is spelled, how it has moved, its engine, and a trace for display."""
 
     rules: FieldSettings
@@ -109,7 +111,9 @@ class Series(Struct):
         if type(value) is int:
             return float(value)
         self.integer = False
-        if round(value, self.decimals) != value:
+        scale = _SCALES.get(self.decimals)  # the test by arithmetic is quick, and `round` is sure
+        fits = scale and (value * scale + 0.5) // 1 / scale == value
+        if not fits and round(value, self.decimals) != value:
             self.decimals = -int(Decimal(repr(value)).as_tuple().exponent)
         return value
 
@@ -125,14 +129,18 @@ class Series(Struct):
 
     def add(self, value: float) -> None:
         """Settle a real sample."""
-        self.trace.append(value)
-        self.trace_stderr.append(REAL)
-        if (last := self.last) is not None:
-            if self.hint == "angle" and self.kind == "angle":
-                value = self._unwrapped(value, last)
-            self.movement.observe(value - last, self.open + 1)
-        self.unfed.append(value)
-        self.last, self.open = value, 0
+        self.add_run([value])
+
+    def add_run(self, values: list[float]) -> None:
+        """Settle real samples that follow one another."""
+        self.trace.fromlist(values)
+        self.trace_stderr.fromlist([REAL] * len(values))
+        levels = values if self.last is None else [self.last, *values]
+        if self.hint == "angle" and self.kind == "angle":
+            levels = list(accumulate(levels, lambda last, value: self._unwrapped(value, last)))
+        self.movement.observe(levels, self.open + 1)
+        self.unfed.fromlist(levels[-len(values) :])
+        self.last, self.open = levels[-1], 0
 
     def add_block(self, block: list[float]) -> None:
         self.trace.extend(block)

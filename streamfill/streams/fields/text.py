@@ -16,7 +16,7 @@ def gist(value: object) -> str:
     return text if len(text) <= _SHORT else f"{text[:16]}…{crc32(text.encode()):08x}"
 
 
-class Text(Struct):
+class Text(Struct, gc=False):
     """Holds a field's last value, and how often it has changed."""
 
     fixed: str | None  # the configured kind

@@ -14,12 +14,12 @@ from streamfill.streams.packed import Doubles
 
 _WINDOW = 64
 _YOUNG = 16
-_UNIT = 0.25  # an interval this near a multiple, in periods, is on the grid
+ON_THE_GRID = 0.25  # an interval this near a multiple, in periods, is on the grid
 _LONGEST_ECHO_NS = 2e9
 _MOST_ECHOES = 8
 
 
-class Cadence(Struct):
+class Cadence(Struct, gc=False):
     """Holds a stream's recent intervals, and what they say of its period."""
 
     fixed_ns: float = 0.0  # the configured period
@@ -40,13 +40,30 @@ class Cadence(Struct):
             self.period_ns, self.regular = self.fixed_ns, True
 
     def observe(self, interval_ns: float, *, unchanged: bool) -> None:
+        is_due = self.until_review == 1
         self.seen += 1
         self.intervals.append(interval_ns)
         self.unchanged.append(unchanged)
         if len(self.intervals) > _WINDOW:
             del self.intervals[0], self.unchanged[0]
-        surprise = self.regular and abs(interval_ns - self.period_ns) > _UNIT * self.period_ns
-        if surprise or self.seen <= _YOUNG or self.seen % (_WINDOW if self.proven else 16) == 0:
+        surprise = self.regular and abs(interval_ns - self.period_ns) > ON_THE_GRID * self.period_ns
+        if surprise or is_due:
+            self._review()
+
+    @property
+    def until_review(self) -> int:
+        """How many more intervals it takes, if none is a surprise."""
+        every = 1 if self.seen < _YOUNG else _WINDOW if self.proven else 16
+        return every - self.seen % every
+
+    def extend(self, intervals_ns: list[int], unchanged: list[bool]) -> None:
+        """`observe` up to `until_review` intervals, of which none is a surprise."""
+        is_due = len(intervals_ns) == self.until_review
+        self.seen += len(intervals_ns)
+        self.intervals.fromlist(list(map(float, intervals_ns)))
+        self.unchanged.extend(unchanged)
+        del self.intervals[:-_WINDOW], self.unchanged[:-_WINDOW]
+        if is_due:
             self._review()
 
     def periods(self, interval_ns: float) -> int | None:
@@ -70,9 +87,9 @@ class Cadence(Struct):
         if not self.regular or self.fixed_ns or self.echoes or len(self.intervals) < 2:
             return False
         *_, previous, last = self.intervals
-        if last < 1.5 * self.period_ns or abs(previous - last) > _UNIT * self.period_ns:
+        if last < 1.5 * self.period_ns or abs(previous - last) > ON_THE_GRID * self.period_ns:
             return False
-        is_alike = [abs(gap - last) <= _UNIT * self.period_ns for gap in self.intervals]
+        is_alike = [abs(gap - last) <= ON_THE_GRID * self.period_ns for gap in self.intervals]
         run = is_alike[::-1].index(False) if False in is_alike else len(is_alike)
         earlier = self.intervals.tolist()[:-run]
         loss = 1 - len(_near(earlier, self.period_ns)) / max(1, len(earlier))
@@ -125,8 +142,9 @@ class Cadence(Struct):
 
     def _judge(self, intervals: list[float], singles: int) -> None:
         count, period = len(intervals), self.period_ns
-        misses = [abs(gap / period - max(1, round(gap / period))) for gap in intervals if period]
-        hits = [miss for miss in misses if miss <= _UNIT]
+        spans = [gap / period for gap in intervals] if period else []
+        misses = [abs(span - 1 if span < 1.5 else span - round(span)) for span in spans]
+        hits = [miss for miss in misses if miss <= ON_THE_GRID]
         on_grid = len(hits) / count
         self.jitter = sum(hits) / len(hits) if hits else 0.0
         plausible = singles >= 2 and on_grid >= 0.75 and self._fills_its_grid(intervals)
@@ -157,7 +175,10 @@ class Cadence(Struct):
     def _new_rate(self, intervals: list[float]) -> int:
         """The length of a closing run of equal intervals too long for loss to explain, or 0."""
         last = intervals[-1]
-        if not (self.regular and last) or abs(last - self.period_ns) <= _UNIT * self.period_ns:
+        if (
+            not (self.regular and last)
+            or abs(last - self.period_ns) <= ON_THE_GRID * self.period_ns
+        ):
             return 0
         run = 0
         while run < len(intervals) and abs(intervals[-1 - run] - last) <= 0.1 * last:
@@ -203,7 +224,7 @@ def _evidence(misses: list[float]) -> float:
 
 
 def _near(intervals: list[float], period: float) -> list[float]:
-    low, high = (1 - _UNIT) * period, (1 + _UNIT) * period
+    low, high = (1 - ON_THE_GRID) * period, (1 + ON_THE_GRID) * period
     return [gap for gap in intervals if low <= gap <= high]
 
 

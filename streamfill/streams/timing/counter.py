@@ -4,6 +4,7 @@ from math import gcd
 
 from msgspec import Struct, field
 
+from streamfill.streams.detect.roles import MOST_COUNT
 from streamfill.streams.packed import Longs
 
 _WINDOW = 32
@@ -11,7 +12,7 @@ _SURE_AFTER = 8
 _WORD_SIZES = (2**8, 2**15, 2**16, 2**24, 2**31, 2**32)
 
 
-class MessageCounter(Struct):
+class MessageCounter(Struct, gc=False):
     """Holds the recent steps of one device's counter, and what they show."""
 
     step: int = 1
@@ -62,6 +63,17 @@ class MessageCounter(Struct):
         if self.erratic and recent.count(usual) >= 0.75 * len(recent):
             self.step, self.erratic = usual, False  # one odd step does not turn tens into ones
         self.proven = self.step if enough and usual == self.step else 0
+
+    def plain_steps(self, count: int) -> int:
+        """How many single steps can follow this count before there is anything to learn."""
+        if self.proven != self.step or self.erratic or self.excused or count < 0:
+            return 0
+        return ((self.modulus or MOST_COUNT) - 1 - count) // self.step - 1
+
+    def extend(self, steps: int) -> None:
+        """`observe` this many of them."""
+        self.recent.fromlist([self.step] * steps)
+        del self.recent[:-_WINDOW]
 
     def overlooked(self) -> int:
         """Messages lost in steps that were taken for single ones, and have since proved longer."""

@@ -13,7 +13,7 @@ _WINDOW = 16
 _TOLERANCE = 0.25
 
 
-class Pace(Struct):
+class Pace(Struct, gc=False):
     """Holds the recent intervals, each divided by how far the counter moved in it."""
 
     intervals: Doubles = field(default_factory=Doubles)
@@ -24,6 +24,11 @@ class Pace(Struct):
         self.resolution_ns = resolution_ns
         if len(self.intervals) > _WINDOW:
             del self.intervals[0]
+
+    def extend(self, intervals_ns: list[int], advance: int, resolution_ns: int) -> None:
+        self.intervals.fromlist([interval_ns / advance for interval_ns in intervals_ns[-_WINDOW:]])
+        self.resolution_ns = resolution_ns
+        del self.intervals[:-_WINDOW]
 
     @property
     def usual_ns(self) -> float:

@@ -10,7 +10,7 @@ from streamfill.formats.timestamps import SECOND, Stamp
 from streamfill.streams.packed import Longs
 from streamfill.streams.sample import Gap, Sample
 from streamfill.streams.timing import gaps
-from streamfill.streams.timing.cadence import Cadence
+from streamfill.streams.timing.cadence import ON_THE_GRID, Cadence
 from streamfill.streams.timing.counter import MessageCounter
 from streamfill.streams.timing.pace import Pace
 
@@ -34,7 +34,7 @@ class Order(Enum):
     STRAY = "stray"  # behind the newest: very late, or the first after a restart
 
 
-class Timeline(Struct):
+class Timeline(Struct, gc=False):
     """Holds the fields that it runs on, what it has learned of them, and the recent positions."""
 
     sequence: str | None = None
@@ -127,6 +127,46 @@ class Timeline(Struct):
         if not self.sequence and self.cadence.has_slowed:
             return gaps.NO_GAP
         return self.gap(head, sample, final=False)
+
+    def plain_intervals(self, head: Sample) -> tuple[int, int] | None:
+        """The shortest and the longest interval that would show no loss, echo or change of rate."""
+        cadence = self.cadence
+        if self.interrupted or cadence.echoes:
+            return None
+        if not self.sequence and head.position > (self.latest_ns or 0):  # its stamps are coarse
+            return None
+        if cadence.regular:  # well short of an hour, which could be summer time
+            slack_ns = min(0.96 * ON_THE_GRID * cadence.period_ns, _HOUR_NS / 2)
+            return int(cadence.period_ns - slack_ns) + 1, int(cadence.period_ns + slack_ns)
+        if self.sequence:
+            return (1 if self.time else 0), _YEAR_NS
+        return (1, _YEAR_NS) if cadence.irregular else None
+
+    def plain_steps(self, head: Sample) -> int:
+        """How many samples `extend` can take. With a counter, the last may end in a review."""
+        if head.count is None:
+            return self.cadence.until_review - 1
+        return min(self.cadence.until_review, self.counter.plain_steps(head.count))
+
+    def extend(
+        self,
+        positions: list[int],
+        digests: list[int],
+        intervals_ns: list[int],
+        unchanged: list[bool],
+    ) -> None:
+        """`compare` and `append` for a run of samples, within the two limits above."""
+        cadence = self.cadence
+        if self.sequence:
+            self.counter.extend(len(positions))
+            self.pace.extend(intervals_ns, self.counter.step, cadence.resolution_ns)
+        if cadence.regular and not self.time:
+            self.catching_up = False
+        cadence.extend(intervals_ns, unchanged)
+        self.latest_ns = (self.latest_ns or 0) + sum(intervals_ns)
+        self.positions.fromlist(positions)
+        self.digests.fromlist(digests)
+        self._forget_the_oldest()
 
     def insert(self, before: Sample, sample: Sample, after: Sample) -> None:
         """Remember a sample that falls between two others."""
@@ -281,5 +321,8 @@ class Timeline(Struct):
     def _remember(self, sample: Sample, at: int) -> None:
         self.positions.insert(at, sample.position)
         self.digests.insert(at, sample.digest)
-        if len(self.positions) > MEMORY + 16:
+        self._forget_the_oldest()
+
+    def _forget_the_oldest(self) -> None:
+        while len(self.positions) > MEMORY + 16:
             del self.positions[:16], self.digests[:16]

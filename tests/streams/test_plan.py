@@ -1,0 +1,97 @@
+"""A plan changes no outcome, and the usual payloads do go by one."""
+
+from random import Random
+
+import pytest
+
+from streamfill.relay.messages import Signal
+from streamfill.settings.model import StreamSettings
+from streamfill.streams import report
+from streamfill.streams.plan import making
+from streamfill.streams.snapshot import keeping
+from streamfill.streams.topic import Topic
+from tests.streams.devices import SETTINGS, SHAPES, device
+from tests.support.bench import Bench
+
+
+def play(shape, seed):
+    """All that can be seen of a run: the output with its times, and the state now and then."""
+    random, seen = Random(f"{shape} {seed}"), []
+    bench = Bench(random.choice(SETTINGS), max_streams=3)
+    names = random.choice([[None], [None], ["a", "b"]])
+    sent = [each for name in names for each in device(random, shape, 600 // len(names), name)]
+    for at, payload, flags in sorted(sent, key=lambda each: each[0]):
+        bench.send(payload, at, **flags)
+        seen.append(bench.relay.next_due())
+        event = random.randrange(600)
+        if event < 6:
+            seen.append(state(bench))
+        elif event < 8:
+            bench.send({"temp": 1.5}, topic=f"other/{len(seen)}")
+        elif event < 10:
+            bench.step([], [Signal.INTERRUPT, Signal.FLUSH][event % 2])
+        elif event == 10:
+            bench.reconfigure(random.choice(SETTINGS))
+    seen.append(state(bench))
+    bench.wait(2e5)
+    return [*zip(bench.times, bench.outputs, strict=True), *seen, +bench.counts]
+
+
+def state(bench):
+    return {name: keeping.save(topic) for name, topic in bench.streams.topics.items()}
+
+
+def check(shape, seed):
+    with_plans = play(shape, seed)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(making, "make", lambda *_: None)
+        without = play(shape, seed)
+    for one, other in zip(with_plans, without, strict=True):
+        assert one == other, (shape, seed)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_output_and_saved_state_are_the_same_with_and_without_a_plan(shape):
+    for seed in range(3):
+        check(shape, seed)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_usual_payloads_go_by_a_plan_even_behind_a_gap(shape, monkeypatch):
+    bench, unplanned, deliver = Bench(StreamSettings(max_delay=600.0)), [], Topic.deliver
+    monkeypatch.setattr(Topic, "deliver", lambda *args: unplanned.append(deliver(*args)))
+    for count in range(690, 1190):
+        if count == 1120:
+            unplanned.clear()
+        if count != 1140:
+            bench.send(SHAPES[shape](count, 1790000000 + count, 20.5 + count % 7), count)
+    assert len(unplanned) < 20
+    assert bench.counts["estimates"] == (shape != "text")
+
+
+def test_a_report_counts_the_messages_that_came_as_planned():
+    bench = Bench()
+    for count in range(70):
+        bench.send({"seq": count, "temp": 20.5 + count % 7}, count)
+    topic = bench.streams.topics["t"]
+    assert topic.newest_plan.run
+    assert report.row(topic, *report.listed(topic))["samples"] == 70
+
+
+def test_what_can_never_be_repaired_has_no_stream_or_no_engine():
+    bench = Bench()
+    for count in range(200):
+        bench.send({"temp": 20.5 + count % 7}, count, topic="boiler/set")
+        bench.send({"seq": count, "temp": 20.5 + count % 7}, topic="pump/set")
+    assert len(bench.payloads()) == 400
+    assert not bench.streams.topics["boiler/set"].streams
+    series = bench.stream("pump/set").fields.numbers["temp"]
+    assert series.channel is None and len(series.unfed) < 100
+
+
+if __name__ == "__main__":  # a longer search: python -m tests.streams.test_plan FIRST LAST
+    import sys
+
+    for seed in range(*map(int, sys.argv[1:])):
+        for shape in SHAPES:
+            check(shape, seed)
