@@ -48,6 +48,8 @@ def is_date(value: object) -> bool:
     """Whether the value would be taken for a date in this century whatever its name."""
     if type(value) is str and _DATE_TIME.fullmatch(value):
         return True
+    if (type(value) is float or type(value) is int) and value < 1e9:  # in any unit
+        return False
     stamp = parse(value, SECOND, "UTC")
     return stamp is not None and 10**18 < stamp.ns < 4 * 10**18
 

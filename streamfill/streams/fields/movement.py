@@ -68,14 +68,14 @@ class Movement(Struct, gc=False):
 
     def explains(self, change: float, samples: int, ahead: Sequence[float]) -> bool:
         """Whether it has been seen to move so far in so many samples, or is about to be."""
-        if self.measured < 3:
+        if self.measured < 3 or abs(change) <= _MARGIN * samples * self.swing:
             return True
         # The gap's edges may be part of a first fast movement.
         sizes = [self.earlier, abs(self.latest), *(abs(b - a) for a, b in pairwise(ahead))]
         near = max(map(min, sizes, sizes[1:], sizes[2:]), default=min(sizes))
         # Or it carries on the step before it, at about that slope.
         carries_on = 1 / _MARGIN <= self.latest * samples / change <= _MARGIN
-        return carries_on or abs(change) <= _MARGIN * samples * max(self.swing, near)
+        return carries_on or abs(change) <= _MARGIN * samples * near
 
     def creeps(self, span: float) -> bool:
         """It passes through many levels one at a time, as a slow, coarsely rounded reading does."""

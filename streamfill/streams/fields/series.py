@@ -11,7 +11,6 @@ from msgspec import Struct, field
 
 from streamfill.engine.channel import Channel, Fill
 from streamfill.formats import timestamps
-from streamfill.jit.arrays import Floats
 from streamfill.settings.model import FieldSettings, StreamSettings
 from streamfill.streams.fields.movement import Movement
 from streamfill.streams.packed import Doubles
@@ -212,15 +211,16 @@ class Series(Struct, gc=False):
         if self._was_reset(before, after):
             return None  # at a moment that nobody knows
         future = np.array(ahead, dtype=np.float64)
-        real = ~np.isnan(future)
+        real = [value for value in ahead if value is not None]
         if kind == "angle":
-            future[real] = np.unwrap([before, *future[real]], period=self._turn())[1:]
+            real = np.unwrap([before, *real], period=self._turn())[1:].tolist()
+            future[~np.isnan(future)] = real
         values, stderr, method = self.feed(settings).fill(count, future)
-        keeps_rising = self._only_rises and (np.diff([before, *future[real]]) >= 0).all()
+        keeps_rising = self._only_rises and (np.diff([before, *real]) >= 0).all()
         if keeps_rising or (kind == "counter" and after >= before):
             values = np.maximum.accumulate(np.clip(values, before, future[0]))
         values, stderr, method = self._heeding_edges(
-            Fill(values, stderr, method), before, future[real], settings
+            Fill(values, stderr, method), before, real, settings
         )
         pairs = enumerate(zip(values.tolist(), stderr.tolist(), strict=True))
         return [self._estimate(value, error, method, count - at) for at, (value, error) in pairs]
@@ -230,11 +230,11 @@ class Series(Struct, gc=False):
         return self.rules.kind is None and self.movement.only_rises
 
     def _heeding_edges(
-        self, fill: Fill, before: float, ahead: Floats, settings: StreamSettings
+        self, fill: Fill, before: float, ahead: list[float], settings: StreamSettings
     ) -> Fill:
         """A change that the history does not explain came at an unknown moment."""
-        change, samples = float(ahead[0]) - before, len(fill.values) + 1
-        if not change or self._was_gradual(change, samples, ahead.tolist()):
+        change, samples = ahead[0] - before, len(fill.values) + 1
+        if not change or self._was_gradual(change, samples, ahead):
             return fill
         change = abs(change)
         if change <= samples * self._rounding_step() and self.kind != "state":

@@ -12,6 +12,9 @@ from streamfill.streams.plan.plan import Plan, Planned
 if TYPE_CHECKING:
     from streamfill.streams.topic import Topic
 
+# A number's unit goes by its size. No run is long enough to take it from here into the next unit.
+_CLEAR_OF_THE_LIMIT_NS = 6 * 10**18
+
 
 def take(
     topic: "Topic", number: int, payload: bytes, moment: Moment, rows: Format | None
@@ -32,7 +35,13 @@ def take(
     count = plan.count + plan.step
     if plan.sequence and ((found := values[plan.sequence]) != count or type(found) is not int):
         return None
-    time_ns = _time_of(plan, values[plan.time], topic) if plan.time else int(moment.now * SECOND)
+    time_ns: int | None
+    if not plan.time:
+        time_ns = int(moment.now * SECOND)
+    elif type(stamp := values[plan.time]) is int and plan.tick_ns:
+        time_ns = stamp * plan.tick_ns
+    else:
+        time_ns = _time_of(plan, stamp, topic)
     if time_ns is None or not plan.soonest_ns <= time_ns - plan.time_ns <= plan.latest_ns:
         return None
     plan.count, plan.time_ns = count, time_ns
@@ -79,4 +88,6 @@ def _time_of(plan: Plan, value: object, topic: "Topic") -> int | None:
     stamp = timestamps.parse(value, plan.unit_ns, topic.settings.timezone, near_ns)
     if stamp is None or stamp.resolution_ns < cadence.resolution_ns:
         return None
+    if type(value) is int and not shift_ns and 0 < stamp.ns < _CLEAR_OF_THE_LIMIT_NS:
+        plan.tick_ns = stamp.resolution_ns
     return stamp.ns + shift_ns

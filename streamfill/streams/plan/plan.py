@@ -55,6 +55,7 @@ class Plan(Struct, kw_only=True, gc=False):
     holds: int = 0  # 1 if they wait behind a gap
     count: int = 0  # of the last message
     step: int = 0
+    tick_ns: int = 0  # the unit of a whole-number timestamp, while it is sure to stay so
     time_ns: int = 0  # of the last message
     soonest_ns: int = 0  # after that, for the next
     latest_ns: int = 0

@@ -28,7 +28,7 @@ def begin(plan: Plan, topic: "Topic") -> bool:
     if (intervals := timeline.plain_intervals(head)) is None:
         return False
     plan.time_ns, (plan.soonest_ns, plan.latest_ns) = timeline.latest_ns, intervals
-    plan.count, plan.step = head.count or 0, timeline.counter.step
+    plan.count, plan.step, plan.tick_ns = head.count or 0, timeline.counter.step, 0
     room = _room_behind_a_gap(stream, settings) if stream.waiting else stream.fields.until_fed
     plan.room = min(room, timeline.plain_steps(head), _RUN_BYTES // plan.longest + 1)
     plan.holds = int(bool(stream.waiting) and _is_held(stream))
