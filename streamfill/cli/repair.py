@@ -1,3 +1,4 @@
+import gc
 import re
 import signal
 import sys
@@ -44,6 +45,9 @@ def command(
     from streamfill.files.sink import compressing, open_sink
     from streamfill.files.survey import survey
 
+    # Collections would walk all that the libraries have loaded, again and again.
+    gc.freeze()
+    click.get_current_context().call_on_close(gc.unfreeze)
     # Leave by way of an exception, so that the half-written output is removed.
     former = signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     click.get_current_context().call_on_close(lambda: signal.signal(signal.SIGTERM, former))
@@ -54,14 +58,11 @@ def command(
         compressing(sink, output) as packed,
     ):
         if isinstance(log, Dump):
-            messages = DumpRepair(log, settings)
-            writers.write(log, messages.rows(), packed, to, stderr=stderr)
-            said = summary.describe_dump(messages)
+            repair: FileRepair | DumpRepair = DumpRepair(log, settings)
         else:
             repair = FileRepair(log, survey(log, settings))
-            writers.write(log, repair.rows(), packed, to, stderr=stderr)
-            said = summary.describe(repair)
-    for line in said:
+        writers.write(repair, packed, to, stderr=stderr)
+    for line in summary.describe(repair):
         click.secho(line, err=True, bold=line.startswith(summary.WARNING) or None)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from streamfill.errors import StreamfillError
 from streamfill.files import summary
-from streamfill.files.log import Hints, Row
+from streamfill.files.log import Hints, Row, Run
 from streamfill.files.reader import log_in
 from streamfill.files.repair import FileRepair
 from streamfill.files.source import Source
@@ -152,7 +152,7 @@ def _repaired(table: Any, clock: _Clock, settings: StreamSettings) -> tuple[list
         source = Source("the frame", io.BytesIO(_as_csv(table, clock, names)), "utf-8", None, stack)
         log = log_in(source, _HINTS)
         repair = FileRepair(log, survey(log, settings))
-        parts = _assembled(table, clock, names[1:], repair.rows())
+        parts = _assembled(table, clock, names[1:], repair.rows_and_runs())
         return parts, summary.describe(repair)
 
 
@@ -172,12 +172,15 @@ def _one_line(value: object) -> str:
     return " ".join(str(value).split())
 
 
-def _assembled(table: Any, clock: _Clock, names: list[str], rows: Iterable[Row]) -> list[Any]:
+def _assembled(table: Any, clock: _Clock, names: list[str], rows: Iterable[Row | Run]) -> list[Any]:
     import pandas as pd
 
     sources: list[int] = []  # each row's place in the input; for a rebuilt one, -1
     marked: dict[int, Row] = {}
     for row in rows:
+        if isinstance(row, Run):
+            sources += range(row.line - _FIRST_LINE, row.line - _FIRST_LINE + len(row.texts))
+            continue
         if row.mark:
             marked[len(sources)] = row
         sources.append(-1 if row.is_rebuilt else row.line - _FIRST_LINE)

@@ -1,6 +1,6 @@
 """What the commands see of a log, whether it is a table or has one payload a line."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
 from msgspec import Struct
@@ -56,6 +56,14 @@ class Row(Struct, gc=False):
     @property
     def is_rebuilt(self) -> bool:
         return self.ending is None
+
+
+class Run(Struct, gc=False):
+    """Real rows in a row, each a whole sample with the usual line end, that go out as they came."""
+
+    texts: Sequence[str]
+    line: int  # of the first
+    device: tuple[str, ...]
 
 
 class Log(Protocol):

@@ -8,7 +8,7 @@ from itertools import count, islice
 from tempfile import TemporaryFile
 
 from streamfill.errors import StreamfillError
-from streamfill.files.log import Row, Values
+from streamfill.files.log import Row, Run, Values
 from streamfill.files.survey import Plan
 
 _CHUNK_ROWS = 4096
@@ -29,14 +29,20 @@ class Interleaver:
         self._forgotten = 0
         self._reached: dict[tuple[str, ...], Rank] = {}
         self._rebuilt: dict[tuple[str, ...], list[Row]] = {}  # until the real row after them
-        self._heap: list[tuple[Rank, int, Row]] = []
+        self._heap: list[tuple[Rank, int, Row | Run]] = []
         self._serial = count()
 
-    def expect(self, row: Row) -> None:
+    def expect(self, row: Row | Run) -> None:
         """Note the next row of the input. They are numbered from 1."""
-        self._recent.append(row.values or (self._recent[-1] if self._recent else {}))
+        if isinstance(row, Run):  # no rebuilt row goes among its rows, so their times do not matter
+            self._recent += self._recent[-1:] * len(row.texts)
+        else:
+            self._recent.append(row.values or (self._recent[-1] if self._recent else {}))
 
-    def add(self, row: Row, number: int) -> None:
+    def add(self, row: Row | Run, number: int) -> None:
+        """A run has the number of its last row."""
+        if isinstance(row, Run):
+            return self._push(row.device, (number, 0, 0), row)
         if row.values is None or row.reading is None:
             return heappush(self._heap, ((number, 0, 0), next(self._serial), row))
         device = self._plan.device(row.values)
@@ -49,7 +55,7 @@ class Interleaver:
             self._push(device, self._rank(rebuilt, before, number, evenly), rebuilt)
         return self._push(device, (number, 0, 0), row)
 
-    def release(self, through: int) -> Iterator[Row]:
+    def release(self, through: int) -> Iterator[Row | Run]:
         """The rows up to the input's row of this number."""
         while self._heap and self._heap[0][0][0] <= through:
             yield heappop(self._heap)[2]
@@ -58,7 +64,7 @@ class Interleaver:
             self._forgotten = through
             self._reached = {d: rank for d, rank in self._reached.items() if rank[0] > through}
 
-    def _push(self, device: tuple[str, ...], rank: Rank, row: Row) -> None:
+    def _push(self, device: tuple[str, ...], rank: Rank, row: Row | Run) -> None:
         self._reached[device] = rank = max(rank, self._reached.get(device, _FIRST))
         heappush(self._heap, (rank, next(self._serial), row))
 

@@ -2,22 +2,28 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from collections.abc import Iterator
+from itertools import chain
+from typing import cast
 
 from msgspec.structs import replace
 
 from streamfill.errors import StreamfillError
-from streamfill.files.log import Log, Row
+from streamfill.files.columnar import blocks
+from streamfill.files.columnar.block import ColumnBlock
+from streamfill.files.columnar.blocks import AnyBlock
+from streamfill.files.log import Log, Row, Run
 from streamfill.files.order import Interleaver, backwards
 from streamfill.files.row_format import RowFormat
 from streamfill.files.screen.screen import Screen
 from streamfill.files.survey import Plan
-from streamfill.relay.messages import Kind, Message, Moment, Signal
+from streamfill.files.tables.table import Table
+from streamfill.relay.messages import Kind, Message, Moment
 from streamfill.relay.recent import Recent
 from streamfill.relay.relay import Relay
 from streamfill.settings.model import Settings
 from streamfill.streams.file_adviser import FileAdviser
+from streamfill.streams.plan.stretch import Stretches
 from streamfill.streams.topic import Topic
 
 PATIENCE_ROWS = 32768  # a row waits for its device's look-ahead no longer than this
@@ -30,6 +36,8 @@ _TOPIC = "file"
 # Without a clock, rows arrive too far apart to be copies of one reading, and so far inside their
 # period that none seems lost, however unevenly devices take turns.
 _ROW_S, _ENDLESS_PERIOD_S = 4.0, 1e9
+
+Released = list[tuple[Row | Run, int]]  # each with its number; 0 for a rebuilt row
 
 
 class FileRepair:
@@ -49,11 +57,14 @@ class FileRepair:
     def in_time(self) -> Iterator[Row]:
         """The repaired rows, the oldest first."""
         rows = backwards(self.log.rows()) if self.plan.newest_first else self.log.rows()
-        rows = self.screen.rows(rows)
-        opening = [*islice(rows, _REHEARSAL_ROWS * min(self.plan.devices, 256))]
-        self._rehearse(opening)
-        rows = chain(opening, rows)
-        return self._interleaved(rows) if self.plan.key else self._as_released(rows)
+        repaired = self._repaired(blocks.of_rows(rows, self.plan, self.screen.block_rows))
+        return cast(Iterator[Row], repaired)  # only columns give runs
+
+    def rows_and_runs(self) -> Iterator[Row | Run]:
+        """As `rows`, but by columns where the log suits that, which is several times as fast."""
+        if isinstance(self.log, Table) and blocks.suits(self.log, self.plan):
+            return self._repaired(blocks.of_columns(self.log, self.plan, self.screen.block_rows))
+        return self.rows()
 
     @property
     def topic(self) -> Topic:
@@ -71,38 +82,79 @@ class FileRepair:
         self.first_unread: Row | None = None
         self.taken = 0  # rows, which are numbered from 1
         self._held: dict[int, Row] = {}
+        self._runs: dict[int, Run] = {}  # by the held row before each
         self._moment = Moment(1, 0.0, 0.0)
         self._streams = FileAdviser(settings, self.counts, self._format)
         self._streams.adopt(topic, 0)
         self._relay = Relay(settings, self._streams, self.counts, Recent(_REPEATS_WITHIN_ROWS))
 
-    def _as_released(self, rows: Iterable[Row]) -> Iterator[Row]:
-        for row in rows:
-            for released, _ in self._take(row):
-                yield released
+    def _repaired(self, unscreened: Iterator[AnyBlock]) -> Iterator[Row | Run]:
+        screened = blocks.screened(unscreened, self.screen)
+        opening = self._rehearse(screened)
+        merger = Interleaver(self.plan) if self.plan.key else None
+        for block, stretches in blocks.with_stretches(chain(opening, screened), self.plan):
+            for taken, released in self._steps(block, stretches):
+                if merger is None:
+                    yield from (row for row, _ in released)
+                    continue
+                merger.expect(taken)
+                for row, number in released:
+                    merger.add(row, number)
+                if self.taken % _SWEEP_ROWS == 0:
+                    yield from merger.release(self.taken - PATIENCE_ROWS)
         self._relay.release(_TOPIC, self._moment)
-        yield from (released for released, _ in self._released())
+        for row, number in self._released():
+            if merger is None:
+                yield row
+            else:
+                merger.add(row, number)
+        yield from merger.release(self.taken + 1) if merger else ()
 
-    def _interleaved(self, rows: Iterable[Row]) -> Iterator[Row]:
-        merger = Interleaver(self.plan)
-        for row in rows:
-            merger.expect(row)
-            for released in self._take(row):
-                merger.add(*released)
-            if self.taken % _SWEEP_ROWS == 0:
-                yield from merger.release(self.taken - PATIENCE_ROWS)
-        self._relay.release(_TOPIC, self._moment)
-        for released in self._released():
-            merger.add(*released)
-        yield from merger.release(self.taken + 1)
+    def _rehearse(self, screened: Iterator[AnyBlock]) -> list[AnyBlock]:
+        """Learn periods and counters from the opening rows, so that their own gaps are found.
 
-    def _rehearse(self, opening: list[Row]) -> None:
-        """Learn periods and counters from the opening rows, so that their own gaps are found."""
-        for row in opening:
-            self._take(row)
+        Gives the blocks that it took for that.
+        """
+        wanted, opening = _REHEARSAL_ROWS * min(self.plan.devices, 256), []
+        while self.taken < wanted and (block := next(screened, None)):
+            opening.append(block)
+            for at in range(min(len(block), wanted - self.taken)):
+                self._take(block.row(at))
         self._start(self.topic.rewound())
+        return opening
 
-    def _take(self, row: Row) -> list[tuple[Row, int]]:
+    def _steps(
+        self, block: AnyBlock, stretches: Stretches | None
+    ) -> Iterator[tuple[Row | Run, Released]]:
+        """Take in the block. Gives each row or run that was taken, and what that released."""
+        at, size = 0, len(block)
+        while at < size:
+            yield (row := block.row(at)), self._take(row)
+            at += 1
+            end = self._take_stretch(stretches, at) if stretches and at < size else at
+            if end > at and isinstance(block, ColumnBlock):
+                run = Run(block.texts[at:end], block.line(at), self.plan.device(row.values or {}))
+                yield run, self._queue(run)
+                at = end
+
+    def _take_stretch(self, stretches: Stretches, start: int) -> int:
+        """Gives the first row that is left. That which brings a sweep always is."""
+        room = _SWEEP_ROWS - 1 - self.taken % _SWEEP_ROWS
+        if not (length := min(room, stretches.length_at(self.topic, start))):
+            return start
+        stop = start + length
+        return self._streams.take_stretch(self._relay, _TOPIC, self._moment, stretches, start, stop)
+
+    def _queue(self, run: Run) -> Released:
+        """A run goes out right behind the row before it, which the relay may still hold."""
+        before, self.taken = self.taken, self.taken + len(run.texts)
+        self.counts["forwarded"] += len(run.texts)
+        if before not in self._held:
+            return [(run, self.taken)]
+        self._runs[before] = run
+        return self._released()
+
+    def _take(self, row: Row) -> Released:
         """The rows that this one releases, each real one with its number."""
         if not self.plan.has_clock:
             self._moment = Moment(1, self._moment.now + _ROW_S, 0.0)
@@ -110,8 +162,7 @@ class FileRepair:
             row = replace(row, values=None)
         message = Message(_TOPIC, self._format.offer(row))
         if row.treatment and row.treatment.starts_anew and row.treatment.is_sample:
-            self._streams.next_row = message
-            self._relay.signal(Signal.INTERRUPT, self._moment, _TOPIC)
+            self._streams.start_anew(self._relay, message, self._moment)
         self.taken += 1
         self._held[self.taken] = row
         passed, repeats = self.topic.passed, self.counts["dropped:repeat"]
@@ -126,9 +177,10 @@ class FileRepair:
             self.first_unread = self.first_unread or row
         return released
 
-    def _released(self) -> list[tuple[Row, int]]:
+    def _released(self) -> Released:
         require_no_fault(self.counts, self.taken)
-        released, edited = [], self._format.edited
+        released: Released = []
+        edited = self._format.edited
         for output in self._relay.outputs():
             new = edited.pop(output.payload, None) if edited else None
             if output.kind is Kind.REAL:
@@ -137,6 +189,8 @@ class FileRepair:
                     row = replace(row, text=new.text, values=new.values, mark=new.mark)
                     self.counts["patched"] += 1
                 released.append((row, output.number))
+                if self._runs and (run := self._runs.pop(output.number, None)):
+                    released.append((run, output.number + len(run.texts)))
             elif output.kind is Kind.REBUILT and new:
                 released.append((new, 0))
         self._relay.changes()  # nothing stores them

@@ -30,6 +30,8 @@ class RowFormat:
         values = self._row.reading if payload is self._offered else self._log.read(_text(payload))
         if values is None:
             raise Unreadable
+        if unread := self._plan.unread:
+            values = {name: value for name, value in values.items() if name not in unread}
         return [Reading(values)]
 
     def patch(self, payload: bytes, edits: Mapping[int, Edit]) -> bytes:
@@ -44,10 +46,8 @@ class RowFormat:
         known: dict[str, str] = {}
         if plan.followers and plan.time and plan.time in edit.values:
             known = plan.following(str(edit.values[plan.time]), self._log.read(text) or {})
-        if plan.numbering or plan.followers:
-            unestimated = {*plan.numbering, *plan.followers}
-            edit = _without(edit, unestimated)
-            omit = edit.omit.union(unestimated).difference(known)
+        if plan.unread:
+            omit = edit.omit.union(plan.unread).difference(known)
             edit = edit._replace(values={**edit.values, **known}, omit=omit)
         return self._edit(text, edit, rebuilt=True)
 

@@ -22,7 +22,9 @@ def period_s(repair: FileRepair) -> float | None:
     return mean if mean and abs(mean / latest - 1) < 0.02 else latest
 
 
-def describe(repair: FileRepair) -> list[str]:
+def describe(repair: FileRepair | DumpRepair) -> list[str]:
+    if isinstance(repair, DumpRepair):
+        return _describe_dump(repair)
     counts = repair.counts
     samples = counts["forwarded"] - sum(n for c, n in counts.items() if c.startswith("passed:"))
     rows = _count(samples + counts["dropped:repeat"], "row")
@@ -31,7 +33,7 @@ def describe(repair: FileRepair) -> list[str]:
     return lines + _ending(counts, repair.filled, samples, notes(repair))
 
 
-def describe_dump(repair: DumpRepair) -> list[str]:
+def _describe_dump(repair: DumpRepair) -> list[str]:
     counts, topics = repair.counts, repair.topics
     messages = _count(counts["received"], "message")
     lines = [f"{repair.log.source.label}: {messages} on {_count(len(topics), 'topic')}"]

@@ -1,16 +1,18 @@
 """Write repaired rows, in the input's own form or in the other one."""
 
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain
 from typing import BinaryIO
 
 import msgspec
 
 from streamfill.errors import StreamfillError
+from streamfill.files.dump_repair import DumpRepair
 from streamfill.files.formulas import inert
 from streamfill.files.lines.base import LineLog
 from streamfill.files.lines.jsonlines import JsonLines
-from streamfill.files.log import Log, Row
+from streamfill.files.log import Row, Run
+from streamfill.files.repair import FileRepair
 from streamfill.files.source import Encoding, legible
 from streamfill.files.tables import marks
 from streamfill.files.tables.dialect import Dialect
@@ -18,27 +20,30 @@ from streamfill.files.tables.marks import FILLED, STDERR, Errors, Marks
 from streamfill.files.tables.table import Table
 
 CSV, JSONL = "csv", "jsonl"
-_BATCH_LINES = 1024
+_BATCH_CHARACTERS = 2**16
 
 Line = tuple[str, str | None]  # a text, and its own line end if it has one
 
 
-def write(log: Log, rows: Iterable[Row], sink: BinaryIO, to: str | None, *, stderr: bool) -> None:
+def write(repair: FileRepair | DumpRepair, sink: BinaryIO, to: str | None, *, stderr: bool) -> None:
     """With `stderr`, a table also gets a column of standard errors."""
+    log = repair.log
     encoding, newline = log.source.encoding, log.newline
-    lines: Iterable[Line] = ((row.text, row.ending) for row in rows)
+    lines: Iterable[Line]
     if to == JSONL and not isinstance(log, JsonLines):
         if isinstance(log, Table) and log.doubt:
             raise StreamfillError(log.doubt)
         encoding, newline = Encoding(), "\n"
-        lines = ((log.as_json(row), None) for row in rows if row.values or _says_something(row))
-    elif isinstance(log, Table):
-        lines = _MarkedTable(log, stderr=stderr).lines(rows)
+        said = (row for row in repair.rows() if row.values or _says_something(row))
+        lines = ((log.as_json(row), None) for row in said)
+    elif isinstance(log, Table) and isinstance(repair, FileRepair):
+        lines = _MarkedTable(log, stderr=stderr).lines(repair.rows_and_runs())
     elif isinstance(log, LineLog) and to == CSV:
-        encoding, newline, lines = Encoding(), "\n", _tabulated(log, rows, stderr=stderr)
+        encoding, newline, lines = Encoding(), "\n", _tabulated(log, repair.rows(), stderr=stderr)
+    else:
+        lines = ((row.text, row.ending) for row in repair.rows())
     sink.write(encoding.mark)
-    texts = _ended(lines, newline)
-    while batch := "".join(islice(texts, _BATCH_LINES)):
+    for batch in _batched(_ended(lines, newline)):
         sink.write(_encoded(batch, encoding))
 
 
@@ -53,7 +58,7 @@ class _MarkedTable:
         self._decimal = max(".,", key=decimals.count)
         self._unmarked = self._tail([""] * len(self._added))
 
-    def lines(self, rows: Iterable[Row]) -> Iterator[Line]:
+    def lines(self, rows: Iterable[Row | Run]) -> Iterator[Line]:
         table = self._table
         yield from ((text, ending) for _, text, ending in table.above)
         if table.header:
@@ -62,7 +67,10 @@ class _MarkedTable:
             yield text + self._tail([*map(table.marks.heading, self._added)]), ending
         yield from ((self._marked(Row(text, None)), ending) for _, text, ending in table.below)
         for row in rows:
-            yield self._marked(row), row.ending
+            if isinstance(row, Run):
+                yield (self._unmarked + table.newline).join(row.texts) + self._unmarked, None
+            else:
+                yield self._marked(row), row.ending
 
     def _marked(self, row: Row) -> str:
         table, text = self._table, row.text
@@ -132,6 +140,16 @@ def _ended(lines: Iterable[Line], newline: str) -> Iterator[str]:
     for text, ending in lines:
         yield owed + text + (newline if ending is None else ending)
         owed = newline if ending == "" else ""
+
+
+def _batched(texts: Iterable[str]) -> Iterator[str]:
+    batch, size = [], 0
+    for text in texts:
+        batch.append(text)
+        if (size := size + len(text)) >= _BATCH_CHARACTERS:
+            yield "".join(batch)
+            batch, size = [], 0
+    yield "".join(batch)
 
 
 def _encoded(text: str, encoding: Encoding) -> bytes:

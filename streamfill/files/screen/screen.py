@@ -1,15 +1,11 @@
-"""Pass the rows through the checks, a block at a time."""
+"""The checks, in the order in which a track passes them."""
 
-from collections.abc import Iterable, Iterator
-from itertools import islice
-
-from streamfill.files.log import Row
 from streamfill.files.screen.blanks import Blanks
 from streamfill.files.screen.clock_changes import ClockChanges
 from streamfill.files.screen.events import Events
 from streamfill.files.screen.pauses import Pauses
 from streamfill.files.screen.sentinels import Sentinels
-from streamfill.files.screen.track import Track, tracks_of
+from streamfill.files.screen.track import Track
 from streamfill.files.survey import Plan
 
 BLOCK_ROWS = 8192
@@ -20,18 +16,10 @@ class Screen:
     """Holds the checks, each with what it has learned of the blocks so far."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan = plan
         self.block_rows = max(BLOCK_ROWS, min(_ROWS_A_DEVICE * plan.devices, _MOST_BLOCK_ROWS))
         self._events, self._clock_changes = Events(), ClockChanges(plan)
         self._sentinels, self._blanks = Sentinels(plan.settings), Blanks(plan.settings)
         self._pauses = Pauses()
-
-    def rows(self, rows: Iterable[Row]) -> Iterator[Row]:
-        rows = iter(rows)
-        while block := [*islice(rows, self.block_rows)]:
-            for track in tracks_of(block, self._plan):
-                self.check(track)
-            yield from block
 
     def check(self, track: Track) -> None:
         track = self._events.check(track)

@@ -27,7 +27,7 @@ class Cells:
     blank: Mask
     sentinel_word: Mask
 
-    def only(self, kept: Mask) -> "Cells":
+    def only(self, kept: Mask | Integers | slice) -> "Cells":
         return Cells(self.numbers[kept], self.blank[kept], self.sentinel_word[kept])
 
 

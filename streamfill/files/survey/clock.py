@@ -32,6 +32,7 @@ def row_numbers(
         for name in {*shape.maybe_sequence, log.names[0]}
         if name not in (*shape.sequence, *settings.fields, settings.sequence)
         and (has_gaps or names.words(name) in _ROW_NUMBERS)
+        and places.mostly(rows, places.counter(name))
         and {*places.steps(rows, (), places.counter(name))} in ({1}, {-1})
     ]
 

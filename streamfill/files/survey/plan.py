@@ -20,6 +20,7 @@ class Plan(Struct, frozen=True):
     period_s: float | None  # the mean in the opening rows, where nothing was lost
     numbering: frozenset[str]  # columns of row numbers, which a lost row never had
     followers: Mapping[str, Follower]
+    unread: frozenset[str]  # both of those, which the streams are not shown
     zone: str | None  # the user's. Without one, the streams are told that times are in UTC
     is_on_the_wall: bool  # its times are dates without a zone, which summer time may shift
 
@@ -36,7 +37,7 @@ class Plan(Struct, frozen=True):
     def holds_readings(self, name: str) -> bool:
         rules = self.settings.fields.get(name)
         is_a_label = rules is not None and rules.kind == "label"
-        return not (is_a_label or name in (self.time, self.sequence, *self.key))
+        return not (is_a_label or name in (self.time, self.sequence, *self.key, *self.unread))
 
     def device(self, values: Values) -> tuple[str, ...]:
         return places.device(values, self.key)

@@ -13,7 +13,7 @@ from streamfill.files.survey.places import Place
 from streamfill.files.survey.plan import Plan
 from streamfill.formats import timestamps
 from streamfill.formats.reading import Unreadable
-from streamfill.settings.model import FieldSettings, StreamSettings
+from streamfill.settings.model import StreamSettings
 from streamfill.streams.detect import roles
 from streamfill.streams.detect.roles import NONE, Roles
 
@@ -37,13 +37,12 @@ def survey(log: Log, settings: StreamSettings) -> Plan:
     key, settings = _with_key(log, rows, key, place, (time, sequence), settings)
     steps = places.steps(rows, key, place)
     numbering = clock.row_numbers(log, rows, shape, settings, steps) if time else []
+    numbering = [name for name in numbering if name not in (time, *key)]
     sequence = None if sequence in numbering else sequence
     taken = (time, sequence, *key, *numbering, *settings.fields)
     following = _followers(rows, time, place, [n for n in log.names if n not in taken])
     if time and sequence is None and pace.is_steady([abs(step) for step in steps]):
         settings = replace(settings, sequence=NONE)  # or a number of the hour might pass for one
-    labels = dict.fromkeys([*numbering, *following], FieldSettings(kind="label"))
-    settings = replace(settings, fields={**settings.fields, **labels})
     return Plan(
         _with_clock(log, shape, time, sequence, settings),
         time,
@@ -54,6 +53,7 @@ def survey(log: Log, settings: StreamSettings) -> Plan:
         period_s=_mean_period_s(steps) if time else None,
         numbering=frozenset(numbering),
         followers=following,
+        unread=frozenset([*numbering, *following]),
         zone=zone,
         is_on_the_wall=_is_on_the_wall(rows, time),
     )

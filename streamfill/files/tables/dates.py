@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import date, datetime, timedelta
 from functools import cache
 from itertools import groupby, islice, pairwise
+from typing import NamedTuple
 
 ORDERS = ("dmy", "mdy", "ymd")
 JOINT = "\x1f"  # stands between the cells of a date and a time that have a column each
@@ -100,6 +101,14 @@ def _customary(orders: list[str], running_on: list[str], example: str) -> list[s
     return [order for order in orders if order != "ymd"] or orders
 
 
+class Found(NamedTuple):
+    """A date that was read, and where in its text each part is that is spelled in digits."""
+
+    moment: datetime
+    spans: dict[str, tuple[int, int]]  # by the letters of strftime
+    has_halves: bool  # AM or PM
+
+
 class Dates:
     """How one column spells its dates."""
 
@@ -127,6 +136,14 @@ class Dates:
             moment, zone = self._near_latest(moment), "Z"
         clock = moment.isoformat(timespec="minutes" if groups["H"] and not groups["S"] else "auto")
         return clock + (f".{groups['f']}" if groups["f"] else "") + zone
+
+    def parts_of(self, text: str) -> Found | None:
+        """None also for a time of day alone."""
+        if not (parsed := _parse(text, self._order)):
+            return None
+        groups = parsed[0].groupdict()
+        spans = {name: parsed[0].span(name) for name in "YmdHMSf" if groups.get(name)}
+        return Found(parsed[1], spans, bool(groups.get("p"))) if "Y" in spans else None
 
     def follow(self, iso: str) -> None:
         """Note the newest row's time, so that times of day run on through midnight."""

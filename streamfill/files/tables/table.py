@@ -33,10 +33,29 @@ class Table:
         self.doubt: str | None = None  # why the dates, though in order, may be the wrong ones
         records = self._take_header(records, hints.header_line)
         self._survey(records, hints)
-        self.opening = [self._row(record) for record in records]
+        self.opening = [self.row(record) for record in records]
 
     def rows(self) -> Iterator[Row]:
-        return chain(self.opening, map(self._row, self._records))
+        return chain(self.opening, map(self.row, self._records))
+
+    @property
+    def has_only_times_of_day(self) -> bool:
+        """Then a row's date follows from those of the rows before it."""
+        return self._dateless is not None
+
+    def records(self) -> Iterator[Record]:
+        """Those after the opening rows, for whoever reads them in place of `rows`."""
+        return self._records
+
+    def row(self, record: Record) -> Row:
+        line, text, ending = record
+        values = self.read(text)
+        if values is not None:
+            if len(values) < len(self.columns):
+                self._count_odd(values, record)
+            if self._dateless and (time := values.get(self.time or "")):
+                self._dateless.follow(time)
+        return Row(text, values, ending, line)
 
     def read(self, text: str) -> Values | None:
         cells = self.dialect.split(text)
@@ -113,16 +132,6 @@ class Table:
             return {column.at for column in self.columns if column.name != self.time}
         is_cut_off = len(cells) < self.width and not self._often_short and bare(cells[-1])
         return [len(cells) - 1] if is_cut_off else ()
-
-    def _row(self, record: Record) -> Row:
-        line, text, ending = record
-        values = self.read(text)
-        if values is not None:
-            if len(values) < len(self.columns):
-                self._count_odd(values, record)
-            if self._dateless and (time := values.get(self.time or "")):
-                self._dateless.follow(time)
-        return Row(text, values, ending, line)
 
     def _count_odd(self, values: Values, record: Record) -> None:
         cells = self.padded(self.dialect.split(record[1]))

@@ -1,0 +1,147 @@
+"""By columns and row by row, a table gives the same bytes and the same summary."""
+
+import math
+import os
+from datetime import datetime, timedelta
+from random import Random
+
+import pytest
+
+from streamfill.files.columnar import blocks
+from streamfill.files.log import Hints, Run
+from streamfill.files.reader import open_log
+from streamfill.files.repair import FileRepair
+from streamfill.files.survey import survey
+from streamfill.settings.model import StreamSettings
+from tests.files.logs import run
+
+SEEDS = int(os.environ.get("COLUMNAR_SEEDS", 24))
+STARTS = ("2025-12-31 23:40", "2024-02-28 23:30", "2025-10-26 01:30", "2025-03-30 01:10")
+
+# Each has its headings, and makes their cells from the step and the time.
+CLOCKS = (
+    (["time"], lambda n, at: [at.isoformat()]),
+    (["time"], lambda n, at: [at.isoformat(" ", "milliseconds") + "+02:00"]),
+    (["stamp"], lambda n, at: [f'"{at}"']),
+    (["Date", "Time"], lambda n, at: [f"{at:%d.%m.%y}", f"{at:%H:%M:%S}"]),
+    (["when"], lambda n, at: [f"{at.day}-{at:%b-%Y} {at.hour % 12 or 12}:{at:%M:%S %p}"]),
+    (["ts"], lambda n, at: [f"{(at - datetime(1970, 1, 1)).total_seconds() * 1000:.0f}"]),
+    (["t"], lambda n, at: [f"{n / 20:.2f}"]),
+    (["seq"], lambda n, at: [f"{n + 5}"]),
+    (["seq", "time"], lambda n, at: [f"{n * 10 % 65536}", str(at)]),
+    (["time", "RECORD"], lambda n, at: [str(at), f"{n}"]),
+    (["From", "Until"], lambda n, at: [str(at), str(at + timedelta(minutes=1))]),
+    (["year", "doy", "hour", "minute", "sec"], lambda n, at: f"{at:%Y %j %H %M %S}".split()),
+)
+COLUMNS = {
+    "temp": lambda n, random: f"{20 + math.sin(n / 9) + random.gauss(0, 0.05):.2f}",
+    "fine": lambda n, random: repr(math.sin(n / 3) * 1e-3),
+    "level": lambda n, random: f"{round(50 * math.sin(n / 40), n // 500):g}",
+    "energy": lambda n, random: f"{n % 900 * 3 + random.randrange(3)}",
+    "wind_dir": lambda n, random: f"{(n * 7 + random.randrange(9)) % 360}",
+    "humidity": lambda n, random: f"{min(99, round(95 + 9 * math.sin(n / 30)))}",
+    "mode": lambda n, random: f"{n // 170 % 3}",
+    "volts": lambda n, random: f"{3 + math.cos(n / 15):.1f} V",
+    "sky": lambda n, random: ("clear", "cloudy")[n // 211 % 2],
+    "station": lambda n, random: "north" if n < 1400 else "south",
+    "spare": lambda n, random: "" if n < 700 else f"{n % 11}",
+}
+FLAGS = (
+    *[()] * 4,
+    ("--lookahead", 1),
+    ("--lookahead", 5, "--max-gap", 2),
+    ("--method", "linear", "--timezone", "Europe/Berlin"),
+    ("--method", "pchip", "--stderr"),
+    ("--field", "temp.max=20.9", "--field", "humidity.missing=90"),
+    ("--content", "events"),
+)
+
+
+def damaged(rows, random):
+    """Everything that can befall a log, each at a rate of its own."""
+    loss, holes, harm = (
+        random.choice(rates) for rates in ((0, 0.01, 0.1), (0, 0, 0.01), (0, 0.001, 0.003))
+    )
+    kept, silent = [], 0
+    for cells in rows:
+        silent = max(silent - 1, random.choice([1, 1, 1, 3, 30]) * (random.random() < loss))
+        if silent and len(kept) > 20:
+            continue
+        kept.append(cells := list(cells))
+        if random.random() < holes:
+            cells[-1] = random.choice(["", "", "NaN", "-9999", "ERR", "MM", "-0", "007", "1e2"])
+        if random.random() < harm and len(kept) > 200:
+            befall(kept, random)
+    return kept
+
+
+def befall(rows, random):
+    back = random.choice([1, 2, 20, 100, 140, 150])
+    match random.randrange(7):
+        case 0:
+            rows.append(rows[-back])
+        case 1:
+            rows.append(rows.pop(-1 - back))
+        case 2:
+            rows.extend(rows[-back:])
+        case 3:
+            rows[-1] = rows[-1][:-1]
+        case 4:
+            rows[-1] = [*rows[-1], "1"]
+        case 5:
+            rows[-1] = [rows[-1][0].replace(":0", ":7").replace("-0", "-3"), *rows[-1][1:]]
+        case 6:
+            rows.append(random.choice([[""], ["logger restarted"], rows[0]]))
+
+
+def made_up(random):
+    headings, clock = random.choice(CLOCKS)
+    names = [*random.sample(sorted(COLUMNS.keys() - {"temp"}), random.randrange(4)), "temp"]
+    start = datetime.fromisoformat(random.choice(STARTS))
+    period_s, jitter = random.choice([1, 2, 60, 600]), random.choice([0, 0, 0, 0.03, 0.15])
+    slower = random.choice([900, 10**6, 10**6])
+    rows = []
+    for n in range(1600):
+        periods = n + max(0, n - slower) + random.uniform(-jitter, jitter)
+        at = start + timedelta(seconds=round(periods * period_s))
+        rows.append([*clock(n, at), *(COLUMNS[name](n, random) for name in names)])
+    rows = [[*headings, *names], *damaged(rows, random)]
+    delimiter, newline = random.choice([",", ",", ";", "\t", ", "]), random.choice(["\n", "\r\n"])
+    if delimiter == ";":
+        own = len(headings)
+        rows = [[*cells[:own], *(c.replace(".", ",") for c in cells[own:])] for cells in rows]
+    return newline.join(map(delimiter.join, rows)) + random.choice([newline, ""])
+
+
+@pytest.fixture(autouse=True)
+def small_blocks(monkeypatch):
+    monkeypatch.setattr("streamfill.files.screen.screen.BLOCK_ROWS", 500)
+    monkeypatch.setattr("streamfill.files.log.OPENING_LINES", 150)
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_both_ways_write_the_same_bytes(tmp_path, monkeypatch, seed):
+    random = Random(seed)
+    content, flags = made_up(random), random.choice(FLAGS)
+    by_columns = run(tmp_path, content, *flags)
+    monkeypatch.setattr(blocks, "suits", lambda *_: False)
+    by_rows = run(tmp_path, content, *flags)
+    assert by_columns.lines == by_rows.lines
+    assert by_columns == by_rows
+
+
+@pytest.mark.parametrize("clock", CLOCKS, ids=lambda clock: "-".join(clock[0]))
+def test_most_rows_of_a_regular_table_go_by_columns(tmp_path, clock):
+    headings, spell = clock
+    start, random = datetime.fromisoformat(STARTS[0]), Random(0)
+    rows = [
+        [*spell(n, start + timedelta(seconds=2 * n)), "north", COLUMNS["temp"](n, random)]
+        for n in range(1200)
+        if n % 97 != 50
+    ]
+    lines = map(",".join, [[*headings, "station", "temp"], *rows])
+    (path := tmp_path / "in.csv").write_text("\n".join(lines))
+    with open_log(str(path), Hints()) as log:
+        output = [*FileRepair(log, survey(log, StreamSettings())).rows_and_runs()]
+    assert sum(len(each.texts) for each in output if isinstance(each, Run)) > 1000
+    assert sum(not isinstance(each, Run) and each.is_rebuilt for each in output) == 12
