@@ -17,6 +17,7 @@ from streamfill.files import repair
 from streamfill.files.lines import dump
 from streamfill.files.lines.dump import Dump
 from streamfill.files.log import Row
+from streamfill.formats.reading import Edit
 from streamfill.relay.messages import Kind, Message, Moment, Output, Signal
 from streamfill.relay.relay import Relay
 from streamfill.settings.model import StreamSettings
@@ -107,7 +108,9 @@ class DumpRepair:
     def _row(self, output: Output) -> Row:
         text = f"{output.topic} {output.payload.decode(errors='surrogateescape')}"
         values = self.log.read(text)
-        return Row(text, values, mark=self.log.mark(text) if values else None)
+        if mark := self.log.mark(text) if values else None:
+            text = self.log.edit(text, Edit({}, mark), rebuilt=True)  # without a time of arrival
+        return Row(text, values, mark=mark)
 
 
 def _bytes(text: str) -> bytes:

@@ -50,8 +50,8 @@ class Row(Struct, gc=False):
             return self.values
         if not self.treatment.is_sample:
             return None
-        present = {n: value for n, value in self.values.items() if n not in self.treatment.absent}
-        return present | dict.fromkeys(self.treatment.sentinels)
+        values = self.values | dict.fromkeys(self.treatment.sentinels)
+        return {name: value for name, value in values.items() if name not in self.treatment.absent}
 
     @property
     def is_rebuilt(self) -> bool:

@@ -1,6 +1,7 @@
 """Rows as payloads, so that the relay and the streams can take them for messages."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 from streamfill.files.log import Log, Row, Values
 from streamfill.files.survey import Plan
@@ -15,6 +16,7 @@ class RowFormat:
 
     def __init__(self, log: Log, plan: Plan) -> None:
         self._log, self._plan = log, plan
+        self._read = lru_cache(maxsize=1)(log.read)  # the row before a gap is asked for repeatedly
         self._offered, self._row = b"", Row("", None)
         self._tickets = 0
         self.edited: dict[bytes, Row] = {}
@@ -27,7 +29,7 @@ class RowFormat:
         return self._offered
 
     def decode(self, payload: bytes) -> list[Reading]:
-        values = self._row.reading if payload is self._offered else self._log.read(_text(payload))
+        values = self._row.reading if payload is self._offered else self._read(_text(payload))
         if values is None:
             raise Unreadable
         if unread := self._plan.unread:
@@ -36,7 +38,7 @@ class RowFormat:
 
     def patch(self, payload: bytes, edits: Mapping[int, Edit]) -> bytes:
         text, edit = _text(payload), edits[0]
-        kept = self._sentinels(self._log.read(text) or {}) & edit.values.keys()
+        kept = self._sentinels(self._read(text) or {}) & edit.values.keys()
         self.withheld += len(kept)
         edit = _without(edit, kept)
         return self._edit(text, edit, rebuilt=False) if edit.mark.stderr else payload
@@ -44,11 +46,12 @@ class RowFormat:
     def rebuild(self, payload: bytes, index: int, edit: Edit) -> bytes:
         text, plan = _text(payload), self._plan
         known: dict[str, str] = {}
-        if plan.followers and plan.time and plan.time in edit.values:
-            known = plan.following(str(edit.values[plan.time]), self._log.read(text) or {})
-        if plan.unread:
-            omit = edit.omit.union(plan.unread).difference(known)
-            edit = edit._replace(values={**edit.values, **known}, omit=omit)
+        if plan.time and plan.time in edit.values:
+            before = self._read(text) or {}
+            time = plan.in_the_calendar(str(edit.values[plan.time]), before)
+            known = {plan.time: time, **plan.following(time, before)}
+        omit = edit.omit.union(plan.unread).difference(known)
+        edit = edit._replace(values={**edit.values, **known}, omit=omit)
         return self._edit(text, edit, rebuilt=True)
 
     def _sentinels(self, values: Values) -> set[str]:

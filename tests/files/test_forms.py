@@ -145,6 +145,7 @@ def test_a_dump_is_judged_topic_by_topic_as_the_daemon_would(tmp_path):
     as_json, as_line = added(lines, repaired)
     assert json.loads(as_json.removeprefix("farm/cold room "))["seq"] == 20
     assert as_line.startswith("farm/lp air t=2")
+    assert "1970" not in as_json
     assert "no arrival times" in repaired.summary
     assert run(tmp_path, repaired.content).content == repaired.content
     marked = [o for o in run(tmp_path, text(*lines), "--to", "jsonl").objects if "streamfill" in o]

@@ -1,6 +1,7 @@
 """Tables as particular loggers lay them out: the one lost row is rebuilt, and nothing else."""
 
 import re
+from datetime import timedelta
 
 import pytest
 
@@ -37,6 +38,11 @@ LAYOUTS = {
               lambda n, at: f"{n - (n > LOST)},2025,3,{at.day},{at.hour},{wave(n)},N", HOURS),
         ",2025,3,15,0,V,N,TEMP",
     ),
+    "date in columns of floats": (
+        table(["year,month,day,hour,v"],
+              lambda n, at: f"2025.0,3.0,{at.day}.0,{at.hour}.0,{wave(n)}", HOURS),
+        "2025.0,3.0,15.0,0.0,V,v",
+    ),
     "day first, in columns": (
         table(["Tag;Monat;Jahr;Stunde;Minute;Wert"],
               lambda n, at: f"{at.day};3;2025;{at.hour};{at.minute};{wave(n)}"),
@@ -55,6 +61,20 @@ LAYOUTS = {
         table(["Date,Hour,Load"], lambda n, at: f"{at:%m/%d/%Y},{at.hour},{wave(n)}", HOURS),
         "03/15/2025,0,V,Load",
     ),
+    "a month's name, and a time of day": (
+        table(["Year,Month,Day,Time,T"], lambda n, at: f"{at:%Y,%b,%d,%H:%M},{wave(n)}"),
+        "2025,Mar,15,00:00,V,T",
+    ),
+    "hours that are a reading": (
+        table(["date,hours,T"], lambda n, at: f"{at:%Y-%m-%d},{n // 4},{wave(n)}",
+              times("2025-03-01", 1440, 40, [LOST])),
+        r"2025-03-25,\d+,V,hours\|T",
+    ),
+    "months": (
+        table(["year,month,T"],
+              lambda n, at: f"{2021 + (n + 1) // 12},{(n + 1) % 12 + 1},{wave(n)}"),
+        "2023,2,V,T",
+    ),
     "date and hour in one number": (
         table(["STATIONS_ID;MESS_DATUM;TT_TU;eor"],
               lambda n, at: f"   44;{at:%Y%m%d%H};  {wave(n)};eor", HOURS),
@@ -72,7 +92,7 @@ LAYOUTS = {
     ),
     "an interval's end in two columns": (
         table(["From;At;Until;At;kWh"],
-              lambda n, at: f"{at:%d/%m/%Y;%H:%M};{at + (ROWS[1][1] - ROWS[0][1]):%d/%m/%Y;%H:%M};"
+              lambda n, at: f"{at:%d/%m/%Y;%H:%M};{at + timedelta(minutes=10):%d/%m/%Y;%H:%M};"
               f"{wave(n)}"),
         "15/03/2025;00:00;15/03/2025;00:10;V;kWh",
     ),
@@ -81,6 +101,16 @@ LAYOUTS = {
               lambda n, at: f"{at},{1741982400 + 600 * n},{at:%I:%M %p},{at.hour},{at:%a},"
               f"{10 * n},{wave(n)}"),
         "2025-03-15 00:00:00,1741996800,12:00 AM,0,Sat,240,V,v",
+    ),
+    "local date and time beside UTC, without a header": (
+        table([], lambda n, at: f"53131 {at:%Y%m%d %H%M} {at - timedelta(hours=3):%Y%m%d %H%M} "
+              f"{wave(n)}"),
+        r"53131 20250315 0000 20250314 2100 V 1\|6",
+    ),
+    "the local hour beside Unix time": (
+        table(["ts,hour,v"], lambda n, at: f"{1741910400 + 3600 * n},{(n + 23) % 24},{wave(n)}",
+              HOURS),
+        "1741996800,23,V,v",
     ),
     "names under ports": (
         table(["z6-1,Port 1,Port 2", "60 records,Probe,Probe", "Timestamp,C Temp,C Temp"],
@@ -139,6 +169,20 @@ def test_the_lost_row_alone_is_rebuilt(tmp_path, name):
     assert float(found[1]) == pytest.approx(wave(LOST), abs=0.3)
     assert "devices" not in repaired.summary
     assert "0 rows lost" in run(tmp_path, repaired.content).summary
+
+
+def test_an_export_of_one_series_after_another(tmp_path):
+    rows = times("2025-03-14 20:00", 1, 1100, [LOST])
+    lines = ["entity_id,state,last_changed"] + [
+        f"sensor.{name},{wave(n, middle)},{at.isoformat()}.{n * middle % 100:03}Z"
+        for name, middle in (("temp", 21), ("humidity", 53))
+        for n, at in rows
+    ]
+    rebuilt = [line.split(",") for line in added(lines, run(tmp_path, "\n".join(lines)))]
+    assert [(name, round(float(value))) for name, value, *_ in rebuilt] == [
+        ("sensor.temp", 20),
+        ("sensor.humidity", 52),
+    ]
 
 
 def test_an_empty_cell_between_tabs_moves_no_reading(tmp_path):

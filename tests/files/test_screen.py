@@ -117,6 +117,14 @@ def test_a_sentinel_stays_and_feeds_no_estimate(tmp_path, sentinel, at_row):
     assert "1 value filled" in repaired.summary
 
 
+def test_a_column_of_little_but_sentinels_gets_nothing_in_a_rebuilt_row(tmp_path):
+    rows = (f"{at},{wave(n)},{wave(n) if n % 6 == 2 else 'MM'},99.0" for n, at in QUARTERS[:60])
+    lines = ["time,wind,waves,tide", *rows]
+    del lines[23]
+    (rebuilt,) = added(lines, run(tmp_path, text(*lines)))
+    assert rebuilt.endswith(",,,wind")
+
+
 def test_a_usual_sentinel_among_readings_like_it_is_a_reading(tmp_path):
     repaired = run(tmp_path, text("seq,hPa", "1,997", "2,998", "3,999", "5,1001", "6,1002"))
     assert "4,1000,hPa" in repaired.lines

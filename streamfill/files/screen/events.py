@@ -19,8 +19,12 @@ class Events:
         found = _found(track)
         if not found.any():
             return track
-        for treatment in track.treatments(found):
+        is_counted = found & (False if track.counts is None else ~np.isnan(track.counts))
+        for treatment in track.treatments(found & ~is_counted):
             treatment.is_sample = False
+        for name, cells in track.fields.items():  # a stream must see each count, or it is lost
+            for treatment in track.treatments(is_counted & cells.blank):
+                treatment.absent.append(name)
         self._count += int(found.sum())
         self._first_line = self._first_line or track.row(int(found.argmax())).line
         return track.only(~found)
@@ -42,7 +46,6 @@ def _found(track: Track) -> Mask:
     times = track.times_ns
     if times is not None and (period := _steady_period(times[is_whole])):
         found: Mask = ~is_whole & _off_the_grid(times, is_whole, period)
-        # A counter that numbers the extra reports too has to see them.
         return found if track.counts is not None else found | _extra(times, period)
     # Without a grid, it is an event if it says something where samples say nothing, and no more.
     remarks = [~c.blank for c in track.fields.values() if c.blank[is_whole].all()]

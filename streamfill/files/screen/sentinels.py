@@ -1,6 +1,7 @@
 """Numbers and words that stand for no reading. They stay in their cells, and feed no estimate."""
 
 import math
+import re
 from collections import Counter
 
 import numpy as np
@@ -10,6 +11,8 @@ from streamfill.settings.model import FieldSettings, StreamSettings
 from streamfill.streams.detect import names, sentinels
 
 _USUAL = np.array(sorted(sentinels.NUMBERS))
+_LONG = 16  # rows
+_SHARE = re.compile(r"hum|rh|feucht|%|batt|soc", re.IGNORECASE)
 _NO_RANGE = (math.inf, -math.inf)
 _NO_RULES = FieldSettings()
 
@@ -23,7 +26,7 @@ class Sentinels:
         self._found: dict[str, Counter[str]] = {}
 
     def check(self, track: Track) -> None:
-        """Takes them out of the track's numbers."""
+        """Turns them into blanks in the track."""
         for name, cells in track.fields.items():
             rules = self._settings.fields.get(name, _NO_RULES)
             if (rules.kind or names.kind(name)) in ("label", "once", "state"):
@@ -31,8 +34,12 @@ class Sentinels:
             is_usual = np.isin(cells.numbers, _USUAL) | (np.abs(cells.numbers) >= sentinels.HUGE)
             lowest, highest = self._widen_range((track.device, name), cells.numbers[~is_usual])
             for value in np.unique(cells.numbers[is_usual]).tolist():
-                if _is_undeclared(value, rules) and sentinels.is_sentinel(value, lowest, highest):
-                    self._take(track, name, cells, cells.numbers == value, f"{value:.10g}")
+                found = cells.numbers == value
+                # A sensor that is not fitted says nothing else. A share may well stay at 99%.
+                is_all = lowest > highest and found.sum() >= _LONG and not _SHARE.search(name)
+                is_one = is_all or sentinels.is_sentinel(value, lowest, highest)
+                if is_one and _is_undeclared(value, rules):
+                    self._take(track, name, cells, found, f"{value:.10g}")
             if lowest <= highest and cells.sentinel_word.any():
                 word = (track.row(int(cells.sentinel_word.argmax())).values or {})[name]
                 self._take(track, name, cells, cells.sentinel_word, word)
@@ -60,7 +67,7 @@ class Sentinels:
     def _take(self, track: Track, name: str, cells: Cells, found: np.ndarray, text: str) -> None:
         for treatment in track.treatments(found):
             treatment.sentinels.append(name)
-        cells.numbers = np.where(found, math.nan, cells.numbers)
+        cells.numbers, cells.blank = np.where(found, math.nan, cells.numbers), cells.blank | found
         self._found.setdefault(name, Counter())[text] += int(found.sum())
 
 

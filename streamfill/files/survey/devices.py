@@ -25,6 +25,10 @@ from streamfill.streams.detect.roles import Roles
 _MOST_DEVICES_NAMED_AS_READINGS = 16
 _LONGEST_LOSS = 16  # rows. A longer pause is an outage, and says nothing against a reading
 _CLEARLY = 0.2  # by so much more of the rows must devices explain than one series does
+# An export in long form may give a whole series before the next, and so only one in its opening.
+_NAMES_A_SERIES = re.compile(
+    "entity_id|statistic_id|_field|parameter|variable|series", re.IGNORECASE
+)
 _NO_DEVICE = re.compile(
     r"[nsewo]{1,3}|(north|south|east|west|calm|var(iable)?|vrb|[ _-])+"
     r"|\d\d?[:.h]\d\d.*|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?|day|night|[ap]m",
@@ -51,6 +55,8 @@ def named_key(rows: list[Values], shape: Roles, settings: StreamSettings) -> tup
     for values in rows:
         keys.of(values, shape, settings)
         used |= dict.fromkeys(keys.fields)
+    for name in filter(_NAMES_A_SERIES.fullmatch, rows[0] if rows else ()):
+        used |= {name: None} if type(rows[0][name]) is str else {}
     ids = (name for name in used if names.words(name) == "id")
     of_rows = {n for n in ids if len({places.device(v, (n,)) for v in rows}) >= 0.9 * len(rows)}
     return tuple(name for name in used if name not in of_rows)
@@ -101,7 +107,7 @@ def _could_name_devices(column: list[object], name: str, together: float) -> boo
 def _explained(rows: list[Values], key: tuple[str, ...], place: Place) -> float:
     """The share of the rows, lost ones counted in, that come one usual step after another."""
     devices = places.by_device(rows, key, place)
-    sizes = [abs(b - a) for own in devices for a, b in pairwise(dict.fromkeys(own))]
+    sizes = [b - a for own in devices for a, b in pairwise(sorted({*own}))]
     if not (usual := pace.usual_step(sizes)):
         return 0.0
     skipped = (round(size / usual) - 1 for size in sizes)

@@ -5,9 +5,9 @@ They are no readings. A rebuilt row gets their exact values, and nothing estimat
 
 import re
 from collections.abc import Callable, Iterable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any, NamedTuple, Protocol
 
 from streamfill.files.log import Values
@@ -22,6 +22,12 @@ _NAMES_A_TIME = re.compile(
     r"(?!.*(run|up_?time|operat|total|on_))(.*_)?(time(stamp)?|date|epoch|unix|elapsed|julian|m?jd"
     r"|doy|ts|t|seconds|minutes|hours|days|zeit)(_.*)?"
 )
+
+
+def _hhmm(at: datetime) -> int:
+    return 100 * at.hour + at.minute
+
+
 # By the names that it goes under, each way to number a part of the calendar.
 _CALENDAR: dict[str, tuple[Callable[[datetime], object], ...]] = {
     "year|yr|yy(yy)?|jahr": (lambda at: at.year,),
@@ -41,9 +47,11 @@ _CALENDAR: dict[str, tuple[Callable[[datetime], object], ...]] = {
         lambda at: f"{at:%A}",
         lambda at: f"{at:%b}",
         lambda at: f"{at:%B}",
-        lambda at: at.date().isoformat(),
     ),
+    r".*(day|date|datum).*|\d+": (lambda at: at.date().isoformat(),),
+    r".*(time|hh_?mm).*|\d+": (_hhmm,),
 }
+_ZONES = [timedelta(hours=hours) for hours in sorted(range(-12, 15), key=abs)]
 
 
 class Instant(NamedTuple):
@@ -90,9 +98,10 @@ class _Elapsed(NamedTuple):
 
 class _Calendar(NamedTuple):
     part: Callable[[datetime], object]
+    zone: timedelta  # by which it is ahead of the clock
 
     def at(self, lost: Instant, before: Instant, value_before: Any) -> str | None:
-        return str(self.part(lost.on_the_wall))
+        return str(self.part(lost.on_the_wall + self.zone))
 
 
 def find(
@@ -111,13 +120,21 @@ def find(
 
 
 def _calendar(name: str, said: list[tuple[Instant, Any]]) -> Follower | None:
-    named = (ways for words, ways in _CALENDAR.items() if re.fullmatch(words, names.words(name)))
-    for part in (part for ways in named for part in ways):
-        try:
-            if all(part(instant.on_the_wall) == value for instant, value in said):
-                return _Calendar(part)
-        except (ValueError, OverflowError, OSError):  # the clock's times are no dates
-            return None
+    plain, has_varied = names.words(name), len({str(value) for _, value in said}) > 1
+    parts = [
+        part for words, ways in _CALENDAR.items() if re.fullmatch(words, plain) for part in ways
+    ]
+    if all(type(value) is int and value < 100 for _, value in said):  # any count to 59 would do
+        parts = [part for part in parts if part is not _hhmm]
+    if not parts or not timestamps.is_date(said[0][0].written):
+        return None
+    try:
+        walls = [(instant.on_the_wall, value) for instant, value in said]
+    except (ValueError, OverflowError, OSError):  # some of the clock's times are no dates
+        return None
+    for zone, part in product(_ZONES if has_varied else _ZONES[:1], parts):
+        if all(part(wall + zone) == value for wall, value in walls):
+            return _Calendar(part, zone)
     return None
 
 
@@ -128,7 +145,7 @@ def _stamp(name: str, said: list[tuple[Instant, Any]]) -> Follower | None:
     unit_ns = timestamps.unit_from_name(name)
     stamps = [(instant.ns, timestamps.parse(value, unit_ns, "UTC")) for instant, value in said]
     offsets = [stamp.ns - ns for ns, stamp in stamps if stamp]
-    slack_ns = pace.usual_step([abs(b[0] - a[0]) for a, b in pairwise(stamps)]) / 4
+    slack_ns = pace.usual_step([abs(b[0] - a[0]) for a, b in pairwise(stamps)]) / 100
     # A time of day alone starts again each day. It is read as if on the first of the century.
     turn_ns = _DAY_NS if str(said[0][1]).startswith("2000-01-01T") else 2**70
     drifts = [(b - a + turn_ns // 2) % turn_ns - turn_ns // 2 for a, b in pairwise(offsets)]

@@ -1,6 +1,8 @@
 """What the survey has found."""
 
+import re
 from collections.abc import Mapping
+from datetime import date, timedelta
 
 from msgspec import Struct
 
@@ -8,6 +10,9 @@ from streamfill.files.log import Values
 from streamfill.files.survey import places
 from streamfill.files.survey.followers import Follower, Instant
 from streamfill.settings.model import StreamSettings
+
+_DAY = timedelta(days=1)
+_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 
 
 class Plan(Struct, frozen=True):
@@ -45,8 +50,22 @@ class Plan(Struct, frozen=True):
     def time_ns(self, values: Values) -> int | None:
         return places.timer(self.time, self.settings)(values) if self.time else None
 
+    def in_the_calendar(self, time: str, before: Values) -> str:
+        """Months differ in length. A row lost among monthly ones is on its neighbour's day."""
+        like = before.get(self.time or "")
+        is_monthly = (self.period_s or 0) >= 29 * _DAY.total_seconds()
+        if not (is_monthly and isinstance(like, str) and _DATE.match(like) and _DATE.match(time)):
+            return time
+        near, old = date.fromisoformat(time[:10]), date.fromisoformat(like[:10])
+        days = (near + offset * _DAY for offset in (0, -1, 1, -2, 2, -3, 3))
+        ends_a_month = (old + _DAY).day == 1
+        alike = (d for d in days if ((d + _DAY).day == 1 if ends_a_month else d.day == old.day))
+        return next((day.isoformat() + like[10:] for day in alike), time)
+
     def following(self, time: str, before: Values) -> dict[str, str]:
         """What the followers say in a row that was lost at this time, after the row `before`."""
+        if not self.followers:
+            return {}
         name = self.time or ""
         lost_ns, before_ns = self.time_ns({name: time}), self.time_ns(before)
         if lost_ns is None or before_ns is None:

@@ -113,7 +113,7 @@ def _holds_dates(column: Column, texts: list[str], width: int) -> bool:
     moments = sum(map(dates.is_moment, texts))
     if texts and all(map(numerals.is_number, texts)):  # 20260514 may as well be a reading
         named = header.names_time(column.name) or _DATE_NAME.search(column.name)
-        expected = bool(named) or (column.at == 0 and width > 1)
+        expected = bool(named) or (width > 1 and (column.at == 0 or column.name.isdigit()))
         return expected and moments == len(texts)
     return moments > 0 and moments >= len(texts) / 2
 

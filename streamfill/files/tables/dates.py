@@ -64,6 +64,15 @@ def parts(text: str) -> tuple[bool, bool]:
     return bool(groups.get("Y")), bool(groups.get("H"))
 
 
+def month_number(name: str) -> int:
+    """Raises KeyError."""
+    return _MONTH_NUMBERS[name[:3].lower()]
+
+
+def month_name(number: int, like: str) -> str:
+    return _cased(_MONTHS[number - 1], like)
+
+
 def is_dotted_time(text: str) -> bool:
     """Whether it reads as 18.00.00 does, which is a time of day only beside a date."""
     return bool(re.fullmatch(r"([01]?\d|2[0-4])([.-])[0-5]\d\2[0-5]\d", text))

@@ -1,10 +1,13 @@
 """A date that is spread over several columns of whole numbers, as 2025 08 14 20 10 is."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from itertools import pairwise
+from typing import NamedTuple
 
+from streamfill.files.tables import dates
 from streamfill.files.tables.dates import JOINT, Dates
 from streamfill.files.tables.header import Rows
 from streamfill.streams.detect.names import words
@@ -17,10 +20,12 @@ _NAMES = {
     "hour": "hours?|hr|hh|h|stunde|heure|h?ora|uur|hour_(ending|beginning)|he",
     "minute": "minutes?|min|mi|mn|mm|minuto|minuut",
     "second": "seconds?|sec|ss|sekunde",
+    "clock": "time(_of_day)?|hh_?mm(_?ss)?|hour|zeit|uhrzeit|heure|h?ora",
     "hhmm": "hh_?mm|hr_?mn|hour_?min(ute)?s?|time|hour|zeit|[pmce]st",
 }
-_DAYS = (("year", "month", "day"), ("year", "day of year"))
-_TIMES = (("hour", "minute", "second"), ("hour", "minute"), ("hour",), ("hhmm",), ())
+_DAYS = (("year", "month", "day"), ("year", "day of year"), ("year", "month"))
+_TIMES = (("hour", "minute", "second"), ("hour", "minute"), ("hour",), ("hhmm",), ("clock",), ())
+_ZEROS = re.compile(r"[.,]0*$")  # as in 2025.0
 _SAMPLE = 512
 
 
@@ -33,22 +38,26 @@ class Parts:
         """`rows` have a cell for each unit. `days` spells the unit `date`, if that is one."""
         self._units, self._days = units, days
         cells = dict(zip(units, zip(*rows, strict=True), strict=True))
+        self._tails = {unit: "".join(_ZEROS.findall(texts[0])) for unit, texts in cells.items()}
+        cells = {unit: tuple(_ZEROS.sub("", t) for t in texts) for unit, texts in cells.items()}
         self._widths = {unit: _padding(texts) for unit, texts in cells.items()}
         if any(
-            width for unit, width in self._widths.items() if unit != "date"
+            width for unit, width in self._widths.items() if unit not in ("date", "clock")
         ):  # those that never show it do likewise
             unproven = (u for u, texts in cells.items() if {*map(len, texts)} == {2})
             self._widths |= dict.fromkeys(unproven, 2)
         self._has_short_years = all(len(text) == 2 for text in cells.get("year", ()))
+        self._has_seconds = "second" in cells or cells.get("clock", [""])[0].count(":") == 2
+        self._months = cells["month"][0] if "month" in cells else "1"  # a number, or a name
         hours = {*cells.get("hour", ()), *cells.get("hhmm", ())}
         self._ends_the_day = bool(hours & {"24"} if "hour" in cells else hours & {"2400"})
 
     def read(self, text: str) -> str | None:
         if (moment := _read(self._units, text.split(JOINT), self._days)) is None:
             return None
-        if not {"hour", "hhmm"} & {*self._units}:
+        if not {"hour", "hhmm", "clock"} & {*self._units}:
             return moment.date().isoformat()
-        return moment.isoformat(timespec="seconds" if "second" in self._units else "minutes")
+        return moment.isoformat(timespec="seconds" if self._has_seconds else "minutes")
 
     def spell(self, iso: str, like: str) -> str:
         day = moment = datetime.fromisoformat(iso)
@@ -66,6 +75,10 @@ class Parts:
             "hhmm": 100 * hour + moment.minute,
         }
         texts = {unit: f"{x:0{self._widths.get(unit, 0)}}" for unit, x in numbers.items()}
+        texts = {unit: text + self._tails.get(unit, "") for unit, text in texts.items()}
+        texts["clock"] = f"{moment:%H:%M:%S}"[: 8 if self._has_seconds else 5]
+        if self._months.isalpha():
+            texts["month"] = dates.month_name(day.month, self._months)
         if self._days:
             texts["date"] = self._days.spell(day.date().isoformat(), like.partition(JOINT)[0])
         return JOINT.join(texts[unit] for unit in self._units)
@@ -82,30 +95,47 @@ def find(
     is_named = not all(name.isdigit() for name in names)
     for day in _DAYS if date_at is None else [("date",)]:
         fitting = []
-        for time in _TIMES if date_at is None else _TIMES[:-1]:
+        for time in [()] if day[-1] == "month" else _TIMES:
             units = (*day, *time)
-            if is_named:
-                places = _by_name(units, names, date_at)
-            else:
-                places = _by_place(units, rows, date_at)
+            places = (
+                _by_name(units, names, date_at) if is_named else _by_place(units, rows, date_at)
+            )
             own = [[cells[at] for at in places] for cells in rows]
             if places and (steps := _steps_s(units, own, days)):
-                fitting.append((places, units, steps))
-        if found := _best(fitting, is_named=is_named):
-            places, units = found
-            return places, Parts(units, [[cells[at] for at in places] for cells in rows], days)
+                fitting.append(_Candidate(places, units, steps))
+        found = _most_named(fitting) if is_named else _fewest(fitting)
+        if found and len(found.units) > 1:
+            own = [[cells[at] for at in found.places] for cells in rows]
+            return found.places, Parts(found.units, own, days)
     return None
 
 
-def _best(
-    fitting: list[tuple[tuple[int, ...], tuple[str, ...], list[float]]], *, is_named: bool
-) -> tuple[tuple[int, ...], tuple[str, ...]] | None:
-    """All that is named. Without names, as few columns as make the rows step on evenly."""
-    for places, units, steps in fitting if is_named else reversed(fitting):
-        usual = max({*steps}, key=steps.count)
-        if is_named or (usual > 0 and len(steps) >= 4 and steps.count(usual) > len(steps) / 2):
-            return places, units
+class _Candidate(NamedTuple):
+    places: tuple[int, ...]
+    units: tuple[str, ...]
+    steps_s: list[float]
+
+    @property
+    def evenness(self) -> float:
+        """The share of its steps that are the commonest one that is not zero."""
+        return max(Counter(filter(None, self.steps_s)).values()) / len(self.steps_s)
+
+
+def _most_named(fitting: list[_Candidate]) -> _Candidate | None:
+    """All that is named, but for `hours` of sunshine or a `min` that spoil an even step."""
+    best = max((each.evenness for each in fitting), default=0)
+    for each in fitting:
+        if each.units[-1] == "month" and 0 in each.steps_s:  # then a finer part was not found
+            continue
+        if best < 0.8 or each.evenness > best - 0.05 or each.units[-1] == "second":
+            return each
     return None
+
+
+def _fewest(fitting: list[_Candidate]) -> _Candidate | None:
+    """Without names, as few columns as make the rows step on evenly."""
+    even = (each for each in reversed(fitting) if each.evenness > 0.5 and len(each.steps_s) >= 4)
+    return next((each for each in even if each.units[-1] != "month"), None)
 
 
 def _by_name(units: Sequence[str], names: Sequence[str], date_at: int | None) -> tuple[int, ...]:
@@ -143,8 +173,12 @@ def _read(units: Sequence[str], cells: Sequence[str], days: Dates | None) -> dat
     try:
         texts = dict(zip(units, cells, strict=True))
         day = datetime.fromisoformat(days.read(texts.pop("date")) or "") if days else None
-        return _moment({unit: int(text) for unit, text in texts.items()}, day)
-    except (ValueError, OverflowError):
+        if "clock" in texts:
+            texts |= zip(_TIMES[0], texts.pop("clock").split(":"), strict=False)
+        if texts.get("month", "").isalpha():
+            texts["month"] = str(dates.month_number(texts["month"]))
+        return _moment({unit: int(_ZEROS.sub("", text)) for unit, text in texts.items()}, day)
+    except (ValueError, OverflowError, KeyError):
         return None
 
 
