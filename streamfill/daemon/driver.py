@@ -26,12 +26,12 @@ class Driver:
         self._to_acknowledge: list[int] = []
         self._sender = Sender(pipeline.outbox)
         self._timer: asyncio.TimerHandle | None = None
-        self._synced = self._loop.time()
+        self._wake_at = self._synced = time.monotonic()
         self._wake()
 
     @property
     def now(self) -> float:
-        return self._clock + self._loop.time() if self.link else self._clock
+        return self._clock + time.monotonic() if self.link else self._clock
 
     @property
     def settled(self) -> bool:
@@ -40,7 +40,7 @@ class Driver:
 
     def opened(self, link: Link) -> None:
         self.closed()
-        self._clock, self.link = self._clock - self._loop.time(), link
+        self._clock, self.link = self._clock - time.monotonic(), link
         self.pipeline.signal(Signal.INTERRUPT)
         self._schedule(0)
 
@@ -55,10 +55,13 @@ class Driver:
         self, messages: list[Message], to_acknowledge: list[int], replies: list[tuple[int, int]]
     ) -> None:
         try:
-            if self.link:
+            if replies and self.link:
                 self._sender.answer(self.link, replies)
-            self._to_acknowledge += to_acknowledge
-            self.pipeline.offer(messages, at_most_once=not to_acknowledge)
+            if messages or to_acknowledge:
+                self._to_acknowledge += to_acknowledge
+                self.pipeline.offer(messages, at_most_once=not to_acknowledge)
+            elif not self._waits_for_replies:
+                return
             self.turn()
         except Exception as error:
             self._fail(error)
@@ -69,7 +72,7 @@ class Driver:
         self.turn()
 
     def set_status(self, status: bytes) -> None:
-        self._sender.notices.post(self.pipeline.topics.status, status, self._loop.time())
+        self._sender.notices.post(self.pipeline.topics.status, status, time.monotonic())
         self.turn()
 
     def turn(self) -> None:
@@ -86,24 +89,39 @@ class Driver:
         if self._timer:
             self._timer.cancel()
 
+    @property
+    def _waits_for_replies(self) -> bool:
+        """Whether a reply from the broker can let anything else go ahead."""
+        pipeline = self.pipeline
+        return (
+            pipeline.outbox.waits_for_replies
+            or pipeline.can_catch_up
+            or not self._sender.notices.is_idle
+        )
+
     def _send(self, link: Link) -> None:
         # First, or a broker that hangs up on the output would send its input again for ever.
         if self._to_acknowledge and self.pipeline.accepted:
             link.acknowledge(self._to_acknowledge)
             self._to_acknowledge = []
         self._sender.send(link)
+        link.let_replies_wait(not self._waits_for_replies)
 
     def _schedule(self, delay_s: float) -> None:
-        when = self._loop.time() + min(delay_s, _HOUSEKEEPING_S)
-        if self._timer is None or when < self._timer.when():
+        delay_s = min(delay_s, _HOUSEKEEPING_S)
+        wake_at = time.monotonic() + delay_s
+        if self._timer is None or wake_at < self._wake_at:
             self.stop()
-            self._timer = self._loop.call_at(when, self._wake)
+            self._timer, self._wake_at = self._loop.call_later(delay_s, self._wake), wake_at
 
     def _wake(self) -> None:
-        self._timer = None
         try:
-            pipeline, time_s = self.pipeline, self._loop.time()
-            while pipeline.can_catch_up and self._loop.time() < time_s + _SLICE_S:
+            if self.link:
+                self.link.poll()
+            self.stop()
+            self._timer = None
+            pipeline, time_s = self.pipeline, time.monotonic()
+            while pipeline.can_catch_up and time.monotonic() < time_s + _SLICE_S:
                 pipeline.catch_up()
             if self.link:
                 pipeline.outbox.retry(time_s)
@@ -114,7 +132,7 @@ class Driver:
             more = pipeline.keep_house(self.now)
             self.turn()
             # A sweep takes at most half of the time, so that messages flow between its slices.
-            spent_s = self._loop.time() - time_s
+            spent_s = time.monotonic() - time_s
             waiting = pipeline.runner.checkpoints.busy and self.link
             self._schedule(spent_s if more else 0.005 if waiting else _HOUSEKEEPING_S)
         except Exception as error:

@@ -67,6 +67,11 @@ class Outbox:
             steps.append(self._to_store[0].step)
         return min(steps, default=None)
 
+    @property
+    def waits_for_replies(self) -> bool:
+        """Some publish has yet to be sent, stored or tried again."""
+        return bool(self._to_send or self._to_store or self._retries.queues)
+
     def add(self, publish: Publish) -> None:
         publish.order = self._last_order = self._last_order + 1
         self._to_send.append(publish)
@@ -74,23 +79,23 @@ class Outbox:
 
     def send(self, link: Link, reserve: int, now: float) -> None:
         """Publish what the broker's window allows, less `reserve` places."""
-        window = link.window - reserve if self._to_send else 0
-        while self._to_send and self._has_room(window):
-            publish = self._to_send[0]
-            if publish.row and self._retries.is_withdrawn(publish):
-                self._take_back(self._to_send.popleft())
-            elif not publish.row and publish.topic in self._retries.queues:
-                self._store_later(self._to_send.popleft(), publish.topic)
-            elif self._must_wait(publish, reserve):
+        to_send, in_flight, retries = self._to_send, self._in_flight, self._retries
+        window = link.window - reserve if to_send else 0
+        while to_send and len(in_flight) < window:
+            if self._alone or self._in_flight_bytes >= _IN_FLIGHT_BYTES:
                 return
-            else:
-                self._publish(link, self._to_send.popleft(), now)
+            publish = to_send[0]
+            has_refusals = retries.queues or retries.wary_until or self._size_limit.at_fault
+            if not (has_refusals or publish.row or publish.suspect):
+                self._publish(link, to_send.popleft(), now)
+            elif not self._send_with_care(link, publish, reserve, now):
+                return
 
     def answer(self, packet_id: int, code: int, now: float) -> None:
         skipped_some = next(iter(self._in_flight), None) != packet_id
         if (publish := self._in_flight.pop(packet_id, None)) is None:
             return
-        self._in_flight_bytes -= publish.weight
+        self._in_flight_bytes -= (weight := publish.weight)
         self._alone, self.trouble = False, None
         if code >= reasons.FAILURE:
             if code not in _ABOUT_THE_MESSAGE + _ABOUT_THE_TOPIC:
@@ -104,7 +109,7 @@ class Outbox:
         if publish.row:
             self._confirm_stored(publish, now)
         else:
-            self.bytes -= publish.weight
+            self.bytes -= weight
             self._counts["forwarded"] += publish.real
 
     def reclaim(self, now: float, *, hung_up: bool, overdue: bool = False, code: int = 0) -> None:
@@ -164,9 +169,20 @@ class Outbox:
             found.append(first)
         return found
 
-    def _has_room(self, window: int) -> bool:
-        full = len(self._in_flight) >= window or self._in_flight_bytes >= _IN_FLIGHT_BYTES
-        return not (full or self._alone)
+    def _send_with_care(self, link: Link, publish: Publish, reserve: int, now: float) -> bool:
+        """The first that waits, in the light of what has been refused. False if it must wait on."""
+        is_aside = publish.row and publish.queue == ASIDE
+        if publish.row and self._retries.is_withdrawn(publish):
+            self._take_back(self._to_send.popleft())
+        elif not publish.row and publish.topic in self._retries.queues:
+            self._store_later(self._to_send.popleft(), publish.topic)
+        elif self._must_wait(publish, reserve):
+            return False
+        elif not (publish.real or is_aside) and self._size_limit.excludes(publish):
+            self._refuse(self._to_send.popleft(), Refusal.HANGUP, reasons.TOO_LARGE, now)
+        else:
+            self._publish(link, self._to_send.popleft(), now)
+        return True
 
     def _must_wait(self, publish: Publish, reserve: int) -> bool:
         if publish.real and self._size_limit.excludes(publish):
@@ -178,11 +194,7 @@ class Outbox:
         return False
 
     def _publish(self, link: Link, publish: Publish, now: float) -> None:
-        is_aside = publish.row and publish.queue == ASIDE
-        if not (publish.real or is_aside) and self._size_limit.excludes(publish):
-            self._refuse(publish, Refusal.HANGUP, reasons.TOO_LARGE, now)
-            return
-        resent = bool(publish.packet_id)
+        resent = publish.packet_id > 0
         packet_id = publish.packet_id = publish.packet_id or self._new_packet_id()
         try:
             link.publish(

@@ -28,7 +28,9 @@ OUTBOX_BYTES = 8 * 2**20
 INBOX_BYTES = 16 * 2**20
 EVENTS_PER_S = 100
 _STEP_BYTES = 2**16  # of payloads, unless one is larger: it bounds how long a step can take
+_MESSAGE_BYTES = 256  # of memory, beyond its payload
 _RECORD_EVERY = 64  # confirmed messages; a crash repeats those since the last record
+_REAL = Kind.REAL  # looking up a member of an enum is slow
 _OUR_COUNTS = ("received", "forwarded")  # the relay's stop short of the broker
 
 
@@ -74,7 +76,9 @@ class Pipeline:
 
     @property
     def can_catch_up(self) -> bool:
-        return self.runner.applied < self._last_to_run and self.outbox.bytes < OUTBOX_BYTES
+        if (applied := self.runner.applied) >= self.journal.last:
+            return False
+        return applied < self._last_to_run and self.outbox.bytes < OUTBOX_BYTES
 
     @property
     def next_due(self) -> float:
@@ -107,17 +111,18 @@ class Pipeline:
         self._stop_at = self.journal.last
 
     def offer(self, messages: list[Message], *, at_most_once: bool) -> None:
+        wants, received = self.topics.wants, len(messages)
         for message in messages:
-            if not self.topics.wants(message.topic):
+            if not wants(message.topic):
                 self._ignore(message)
-                continue
-            self.counts["received"] += 1
+                received -= 1
             # The broker's window bounds the rest, but nothing slows down a QoS 0 publisher.
-            if at_most_once and self._inbox_bytes > INBOX_BYTES:
+            elif at_most_once and self._inbox_bytes > INBOX_BYTES:
                 self.counts["dropped:overload"] += 1
             else:
                 self._inbox.append(message)
-                self._inbox_bytes += 256 + len(message.payload)
+                self._inbox_bytes += _MESSAGE_BYTES + len(message.payload)
+        self.counts["received"] += received
 
     def turn(self, now: float, wall: float) -> None:
         """Write steps for what was offered, or for a deadline that has passed. Run the first."""
@@ -175,11 +180,12 @@ class Pipeline:
         # One step is run here and the rest in slices, so that the connection is served between.
         first = True
         while self._inbox and self.journal.bytes < self.settings.max_journal:
-            count = _one_step_of(self._inbox)
+            is_small = self._inbox_bytes <= _STEP_BYTES and len(self._inbox) <= STEP_MESSAGES
+            count = len(self._inbox) if is_small else _one_step_of(self._inbox)
             self._write(Step(now, wall, self._inbox[:count]), run=first)
             del self._inbox[:count]
             first = False
-        if not self._is_idle or self.journal.last > last:
+        if self.journal.last > last or not self._is_idle:
             return
         if self.runner.relay.next_due() <= now:
             self._write(Step(now, wall), run=True)
@@ -196,13 +202,16 @@ class Pipeline:
     def _run(self, step: Step) -> None:
         if not self.runner.relearning:
             self._backlog -= len(step.messages)
-        for output in self.runner.run(step):
-            if output.kind is Kind.REAL or self._lets_through(output, step.now):
-                topic, real = self.topics.of(output), output.kind is Kind.REAL
-                payload, number = output.payload, self.runner.applied
-                self.outbox.add(
-                    Publish(topic, payload, output.retain, output.properties, real, number)
-                )
+        outputs = self.runner.run(step)
+        number, prefix, add = self.runner.applied, self.topics.output_prefix, self.outbox.add
+        for output in outputs:
+            if real := output.kind is _REAL:
+                topic = prefix + output.topic
+            elif self._lets_through(output, step.now):
+                topic = self.topics.of(output)
+            else:
+                continue
+            add(Publish(topic, output.payload, output.retain, output.properties, real, number))
 
     def _lets_through(self, output: Output, now: float) -> bool:
         """Events are logged, and those beyond each topic's first of a kind share one limit."""

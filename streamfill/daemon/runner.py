@@ -57,7 +57,7 @@ class Runner:
 
     def run(self, step: Step) -> list[Output]:
         """Run the step after `applied`, and give what is to be published."""
-        relearning, number = self.relearning, self.applied + 1
+        number = self.applied + 1
         self._suspect.enter(number)
         if number == self._suspect.step and not step.unrepaired:
             self._try_suspect(number, step)
@@ -67,7 +67,7 @@ class Runner:
         self.applied = number
         self.checkpoints.note(self.relay.advised_topics(), number)
         outputs, changes = self.relay.outputs(), self.relay.changes()
-        if relearning:
+        if number <= self._resumes_at:
             if not self.relearning:
                 self._resume()
             return []

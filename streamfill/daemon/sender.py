@@ -11,6 +11,7 @@ from streamfill.mqtt.notices import Notices
 
 log = logging.getLogger("streamfill")
 
+_CHECK_S = 0.05
 _STALLED = (
     "publishes have long gone unanswered, perhaps behind a backlog; check the broker and the link"
 )
@@ -22,6 +23,7 @@ class Sender:
     def __init__(self, outbox: Outbox) -> None:
         self.outbox, self.notices = outbox, Notices()
         self._resumed = False
+        self._check_at = 0.0
 
     def resume(self, topics: Topics) -> None:
         """Announce the output, and let it go."""
@@ -30,21 +32,29 @@ class Sender:
 
     def send(self, link: Link) -> None:
         now = time.monotonic()
-        self.notices.send(link, self.outbox.in_flight, now)
-        if self._resumed and not self.notices.hold_up_output:
-            self.outbox.send(link, len(self.notices.in_flight), now)
+        if self._resumed and self.notices.is_idle:
+            self.outbox.send(link, 0, now)
+        else:
+            self.notices.send(link, self.outbox.in_flight, now)
+            if self._resumed and not self.notices.hold_up_output:
+                self.outbox.send(link, len(self.notices.in_flight), now)
         link.flush()
+        if now >= self._check_at:
+            self._check_at = now + _CHECK_S
+            self._check_for_a_stall(link)
+
+    def _check_for_a_stall(self, link: Link) -> None:
         if self.outbox.in_flight and not self.outbox.trouble and link.stalled:
             self.outbox.trouble = _STALLED
             log.warning("%s", _STALLED)
 
     def answer(self, link: Link, replies: list[tuple[int, int]]) -> None:
-        now = time.monotonic()
+        now, notices, outbox = time.monotonic(), self.notices, self.outbox
         for packet_id, code in replies:
-            if packet_id in self.notices.in_flight:
-                self.notices.answer(link, packet_id, code, now)
+            if packet_id in notices.in_flight:
+                notices.answer(link, packet_id, code, now)
             else:
-                self.outbox.answer(packet_id, code, now)
+                outbox.answer(packet_id, code, now)
 
     def closed(self, link: Link) -> bool:
         """What was in flight goes again. True if some of it may have ended the connection."""

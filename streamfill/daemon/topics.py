@@ -42,7 +42,7 @@ class Topics:
         )
         self.peers = peers or {}
         self._settings = settings
-        self._output = f"{settings.output_prefix}/"
+        self.output_prefix = f"{settings.output_prefix}/"
         self._events = f"streamfill/{settings.client_id}/events"
         self._estimates = f"streamfill/{settings.client_id}/estimates/"
         self._cached = lru_cache(maxsize=settings.max_streams + 1024)(self._wants)
@@ -50,7 +50,7 @@ class Topics:
     @property
     def could_loop(self) -> bool:
         """Its filters are wide enough to match its own output, and so likely a peer's."""
-        return any(filters.matches(own, f"{self._output}#") for own in self._settings.topics)
+        return any(filters.matches(own, f"{self.output_prefix}#") for own in self._settings.topics)
 
     def wants(self, topic: str) -> bool:
         """False for what is excluded, what any streamfill published, and what no filter matches."""
@@ -81,7 +81,7 @@ class Topics:
         if output.kind is Kind.ASIDE:
             return self._estimates + output.topic
         is_event = output.kind is Kind.EVENT or output.kind is Kind.FURTHER_EVENT
-        return self._events if is_event else self._output + output.topic
+        return self._events if is_event else self.output_prefix + output.topic
 
     def _wants(self, topic: str) -> bool:
         if (
@@ -95,8 +95,8 @@ class Topics:
 
     def _is_own(self, topic: str) -> bool:
         """Also what has passed through here twice, by way of a peer that announces nothing."""
-        passes = len(re.findall(f"(?=/{re.escape(self._output)})", topic))
-        return topic.startswith(self._output) or passes > 1
+        passes = len(re.findall(f"(?=/{re.escape(self.output_prefix)})", topic))
+        return topic.startswith(self.output_prefix) or passes > 1
 
     def _is_a_peers(self, topic: str, own_filter: str) -> bool:
         """A filter that spells out a peer's prefix asks for that peer's output, and gets it."""

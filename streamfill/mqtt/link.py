@@ -1,7 +1,8 @@
 """One connection to the broker, on which traffic is read, acknowledged and written in batches."""
 
 import asyncio
-from collections.abc import Coroutine, Iterable
+import time
+from collections.abc import Coroutine
 from typing import Any, Protocol, TypeVar
 
 from streamfill.mqtt import failures, reasons, terms
@@ -23,6 +24,7 @@ from streamfill.settings.model import Settings
 _Result = TypeVar("_Result")
 
 OWN_PACKET_IDS = 0x7FFF  # the link numbers packets up to this; a caller may use those above
+_PUBACK = packets.PUBACK << 4
 _SUDDEN_S = 30.0
 _WITHHELD = (reasons.NO_RETAIN, reasons.QOS_UNSUPPORTED)
 
@@ -77,12 +79,14 @@ class Link:
 
     @property
     def stalled(self) -> bool:
-        return self._liveness.is_stalled(self._loop.time())
+        return self._liveness.is_stalled(time.monotonic())
 
     @property
     def window(self) -> int:
         """How many publishes may await their reply now, those that already do included."""
-        allowed = self.session.pace.allowed(self.max_rate, self._loop.time())
+        if not (self.max_rate or self.session.pace.has_slowed):
+            return self.grant.window
+        allowed = self.session.pace.allowed(self.max_rate, time.monotonic())
         return int(min(self.grant.window, len(self._liveness.unanswered) + allowed))
 
     async def open(self, patience_s: float) -> None:
@@ -102,7 +106,7 @@ class Link:
 
     def close(self) -> None:
         if self.alive and not self.needs_will:  # a goodbye makes the broker discard the will
-            self._wire.send(packets.GOODBYE)
+            self._wire.unflushed.append(packets.GOODBYE)
         self._end(LinkError("it was closed"))
 
     async def ended(self) -> LinkError:
@@ -120,7 +124,7 @@ class Link:
             codes = await self._call(self._control.subscribe_as_published(patterns, again=again))
         else:
             codes = await self._call(self._control.subscribe(patterns))
-        self._inbound.subscribed(self._loop.time())
+        self._inbound.subscribed(time.monotonic())
         return (codes + [reasons.FAILURE] * len(patterns))[: len(patterns)]
 
     async def unsubscribe(self, patterns: list[str]) -> None:
@@ -153,19 +157,32 @@ class Link:
         )
         if len(packet) > grant.largest_packet:
             raise Unsendable
-        self._wire.send(packet)
+        self._wire.unflushed.append(packet)
         self._liveness.asked(packet_id, len(packet))
-        self.session.pace.spend()
+        if self.max_rate or self.session.pace.has_slowed:
+            self.session.pace.spend()
         if not grant.qos:  # the answer to a ping behind it shows that the broker has read it
             self._ping(confirms=packet_id)
         return packet_id
 
-    def acknowledge(self, packet_ids: Iterable[int]) -> None:
-        self._wire.send(self._inbound.acknowledge(packet_ids))
+    def acknowledge(self, packet_ids: list[int]) -> None:
+        self._wire.unflushed.append(self._inbound.acknowledge(packet_ids))
 
     def flush(self) -> None:
         if not self.failure:
             self._wire.flush()
+
+    def let_replies_wait(self, may_wait: bool) -> None:
+        """A lone reply is then read with the next message, or by `poll`, which must be called.
+
+        Waking up for it would cost a third as much as its message did.
+        """
+        if may_wait != self._wire.is_dozing:
+            self._wire.doze(may_wait)
+
+    def poll(self) -> None:
+        if self._wire.is_dozing and not self.failure:
+            self._read(readable=False)
 
     async def _call(self, call: Coroutine[Any, Any, _Result]) -> _Result:
         task = asyncio.create_task(call)
@@ -180,7 +197,7 @@ class Link:
             task.cancel()
 
     def _send_now(self, data: bytes) -> None:
-        self._wire.send(data)
+        self._wire.unflushed.append(data)
         self.flush()
 
     def _new_packet_id(self) -> int:
@@ -194,16 +211,21 @@ class Link:
         return packet_id
 
     def _ping(self, confirms: int = 0) -> None:
-        self._wire.send(packets.PING)
-        self._liveness.pinged(self._loop.time(), self._wire.heard_at, confirms)
+        self._wire.unflushed.append(packets.PING)
+        self._liveness.pinged(time.monotonic(), self._wire.heard_at, confirms)
 
     def _read(self, readable: bool = True) -> None:
         messages: list[Message] = []
-        to_acknowledge, replies, failure, now = [], [], None, self._loop.time()
+        to_acknowledge, replies, failure, now = [], [], None, time.monotonic()
+        v5 = self.offer.v5
         try:
             for first, body in self._wire.read(readable=readable):
-                if first >> 4 == packets.PUBLISH and self._opened_at is not None:
-                    packet = packets.read_publish(first, body, v5=self.offer.v5)
+                is_open = self._opened_at is not None
+                if first == _PUBACK and len(body) == 2 and is_open:  # the usual reply
+                    if self._liveness.answered(packet_id := body[0] << 8 | body[1]):
+                        replies.append((packet_id, 0))
+                elif first >> 4 == packets.PUBLISH and is_open:
+                    packet = packets.read_publish(first, body, v5=v5)
                     if message := self._inbound.message(packet, now):
                         messages.append(message)
                     if packet.qos:
@@ -256,7 +278,7 @@ class Link:
             cause = "the broker answered MQTT 5 in 3.1.1; set protocol to auto"
             raise LinkError(cause, code=reasons.UNSUPPORTED_VERSION)
         self._control.receive(first, connack)
-        self._opened_at = now = self._loop.time()
+        self._opened_at = now = time.monotonic()
         self.session_present = bool(connack[0] & 1)
         if not self.session_present:
             self.session.unreleased.clear()
@@ -288,7 +310,7 @@ class Link:
     def _check(self) -> None:
         self._check_later()
         self._read(readable=False)  # it may be this process that was stalled
-        now, wire = self._loop.time(), self._wire
+        now, wire = time.monotonic(), self._wire
         ending = self._liveness.judge(now, wire.heard_at)
         if ending is Ending.SILENT:
             cause = f"nothing came for {now - wire.heard_at:.0f} s"
@@ -314,7 +336,7 @@ class Link:
 
     def _explain(self, failure: LinkError) -> LinkError:
         """Note how an open connection has ended, and add what its circumstances suggest."""
-        session, now = self.session, self._loop.time()
+        session, now = self.session, time.monotonic()
         if failure.code == reasons.RATE_TOO_HIGH:
             session.pace.slow_down(self.max_rate, now)
         if failure.code in _WITHHELD:

@@ -32,6 +32,11 @@ class Notices:
         return not (self._waiting or self.in_flight)
 
     @property
+    def is_idle(self) -> bool:
+        """Nothing is being sent, or is to be sent again."""
+        return not (self._waiting or self.in_flight or self._refused)
+
+    @property
     def hold_up_output(self) -> bool:
         suspect = any(self._hangups[topic] for topic, _ in self.in_flight.values())
         return suspect or bool(self._waiting)

@@ -18,12 +18,13 @@ class Pace:
     """Holds publishes to max_rate, and for a while to less if the broker finds them too many."""
 
     def __init__(self) -> None:
+        self.has_slowed = False  # ever; until then only max_rate can hold anything back
         self._slow_rate, self._slow_until = math.inf, -math.inf
         self._allowed, self._counted_at = 0.0, -math.inf
 
     def slow_down(self, max_rate: float, now: float) -> None:
         self._slow_rate = max(1.0, min(_FIRST_SLOW_RATE, self._rate(max_rate, now) / 2))
-        self._slow_until = now + _SLOW_FOR_S
+        self._slow_until, self.has_slowed = now + _SLOW_FOR_S, True
 
     def allowed(self, max_rate: float, now: float) -> float:
         """How many publishes may go now."""

@@ -32,7 +32,8 @@ class Checkpoints:
     def note(self, topics: Iterable[str], step: int) -> None:
         """This step has changed these topics."""
         for topic in topics:
-            self._unsaved.setdefault(topic, step)
+            if topic not in self._unsaved:
+                self._unsaved[topic] = step
 
     def begin(self, now: float) -> None:
         """Start a sweep that leaves only the step that is now the last."""

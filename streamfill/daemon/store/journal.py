@@ -87,11 +87,11 @@ class Journal:
         kept = {number: row for number, row in changes.held.items() if row}
         gone = self._held.intersection(changes.held).difference(kept)
         with self.transaction():
-            for row in kept.values():
-                self.write(rows.PUT_HELD, *rows.encode_held(row))
-                self.written += len(row.payload)
-            for number in gone:
-                self.write("DELETE FROM held WHERE number = ?", number)
+            if kept:
+                self._write_each(rows.PUT_HELD, map(rows.encode_held, kept.values()))
+                self.written += sum([len(row.payload) for row in kept.values()])
+            if gone:
+                self._write_each("DELETE FROM held WHERE number = ?", zip(sorted(gone)))
             for topic, retained in changes.retained.items():
                 put, delete = (
                     "REPLACE INTO retained VALUES (?)",
@@ -174,7 +174,7 @@ class Journal:
         try:
             self._db.execute(sql, values)
         except sqlite3.OperationalError as error:
-            raise WriteError(f"cannot write {self.path}: {opening.cause_of(error)}") from None
+            raise self._cannot_write(error) from None
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -184,6 +184,15 @@ class Journal:
             self.write("COMMIT")
         finally:
             self._db.rollback()
+
+    def _write_each(self, sql: str, each: Iterable[tuple[object, ...]]) -> None:
+        try:
+            self._db.executemany(sql, each)
+        except sqlite3.OperationalError as error:
+            raise self._cannot_write(error) from None
+
+    def _cannot_write(self, error: sqlite3.OperationalError) -> WriteError:
+        return WriteError(f"cannot write {self.path}: {opening.cause_of(error)}")
 
     def _save_devices(self, topic: str, devices: Mapping[str, bytes | None]) -> None:
         for (name,) in self.query("SELECT name FROM devices WHERE topic = ?", topic):

@@ -174,16 +174,16 @@ class SizeLimit:
 
     def __init__(self) -> None:
         self._largest_accepted = 0
-        self._at_fault: list[int] = []  # the smallest sizes, of those above that
+        self.at_fault: list[int] = []  # the smallest sizes, of those above that
 
     def excludes(self, publish: Publish) -> bool:
-        return len(self._at_fault) == 2 and publish.size >= self._at_fault[1]
+        return len(self.at_fault) == 2 and publish.size >= self.at_fault[1]
 
     def accepted(self, publish: Publish) -> None:
         if (size := publish.size) > self._largest_accepted:
             self._largest_accepted = size
-            self._at_fault = [refused for refused in self._at_fault if refused > size]
+            self.at_fault = [refused for refused in self.at_fault if refused > size]
 
     def found_at_fault(self, publish: Publish) -> None:
         if publish.size > self._largest_accepted:
-            self._at_fault = sorted([*self._at_fault, publish.size])[:2]
+            self.at_fault = sorted([*self.at_fault, publish.size])[:2]

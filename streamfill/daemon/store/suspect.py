@@ -6,12 +6,13 @@ the process. Only if the copy dies or hangs too is it forwarded unrepaired.
 """
 
 import logging
+import mmap
 import os
 import signal
 import struct
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from streamfill.daemon import guard
@@ -24,34 +25,35 @@ class Suspect:
     """Holds the open note, and what it said at the start."""
 
     def __init__(self, directory: Path) -> None:
-        self.step, self._tried = 0, False
-        self._descriptor = -1
-        with suppress(OSError, struct.error):  # without the note, a fatal step is only retried
-            self._descriptor = os.open(directory / FILE, os.O_CREAT | os.O_RDWR, 0o600)
-            self.step, self._tried = _NOTE.unpack(os.read(self._descriptor, _NOTE.size))
+        # In memory that the file shares, since it changes twice for every step.
+        self._note = _mapped(directory / FILE)
+        self.step, self._tried = _NOTE.unpack(self._note)
 
     def close(self) -> None:
-        with suppress(OSError):
-            os.close(self._descriptor)
+        self._note.close()
 
     def enter(self, step: int) -> None:
-        self._write(step, step == self.step)
+        _NOTE.pack_into(self._note, 0, step, step == self.step)
 
     def leave(self, step: int) -> None:
         """Until the suspect has had its turn, the note keeps naming it."""
         if step >= self.step:
             self.step, self._tried = 0, False
-        self._write(self.step, self._tried)
+        _NOTE.pack_into(self._note, 0, self.step, self._tried)
 
     def is_fatal(self, run: Callable[[], object]) -> bool:
         """Call it between `enter` and `leave` of the suspect step."""
         return self._tried or not survives(run)
 
-    def _write(self, step: int, tried: bool) -> None:
-        try:
-            os.pwrite(self._descriptor, _NOTE.pack(step, tried), 0)
-        except OSError:
-            return
+
+def _mapped(path: Path) -> mmap.mmap:
+    with suppress(OSError, ValueError), ExitStack() as stack:
+        descriptor = os.open(path, os.O_CREAT | os.O_RDWR, 0o600)
+        stack.callback(os.close, descriptor)
+        if os.fstat(descriptor).st_size < _NOTE.size:
+            os.pwrite(descriptor, bytes(_NOTE.size), 0)
+        return mmap.mmap(descriptor, _NOTE.size)
+    return mmap.mmap(-1, _NOTE.size)  # without the file, a fatal step is only retried
 
 
 def survives(run: Callable[[], object]) -> bool:

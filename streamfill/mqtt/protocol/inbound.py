@@ -1,7 +1,6 @@
 """From the PUBLISH packets of one connection to messages, and their acknowledgements."""
 
 import math
-from collections.abc import Iterable
 
 from streamfill.mqtt.protocol import packets
 from streamfill.relay.messages import Message
@@ -39,7 +38,9 @@ class Inbound:
             packet.topic, packet.payload, retain, stored, packet.duplicate, packet.properties
         )
 
-    def acknowledge(self, packet_ids: Iterable[int]) -> bytes:
+    def acknowledge(self, packet_ids: list[int]) -> bytes:
+        if not self._exactly_once:
+            return packets.pubacks(packet_ids)
         answers = []
         for packet_id in packet_ids:
             packet_type = packets.PUBACK

@@ -8,6 +8,8 @@ An answer is overdue only if the broker has answered a ping that was sent after 
 from collections import deque
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from streamfill.mqtt.failures import Ending
 
 CHECKS_PER_KEEPALIVE = 8
@@ -16,7 +18,7 @@ _STALLED_KEEPALIVES = 5
 _SLOWEST_BYTES_PER_S = 4000  # the broker has nothing to say while one packet of ours is arriving
 
 
-class _Question(NamedTuple):
+class _Question(Struct, gc=False):
     number: int  # among all that were asked
     size: int
 

@@ -4,8 +4,9 @@ paho spends more on each PUBLISH than all the rest of streamfill does, and passe
 on only by rewriting them.
 """
 
-from typing import NamedTuple
+import struct
 
+from msgspec import Struct
 from paho.mqtt.properties import Properties
 
 from streamfill.mqtt import reasons
@@ -16,13 +17,14 @@ PING, GOODBYE = b"\xc0\0", b"\xe0\0"  # PINGREQ, and a normal DISCONNECT
 _SUBSCRIPTION_ID, _TOPIC_ALIAS = 11, 35
 _FIXED_SIZES = {1: 1, 2: 4, _TOPIC_ALIAS: 2}  # of the properties that a PUBLISH may have
 _STRINGS = {3: 1, 8: 1, 9: 1, 38: 2}  # how many length-prefixed parts the others have
+_two_bytes, _short_header = struct.Struct(">H").pack, struct.Struct("BB").pack
 
 
 class Malformed(Exception):
     pass
 
 
-class Publish(NamedTuple):
+class Publish(Struct, gc=False):
     topic: str
     payload: bytes
     qos: int
@@ -50,7 +52,9 @@ def read_publish(flags: int, body: bytes, *, v5: bool) -> Publish:
         topic, packet_id, properties, tagged = body[2:at].decode(), 0, b"", False
         if qos := flags >> 1 & 0b11:
             packet_id, at = body[at] << 8 | body[at + 1], at + 2
-        if v5:
+        if v5 and body[at] == 2 and body[at + 1] == _SUBSCRIPTION_ID and body[at + 2] < 0x80:
+            tagged, at = True, at + 3  # the usual properties: our subscription's id alone
+        elif v5:
             length, at = read_length(body, at)
             if length:
                 properties, tagged = _travelling(body[at : at + length])
@@ -61,7 +65,7 @@ def read_publish(flags: int, body: bytes, *, v5: bool) -> Publish:
         raise Malformed("a PUBLISH has an impossible header")
     if not topic:
         raise Malformed("a PUBLISH has a topic alias, which was not offered")
-    retain, duplicate = bool(flags & 0b0001), bool(flags & 0b1000)
+    retain, duplicate = flags & 0b0001 > 0, flags & 0b1000 > 0
     return Publish(topic, body[at:], qos, packet_id, retain, duplicate, properties, tagged)
 
 
@@ -91,14 +95,15 @@ def publish(
     duplicate: bool = False,
 ) -> bytes:
     """At QoS 1, or without a packet id at QoS 0. `properties` is None on MQTT 3.1.1."""
-    first = PUBLISH << 4 | retain
-    head = len(topic).to_bytes(2) + topic
+    first, numbered = PUBLISH << 4 | retain, b""
     if packet_id:
-        first |= duplicate << 3 | 0b010
-        head += packet_id.to_bytes(2)
-    if properties is not None:
-        head += _length(len(properties)) + properties
-    return frame(first, head + payload)
+        first, numbered = first | duplicate << 3 | 0b010, _two_bytes(packet_id)
+    if properties is None:
+        properties = b""
+    else:
+        properties = _length(len(properties)) + properties if properties else b"\0"
+    body = b"".join((_two_bytes(len(topic)), topic, numbered, properties, payload))
+    return _short_header(first, len(body)) + body if len(body) < 0x80 else frame(first, body)
 
 
 def frame(first: int, body: bytes) -> bytes:
@@ -108,6 +113,12 @@ def frame(first: int, body: bytes) -> bytes:
 def acknowledgement(packet_type: int, packet_id: int) -> bytes:
     """A PUBACK, PUBREC or PUBCOMP."""
     return (packet_type << 28 | 2 << 16 | packet_id).to_bytes(4)
+
+
+def pubacks(packet_ids: list[int]) -> bytes:
+    words = [PUBACK << 12 | 2] * (2 * len(packet_ids))
+    words[1::2] = packet_ids
+    return struct.pack(f">{len(words)}H", *words)
 
 
 def _length(value: int) -> bytes:
