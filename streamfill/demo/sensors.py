@@ -10,6 +10,7 @@ _GAP_CHANCE = 0.04
 _LONGER_CHANCE = 0.3  # that a gap goes on for another message
 _LONGEST_GAP = 8
 _UNHARMED = 20  # the first messages all arrive
+SILENT_FROM_S, _SILENT_S, _ROUND_S = 12, 2, 20  # in each round, for a sensor that falls silent
 _TONES = 300  # enough to be as unpredictable as noise
 
 
@@ -20,6 +21,7 @@ class Sensor(NamedTuple):
     decimals: int
     signal: Callable[[Random], Iterator[float]]
     method: str = "auto"
+    falls_silent: bool = False
 
     @property
     def topic(self) -> str:
@@ -46,12 +48,23 @@ def _pulse(random: Random) -> Iterator[float]:
             yield 78 + height * (peak + bump) + random.gauss(0, 0.15)
 
 
-def _room(random: Random) -> Iterator[float]:
+def _tank(random: Random) -> Iterator[float]:
     """A slow random drift, on which little can beat a straight line."""
-    level = 21.0
+    level = 60.0
     while True:
-        level += 0.002 * (21 - level) + random.gauss(0, 0.02)
+        level += 0.002 * (60 - level) + random.gauss(0, 0.02)
         yield level + random.gauss(0, 0.005)
+
+
+def _room(random: Random) -> Iterator[float]:
+    """The building's climate, which is the same in every room, and a draught of its own."""
+    building, climate, trend, draught = Random("building"), 0.0, 0.0, 0.0
+    usual, gain = random.uniform(19, 23), random.uniform(0.8, 1.2)
+    while True:
+        trend += building.gauss(0, 0.02) - 0.15 * trend - 0.004 * climate
+        climate += trend
+        draught += random.gauss(0, 0.01) - 0.1 * draught
+        yield usual + gain * climate + draught
 
 
 def _strain(random: Random) -> Iterator[float]:
@@ -67,15 +80,19 @@ SENSORS = (
     Sensor("vibration", "accel_g", 100, 3, _vibration),
     Sensor("strain", "microstrain", 100, 2, _strain, "dokuchaev"),
     Sensor("pulse", "mmHg", 50, 1, _pulse),
-    Sensor("room", "temp_c", 10, 2, _room),
+    Sensor("tank", "level_cm", 10, 2, _tank),
+    Sensor("rooms/hall", "temp_c", 25, 2, _room),
+    Sensor("rooms/kitchen", "temp_c", 25, 2, _room),
+    Sensor("rooms/office", "temp_c", 25, 2, _room, falls_silent=True),
 )
 
 
-def losses(random: Random) -> Iterator[bool]:
+def losses(sensor: Sensor, random: Random) -> Iterator[bool]:
     """For each message, whether the link drops it."""
     run = 0
     for number in count():
         chance = _LONGER_CHANCE if run else _GAP_CHANCE
         lost = number >= _UNHARMED and run < _LONGEST_GAP and random.random() < chance
         run = run + 1 if lost else 0
-        yield lost
+        is_silent = SILENT_FROM_S <= number / sensor.rate_hz % _ROUND_S < SILENT_FROM_S + _SILENT_S
+        yield lost or (sensor.falls_silent and is_silent)

@@ -21,11 +21,12 @@ from rich.table import Table
 
 from streamfill.demo.broker import embedded_broker
 from streamfill.demo.score import Score
-from streamfill.demo.sensors import SENSORS, losses
+from streamfill.demo.sensors import SENSORS, SILENT_FROM_S, losses
 from streamfill.errors import StreamfillError
 
 HOST = "127.0.0.1"
 _STATUS = "streamfill/demo/status"
+_LOG_EVERY_S = 5
 _console = Console(highlight=False, markup=False)
 
 
@@ -58,10 +59,8 @@ async def _demo(port: int, folder: Path, http: str, duration_s: float | None) ->
     async with aiomqtt.Client(HOST, port, identifier="sensors", socket_options=nodelay) as client:
         await client.subscribe([(_STATUS, 1), *((topic, 1) for topic in scores)])
         watcher = asyncio.create_task(_watch(client, scores, online, offline))
-        _console.print("Compiling the kernels. The first start takes up to a minute.")
         async with _daemon(port, folder, http, stop):
-            waits = [asyncio.create_task(event.wait()) for event in (online, stop)]
-            await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+            await _wait_for_start(online, stop)
             if not stop.is_set():
                 _introduce(port, http)
                 await _simulate(client, list(scores.values()), stop, duration_s)
@@ -72,11 +71,25 @@ async def _demo(port: int, folder: Path, http: str, duration_s: float | None) ->
         watcher.cancel()
 
 
+async def _wait_for_start(*events: asyncio.Event) -> None:
+    """Show that time passes until one of them is set: on a line that moves, or in a log."""
+    waits = [asyncio.create_task(event.wait()) for event in events]
+    began, logged_s = time.monotonic(), 0
+    _console.print("Starting. The first time, compiling the kernels takes about half a minute.")
+    with _console.status("compiling") as status:
+        while not (await asyncio.wait(waits, timeout=1, return_when=asyncio.FIRST_COMPLETED))[0]:
+            elapsed_s = round(time.monotonic() - began)
+            status.update(progress := f"compiling, {elapsed_s} s so far")
+            if not _console.is_terminal and elapsed_s >= logged_s + _LOG_EVERY_S:
+                _console.print(progress)
+                logged_s = elapsed_s
+
+
 def _configuration() -> str:
     """The sensors that ask for a method, and then every other topic."""
     methods = {sensor.topic: sensor.method for sensor in SENSORS if sensor.method != "auto"}
     return "\n".join(
-        f'[[stream]]\ntopic = "{topic}"\nmethod = "{method}"\n'
+        f'[[stream]]\ntopic = "{topic}"\nmethod = "{method}"\nmax_gap = 250\n'
         for topic, method in (methods | {"#": "auto"}).items()
     )
 
@@ -133,8 +146,9 @@ async def _simulate(
 
 async def _send(client: aiomqtt.Client, score: Score, stop: asyncio.Event) -> None:
     sensor, random = score.sensor, Random(score.sensor.name)
+    fates = zip(sensor.signal(random), losses(sensor, random), strict=False)
     began, began_ms = time.monotonic(), round(time.time() * 1000)
-    for seq, (value, lost) in enumerate(zip(sensor.signal(random), losses(random), strict=False)):
+    for seq, (value, lost) in enumerate(fates):
         if stop.is_set() and not score.in_gap:
             return
         await asyncio.sleep(began + seq / sensor.rate_hz - time.monotonic())
@@ -153,8 +167,10 @@ def _introduce(port: int, http: str) -> None:
     address = f"-h {HOST} -p {port}"
     page = f"Status page: http://{http}/\n" if http != "off" else ""
     _console.print(
-        f"\nFour sensors publish to mqtt://{HOST}:{port} through a lossy link.\n"
-        f"The strain gauge is oversampled, and Dokuchaev's filter repairs it.\n{page}\n"
+        f"\n{len(SENSORS)} sensors publish to mqtt://{HOST}:{port} through a lossy link.\n"
+        f"The strain gauge is oversampled, and Dokuchaev's filter repairs it.\n"
+        f"After {SILENT_FROM_S} s the office falls silent, and the other rooms fill in for it.\n"
+        f"{page}\n"
         "Publish to it yourself, from two other terminals (5 is missing):\n"
         f"  mosquitto_sub {address} -t repaired/mine\n"
         "  for n in 1 2 3 4 6; do\n"

@@ -8,10 +8,11 @@ import numpy as np
 from streamfill.engine.advance import advance
 from streamfill.engine.memory import snapshot
 from streamfill.engine.memory.buffers import Buffers
+from streamfill.engine.memory.state import REAL
 from streamfill.engine.memory.workspace import WORKSPACE
 from streamfill.engine.methods.candidates import method_in
-from streamfill.engine.options import METHODS, check_options, check_range
-from streamfill.engine.selftest.evidence import FEWEST_ROWS
+from streamfill.engine.options import LONGEST_RUN, METHODS, check_options, check_range
+from streamfill.engine.selftest.evidence import FEWEST_ROWS, error_ratio, row_count
 from streamfill.jit.arrays import Floats
 from streamfill.kernels.cache import KERNEL_CACHE
 
@@ -19,6 +20,7 @@ from streamfill.kernels.cache import KERNEL_CACHE
 _WORKSPACE = np.zeros(1, WORKSPACE)
 _KERNELS = np.zeros(1, KERNEL_CACHE)
 _NO_FILLING = np.empty(0)
+_USUAL_GAP = 16
 
 
 class Fill(NamedTuple):
@@ -42,7 +44,38 @@ class Channel:
         self, *, method: str = "auto", lookahead: int = 32, max_gap: int = 16, n: int | None = None
     ) -> None:
         check_options(method, lookahead, max_gap, n)
+        check_range("max_gap", max_gap, 0, LONGEST_RUN)
         self._buffers = Buffers(METHODS.index(method), int(lookahead), int(max_gap), int(n or 0))
+
+    @classmethod
+    def for_any_gap(
+        cls, method: str, lookahead: int, n: int | None, max_gap: int = _USUAL_GAP
+    ) -> "Channel":
+        """One with a ring for the usual gaps, which `fill_any` widens for a longer one."""
+        own = method if method in METHODS else "linear"
+        return cls(method=own, lookahead=lookahead, max_gap=min(max_gap, _USUAL_GAP), n=n)
+
+    @property
+    def method(self) -> str:
+        return METHODS[int(self._buffers.state["method"][0])]
+
+    @property
+    def seen(self) -> int:
+        """Samples appended so far. A break counts as one."""
+        return int(self._buffers.state["seen"][0])
+
+    @property
+    def unbroken(self) -> int:
+        """How many of the samples that it holds follow the last break."""
+        return int(self._buffers.state["unbroken"][0])
+
+    def real_samples(self, first: int, end: int | None = None) -> Floats:
+        """Those numbered `first` to `end` that it still holds, with NaN for all but real ones."""
+        held = self._buffers
+        kept = int(held.state["kept"][0])
+        oldest = self.seen - kept
+        wanted = slice(max(first - oldest, 0), kept if end is None else max(end - oldest, 0))
+        return np.where(held.origins[wanted] == REAL, held.history[wanted], np.nan)
 
     def extend(self, samples: Floats) -> None:
         """Append real samples. A run of NaN or infinity marks a break, and is not filled."""
@@ -69,6 +102,23 @@ class Channel:
         return Fill(
             samples[:count], stderr, METHODS[method_in(state["method"], state["shares"].argmax())]
         )
+
+    def fill_any(self, count: int, ahead: Floats) -> Fill:
+        """As `fill`, for up to LONGEST_RUN samples whatever `max_gap` is."""
+        usual = int(self._buffers.state["max_gap"][0])
+        if count <= usual:
+            return self.fill(count, ahead)
+        check_range("count", count, 1, LONGEST_RUN)
+        self._buffers.make_ring(count)
+        filled = self.fill(count, ahead)
+        self._buffers.make_ring(usual)
+        return filled
+
+    def error_ratio(self, count: int) -> float:
+        """Its self-tested error over a straight line's, for gaps of about this length."""
+        held = self._buffers
+        rows = row_count(held.state[0])
+        return error_ratio(held.misses[0, :rows], held.traits[:, :rows], count)
 
     def settle(self, samples: Floats, stderr: Floats, horizon: int, is_last: bool) -> int:
         """Append samples[:horizon], filling in place the gaps that end there; see `advance`."""

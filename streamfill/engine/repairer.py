@@ -1,12 +1,16 @@
 """Repair arrays, whole or block by block."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamfill.engine.channel import Channel, Report
-from streamfill.engine.options import check_options, check_range
+from streamfill.engine.columns import Column, Fleet, TrackedColumn
+from streamfill.engine.context.estimate import KEPT_LENGTHS
+from streamfill.engine.context.track import DAY_S
+from streamfill.engine.options import NEIGHBOURS, check_options, check_period, check_range
 from streamfill.jit.arrays import Floats
 
 _MAX_CHANNELS = 1_000_000
@@ -31,16 +35,22 @@ def repair(
     max_gap: int = 16,
     *,
     n: int | None = None,
+    period: float | None = None,
+    neighbours: bool = False,
 ) -> Result:
     """Fill the gaps in evenly spaced samples, shaped (rows,) or (rows, channels).
 
     NaN or infinity marks a lost sample. A run of up to `max_gap` between two real samples is
     filled from the past and the `lookahead` samples after it, just as on a live stream. `n` is
-    the paper's parameter, chosen by self-test if None.
+    the paper's parameter, chosen by self-test if None. With `period`, the seconds between rows,
+    the daily cycle informs the estimates. With `neighbours`, the other columns do.
     """
     samples = _as_samples(values)
     channels = 1 if samples.ndim == 1 else samples.shape[1]
-    return Repairer(channels, method, lookahead, max_gap, n=n)._take(samples, is_last=True)
+    repairer = Repairer(
+        channels, method, lookahead, max_gap, n=n, period=period, neighbours=neighbours
+    )
+    return repairer._take(samples, is_last=True)
 
 
 class Repairer:
@@ -54,14 +64,26 @@ class Repairer:
         max_gap: int = 16,
         *,
         n: int | None = None,
+        period: float | None = None,
+        neighbours: bool = False,
     ) -> None:
         check_range("channels", channels, 1, _MAX_CHANNELS)
         check_options(method, lookahead, max_gap, n)
-        self._columns = [
-            _Column(Channel(method=method, lookahead=lookahead, max_gap=max_gap, n=n))
-            for _ in range(channels)
-        ]
+        check_period(period, method)
+        if not isinstance(neighbours, bool | np.bool_):
+            raise ValueError(f"neighbours must be True or False, not {neighbours!r}")
+        neighbours = bool(neighbours) or method == NEIGHBOURS
+        made = (Channel.for_any_gap(method, lookahead, n, max_gap) for _ in range(channels))
+        self._fleet: Fleet | None = None
+        self._columns: Sequence[Column]
+        if period or neighbours or max_gap > KEPT_LENGTHS[-1]:
+            rows_a_day = DAY_S / period if period else 0.0
+            self._columns = [TrackedColumn(channel, rows_a_day, max_gap) for channel in made]
+            self._fleet = Fleet(self._columns, method, lookahead, neighbours)
+        else:
+            self._columns = [Column(channel) for channel in made]
         self._is_flat = channels == 1
+        self._held = 0  # rows
 
     def push(self, block: ArrayLike) -> Result:
         """Take in rows, and return those now settled. Only an open gap holds rows back."""
@@ -84,38 +106,20 @@ class Repairer:
             )
         self._is_flat = block.ndim == 1
         for column, samples in zip(self._columns, table.T, strict=True):
-            column.take(samples, is_last)
+            column.take(samples)
+        self._held += len(table)
+        if self._fleet:
+            self._fleet.settle(self._held, is_last)
+        else:
+            for column in self._columns:
+                column.settle(is_last)
         rows = min(column.settled for column in self._columns)
+        self._held -= rows
         released = [column.release(rows) for column in self._columns]
         if self._is_flat:
             return Result(*released[0])
         values, filled, stderr = (np.column_stack(part) for part in zip(*released, strict=True))
         return Result(values, filled, stderr)
-
-
-class _Column:
-    """A channel, with its rows that are unsettled or wait for another channel's."""
-
-    def __init__(self, channel: Channel) -> None:
-        self.channel = channel
-        self.settled = 0
-        self._values, self._stderr = np.empty(0), np.empty(0)
-        self._real = np.empty(0, np.bool_)
-
-    def take(self, samples: Floats, is_last: bool) -> None:
-        self._real = np.concatenate([self._real, np.isfinite(samples)])
-        self._values = np.concatenate([self._values, samples])
-        waiting, self._stderr = self._stderr, np.zeros(len(self._values))
-        self._stderr[: len(waiting)] = waiting
-        values, stderr = self._values[self.settled :], self._stderr[self.settled :]
-        self.settled += self.channel.settle(values, stderr, len(values), is_last)
-
-    def release(self, rows: int) -> tuple[Floats, NDArray[np.bool_], Floats]:
-        values, self._values = self._values[:rows], self._values[rows:].copy()
-        stderr, self._stderr = self._stderr[:rows], self._stderr[rows:].copy()
-        real, self._real = self._real[:rows], self._real[rows:].copy()
-        self.settled -= rows
-        return values, np.isfinite(values) ^ real, stderr
 
 
 def _as_samples(values: ArrayLike) -> Floats:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from streamfill.engine.options import MAX_GAP, MAX_LOOKAHEAD, MAX_N, METHODS
+from streamfill.engine.options import ALL_METHODS, DAILY, MAX_GAP, MAX_LOOKAHEAD, MAX_N, NEIGHBOURS
 from streamfill.settings import filters, values
 
 DEFAULT_HTTP = "127.0.0.1:9738"
@@ -40,9 +40,16 @@ class StreamSettings(Struct, frozen=True):
     n: int | None = None
     lookahead: int = 32
     max_delay: float = 2.0
-    max_gap: int = 16
+    max_gap: int | values.Duration = 16
     envelope: bool = False
     fields: dict[str, FieldSettings] = {}
+    neighbours: tuple[str, ...] = ("#",)  # topic filters
+
+    def longest_gap(self, period_s: float | None) -> int:
+        """`max_gap` in samples of this period. A duration allows none while that is unknown."""
+        if isinstance(self.max_gap, int):
+            return self.max_gap
+        return int(min(1.001 * self.max_gap.seconds / period_s, MAX_GAP)) if period_s else 0
 
     @property
     def declares_measurements(self) -> bool:
@@ -52,7 +59,7 @@ class StreamSettings(Struct, frozen=True):
     @property
     def uses_named_kernel(self) -> bool:
         """A method was asked for that does worse without its whole look-ahead."""
-        return self.method not in ("auto", "linear", "hold", "pchip")
+        return self.method not in ("auto", "linear", "hold", "pchip", NEIGHBOURS, DAILY)
 
 
 class Settings(Struct, frozen=True, kw_only=True):
@@ -124,11 +131,16 @@ STREAM_OPTIONS: Options = {
     "time": Option(values.text, "FIELD", "The timestamp, or none."),
     "period": Option(values.positive_duration, "DURATION", "Time between messages."),
     "timezone": Option(values.timezone, "ZONE", "For timestamps without a zone."),
-    "method": Option(values.choice(*METHODS), "NAME", f"One of {', '.join(METHODS)}."),
+    "method": Option(values.choice(*ALL_METHODS), "NAME", f"One of {', '.join(ALL_METHODS)}."),
     "n": Option(values.integer(2, MAX_N), "N", "Take the top 1/N of the spectrum to be empty."),
     "lookahead": Option(values.integer(1, MAX_LOOKAHEAD), "N", "Samples to use after a gap."),
     "max_delay": Option(values.duration, "DURATION", "Longest wait behind a gap."),
-    "max_gap": Option(values.integer(0, MAX_GAP), "N", "Longest run of samples to fill."),
+    "max_gap": Option(
+        values.count_or_duration(MAX_GAP), "N|DURATION", "Longest run of samples to fill."
+    ),
+    "neighbours": Option(
+        values.neighbours, "FILTERS", "Whose readings may inform estimates: auto, none or these."
+    ),
     "envelope": Option(values.boolean, "", "Publish bare numbers as objects with a time."),
 }
 

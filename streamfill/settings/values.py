@@ -6,8 +6,12 @@ Each takes what TOML gives or the text of a flag, and raises ValueError with wha
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
+from typing import cast
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from msgspec import Struct
 
 from streamfill.settings import filters
 
@@ -19,6 +23,15 @@ _BYTES = {"": 1, "B": 1, "KiB": 2**10, "MiB": 2**20, "GiB": 2**30}
 _BYTES |= {"kB": 10**3, "KB": 10**3, "MB": 10**6, "GB": 10**9}
 _QUANTITY = re.compile(r"\s*(\d+\.?\d*(?:e[-+]?\d{1,2})?|\.\d+)\s*([A-Za-z]*)\s*")
 _LONGEST_S = 3650 * 86400
+
+
+class Duration(Struct, frozen=True):
+    """For a setting that may also be a count."""
+
+    seconds: float
+
+    def __str__(self) -> str:
+        return spell_duration(self.seconds)
 
 
 def text(value: object) -> str:
@@ -90,6 +103,17 @@ def positive_duration(value: object) -> float:
     return seconds
 
 
+def count_or_duration(most: int) -> Parser:
+    def parse(value: object) -> int | Duration:
+        with suppress(ValueError):
+            if str(value)[-1:].isalpha():
+                return Duration(duration(value))
+            return cast(int, integer(0, most)(value))
+        raise ValueError(f'expected a whole number from 0 to {most}, or a duration such as "6h"')
+
+    return parse
+
+
 def spell_duration(seconds: float) -> str:
     """The inverse of `duration`, to four digits."""
     unit = "ms" if seconds < 0.9995 else "s" if seconds < 3600 else "h"
@@ -135,6 +159,15 @@ def topic_filters(value: object) -> tuple[str, ...]:
     if not isinstance(patterns, list | tuple):
         raise ValueError('expected a list of MQTT filters, such as ["cameras/#"]')
     return tuple(topic_filter(pattern) for pattern in patterns)
+
+
+def neighbours(value: object) -> tuple[str, ...]:
+    """Topic filters. "auto" is every topic, and "none" is no topic."""
+    if value in ("auto", "none"):
+        return ("#",) if value == "auto" else ()
+    if not isinstance(value, str | list | tuple):
+        raise ValueError('expected auto, none, or a list of MQTT filters such as ["rooms/#"]')
+    return topic_filters(value)
 
 
 def topic_prefix(value: object) -> str:

@@ -11,6 +11,7 @@ from streamfill.relay.messages import Message, Moment
 from streamfill.settings.model import Settings
 from streamfill.streams.call import Call, Intake
 from streamfill.streams.events import Events
+from streamfill.streams.neighbours import Neighbourhood
 from streamfill.streams.plan import following
 from streamfill.streams.plan.plan import Plan
 from streamfill.streams.topic import Topic
@@ -28,6 +29,7 @@ class Streams:
         self, settings: Settings, counts: Counter[str], rows: Format | None = None
     ) -> None:
         self.topics: dict[str, Topic] = {}
+        self.neighbourhood = Neighbourhood(self.topics)
         self.size = 0  # streams; a topic counts as one even if it has none
         self._settings, self._counts, self._rows = settings, counts, rows
         self._sizes: dict[str, int] = {}
@@ -45,6 +47,7 @@ class Streams:
     def adopt(self, topic: Topic, step: int) -> None:
         """Add a topic as it was after this step. Calls for the steps up to it are passed over."""
         self.topics[topic.name], self._saved_at[topic.name] = topic, step
+        topic.join(self.neighbourhood.directory)
         self._account(topic)
 
     # The relay's calls
@@ -78,7 +81,7 @@ class Streams:
     ) -> Advice:
         known = self.topics.get(topic)
         settings = known.settings if known else self._settings.stream_for(topic)
-        call = Call(topic, moment, settings, self._counts, self._rows)
+        call = Call(topic, moment, settings, self._counts, self.neighbourhood, self._rows)
         if known is None:
             if not self._make_room(call):
                 return self._turn_away(call)
@@ -127,6 +130,7 @@ class Streams:
     def forget(self, topic: str) -> None:
         self.topics.pop(topic, None)
         self._saved_at.pop(topic, None)
+        self.neighbourhood.directory.remove((topic,))
         self.size -= self._sizes.pop(topic, 0)
         self._idle.set(topic, math.inf)
         self._idle_outdated.discard(topic)
@@ -140,7 +144,9 @@ class Streams:
 
     def _call(self, topic: Topic, moment: Moment) -> Call:
         topic.catch_up()
-        return Call(topic.name, moment, topic.settings, self._counts, self._rows)
+        return Call(
+            topic.name, moment, topic.settings, self._counts, self.neighbourhood, self._rows
+        )
 
     def _share_out(
         self, topic: Topic, number: int, readings: list[tuple[str, Intake]], call: Call

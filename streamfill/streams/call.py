@@ -12,6 +12,7 @@ from streamfill.relay.advice import Advice
 from streamfill.relay.messages import Kind, Message, Moment, Output
 from streamfill.settings.model import StreamSettings
 from streamfill.streams.detect.roles import Roles
+from streamfill.streams.neighbours import Neighbourhood
 
 BUDGET = 4000.0  # a gap in one field costs about 1, and about a millisecond
 
@@ -40,11 +41,13 @@ class Call(Struct, gc=False):
     moment: Moment
     settings: StreamSettings
     counts: Counter[str]
+    neighbourhood: Neighbourhood
     rows: Format | None = None  # set for the rows of a file, in place of the MQTT formats
     budget: float = BUDGET
     advice: Advice = field(default_factory=Advice)
     events: list[tuple[str, dict[str, object]]] = []
     cut_short: bool = False  # a gap was filled without its whole look-ahead
+    is_only_stream: bool = False  # of its topic, as far as is known
     repeats: int = 0  # readings of the message just taken that repeat an earlier one
     overtaken: list[int] = []  # for each that belongs before a held one
     _edits: dict[int, dict[int, Edit]] = {}

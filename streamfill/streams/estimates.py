@@ -37,8 +37,13 @@ def lost_between(
         yield lost
 
 
-def rebuild(settled: Settled, lost: Lost, fields: Fields, format: Format, call: Call) -> bool:
-    """Publish a lost message, made from the one before it. False if there is nothing to say."""
+def rebuild(
+    settled: Settled, lost: Lost, fields: Fields, format: Format, call: Call, *, at_once: bool
+) -> bool:
+    """Publish a lost message, made from the one before it. False if there is nothing to say.
+
+    Unless it is to go `at_once`, it goes out with the real message that follows it.
+    """
     before = settled.sample
     edit = _edit(settled, fields, None if lost.time else lost.wall)
     has_values = edit.values if before.numbers else settled.estimates
@@ -60,7 +65,7 @@ def rebuild(settled: Settled, lost: Lost, fields: Fields, format: Format, call: 
     if isinstance(format, ListFormat) and ahead_of is not None:
         call.publish_item(format, payload, ahead_of, lost.remaining)
     else:
-        call.publish(_kind(Kind.REBUILT, format, call), payload, ahead_of)
+        call.publish(_kind(Kind.REBUILT, format, call), payload, None if at_once else ahead_of)
     return True
 
 

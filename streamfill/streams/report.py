@@ -1,12 +1,13 @@
 """What a topic's streams have found and done, as plain data for people and pages."""
 
 import json
-import math
 from typing import Any
 
+from streamfill.streams import plots
 from streamfill.streams.detect import content
 from streamfill.streams.detect.content import Content, Verdict
-from streamfill.streams.fields.series import REAL, Series
+from streamfill.streams.fields.series import Series
+from streamfill.streams.neighbours import Neighbourhood
 from streamfill.streams.stream import Stream
 from streamfill.streams.timing.gaps import SHORTEST_ARRIVAL_PERIOD_NS
 from streamfill.streams.topic import Topic
@@ -78,6 +79,7 @@ def row(topic: Topic, stream: Stream | None) -> dict[str, Any]:
         "held": len(stream.waiting),
         "method": max(methods, key=methods.count, default=None),
         "error_ratio": sum(ratios) / len(ratios) if ratios else None,
+        "fillable": _fillable(topic, stream),
     }
 
 
@@ -87,15 +89,19 @@ def kinds(stream: Stream) -> dict[str, str]:
     return {name: series.kind for name, series in fields.numbers.items()} | texts
 
 
-def detail(topic: Topic, stream: Stream | None) -> dict[str, Any]:
-    """The row, with each field's recent values and the recent events."""
+def detail(
+    topic: Topic, stream: Stream | None, neighbourhood: Neighbourhood | None = None
+) -> dict[str, Any]:
+    """The row, with each field's plots and the recent events."""
     events = [{"at": wall, **json.loads(payload)} for wall, payload in topic.events.recent]
     key = stream.key if stream else ""
     result = row(topic, stream) | {"events": [e for e in events if e.get("key", key) == key]}
     if stream is None:
         return result | {"kinds": {}, "fields": []}
     fields = [
-        {"name": name, "kind": series.kind, **_self_test(series), **_trace(series, stream)}
+        {"name": name, "kind": series.kind, **_self_test(series)}
+        | plots.recent(series, stream, neighbourhood)
+        | {"outage": plots.outage(series, neighbourhood)}
         for name, series in stream.fields.numbers.items()
     ]
     return result | {"kinds": kinds(stream), "fields": fields}
@@ -114,12 +120,20 @@ def _state(topic: Topic, stream: Stream, verdict: Verdict) -> tuple[str, str]:
     if not (timeline.sequence or stream.period_s):
         return "learning", "too few messages to know its period"
     widest = max((series.width for series in stream.fields.numbers.values()), default=0)
-    if widest > topic.settings.max_gap:
+    if widest > topic.settings.longest_gap(stream.period_s and stream.period_s / max(widest, 1)):
         return "repairing", f"a lost block is left open unless max_gap is at least {widest}"
     return (
         "repairing",
         f"{verdict.why}, and its {'counter' if timeline.sequence else 'period'} shows losses",
     )
+
+
+def _fillable(topic: Topic, stream: Stream) -> dict[str, float] | None:
+    """The `max_gap` that would have filled a gap well, unless it has been raised so far."""
+    tally = stream.tally
+    if tally.fillable_gap <= stream.max_gap(topic.settings):
+        return None
+    return {"max_gap": tally.fillable_gap, "error_ratio": round(tally.fillable_ratio, 2)}
 
 
 def _is_young(stream: Stream) -> bool:
@@ -155,20 +169,3 @@ def _self_test(series: Series) -> dict[str, Any]:
     weights, error, linear_error = series.channel.report()
     method = max(weights, key=weights.__getitem__, default=None)
     return {"method": method, "weights": weights, "error": error, "linear_error": linear_error}
-
-
-def _trace(series: Series, stream: Stream) -> dict[str, Any]:
-    """Columns of one length. A value is None in a gap left open."""
-    times = stream.fields.times.tolist()
-    count = len(series.trace) if series.width else min(len(series.trace), len(times))
-    if series.width and times:
-        spacing = (stream.period_s or 1.0) / series.width
-        times = [times[-1] - back * spacing for back in reversed(range(count))]
-    values = series.trace[len(series.trace) - count :]
-    errors = series.trace_stderr[len(series.trace) - count :]
-    return {
-        "times": times[len(times) - count :],
-        "values": [None if math.isnan(value) else value for value in values],
-        "filled": [e != REAL and not math.isnan(v) for v, e in zip(values, errors, strict=True)],
-        "stderr": [error if 0 <= error < math.inf else None for error in errors],
-    }

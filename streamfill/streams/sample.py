@@ -90,3 +90,5 @@ class Tally(Struct, gc=False):
     repeats: int = 0
     late: int = 0
     restarts: int = 0
+    fillable_gap: int = 0  # the longest left open that a larger `max_gap` would have filled well
+    fillable_ratio: float = 1.0  # and its expected error over a straight line's

@@ -14,10 +14,9 @@ from typing import Any
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from streamfill.formats import detect
 from streamfill.formats.timestamps import SECOND
 from streamfill.settings.model import StreamSettings
-from streamfill.streams import estimates, judging
+from streamfill.streams import estimates, judging, releasing
 from streamfill.streams.call import Call, Intake
 from streamfill.streams.detect import content, names
 from streamfill.streams.detect.clocks import Clock, ClockFinder
@@ -25,12 +24,15 @@ from streamfill.streams.detect.content import Evidence, Verdict
 from streamfill.streams.detect.turns import Turns
 from streamfill.streams.fields.fields import Fields
 from streamfill.streams.fields.filling import Filling
+from streamfill.streams.releasing import KEPT_BYTES as KEPT_BYTES
+from streamfill.streams.releasing import within
 from streamfill.streams.sample import Estimate, Sample, Settled, Tally
 from streamfill.streams.timing.cadence import Cadence
 from streamfill.streams.timing.timeline import Order, Timeline
 
 FORGET_S = 86400.0
-KEPT_BYTES = 2**16  # of payloads that have left the relay, kept as shapes for estimates
+_LONG_GAP_WAIT = 0.25  # of max_delay; the rest of it is for sending the fill
+_MOST_REBUILT_BYTES = 2**26  # for one gap
 _COUNTED = Estimate("", 0.0, "hold")  # lists a counter in the mark, in case it is a reading
 _STALE_PERIODS = 5
 _MOST_LOST = 2**62  # a clock that leaps must not count past what a snapshot can hold
@@ -60,6 +62,7 @@ class Stream(Struct, gc=False):
     heard_wall: float = 0.0
     stale: bool = False
     said_irregular: bool = False
+    resume_at: float = math.inf  # when the next slice of a long fill is to go out
 
     @property
     def head(self) -> Sample | None:
@@ -82,18 +85,26 @@ class Stream(Struct, gc=False):
     def holds_until(self) -> float:
         """When the first of the samples that it holds back is due."""
         due = self.waiting[0].due if self.waiting else math.inf
-        for each in self.settled:
-            if each.sent < 0:
-                return min(each.due, due)
+        if self.resume_at < math.inf:
+            return min(self.resume_at, due)
+        if self.settled and self.settled[-1].sent < 0:
+            return min(self.settled[releasing.first_unsent(self.settled)].due, due)
         return due
 
     @property
     def forget_after_s(self) -> float:
         return max(FORGET_S, 100 * (self.period_s or 0))
 
-    @property
-    def forget_at(self) -> float:
-        return self.heard + self.forget_after_s
+    def forget_at(self, settings: StreamSettings) -> float:
+        """Not while its silence may yet be filled."""
+        fillable_s = 1.1 * (self.max_gap(settings) + 1) * (self.period_s or 0)
+        return self.heard + max(self.forget_after_s, fillable_s)
+
+    def max_gap(self, settings: StreamSettings) -> int:
+        """In messages."""
+        if isinstance(settings.max_gap, int):
+            return settings.max_gap
+        return settings.longest_gap(self._interval_s(settings))
 
     def stale_after_s(self, settings: StreamSettings) -> float:
         period_s = self.period_s
@@ -161,10 +172,9 @@ class Stream(Struct, gc=False):
             if waits and (len(self.waiting) > 1 or judging.may_wait(self, sample, call)):
                 break
             del self.waiting[0]
-            self._settle(sample, call)
-            self._release(-math.inf, call)
+            releasing.release(self, -math.inf, call, estimated=self._settle(sample, call))
         if self.settled:
-            self._release(now, call)
+            releasing.release(self, now, call)
 
     def settle_run(
         self,
@@ -181,7 +191,7 @@ class Stream(Struct, gc=False):
         self.tally.samples += len(times_s)
         before = newest[-2] if len(newest) > 1 else self.last
         self.stride = newest[-1].ordinal - before.ordinal if before else 0
-        self.last = _within(KEPT_BYTES, newest[-1])
+        self.last = within(KEPT_BYTES, newest[-1])
 
     def cut(self, call: Call) -> None:
         """Release everything. Nothing is estimated across this point."""
@@ -256,7 +266,7 @@ class Stream(Struct, gc=False):
         )
 
     def _place(self, sample: Sample, intake: Intake, pause_s: float, call: Call) -> None:
-        order = self._compare(sample, call)
+        order = self._compare(sample)
         # A broker may send again more than the timeline remembers. The relay remembers enough.
         resent = order is Order.STRAY and intake.is_copy and intake.message.redelivered
         if order is Order.COPY or resent:
@@ -274,19 +284,18 @@ class Stream(Struct, gc=False):
             self._overtake(sample, overtaken.message, call)
         elif order is Order.MISSED or intake.message.redelivered:
             return self._correct(sample, call)
-        elif stray and self.timeline.follows(stray, sample, call.settings.max_gap):
+        elif stray and self.timeline.follows(stray, sample):
             return self._restart([stray, sample], call)
         else:
-            self.stray = _within(KEPT_BYTES, replace(sample, message=None))
+            self.stray = within(KEPT_BYTES, replace(sample, message=None))
             self.strayed = sample.message
         if stray and stray.position not in self.timeline.positions:
             self._report_late(call)
         return None
 
-    def _compare(self, sample: Sample, call: Call) -> Order:
-        head, max_gap = self.head, call.settings.max_gap
-        sample.position = self.timeline.position_of(sample, head, max_gap)
-        return self.timeline.compare(sample, head, max_gap)
+    def _compare(self, sample: Sample) -> Order:
+        sample.position = self.timeline.position_of(sample, self.head)
+        return self.timeline.compare(sample, self.head)
 
     def _judge_copy(self, sample: Sample, intake: Intake, pause_s: float, call: Call) -> Order:
         """A copy that is no repeat is an old reading said again, or the start of a new run."""
@@ -305,6 +314,8 @@ class Stream(Struct, gc=False):
         if head := self.head:
             sample.position = max(sample.position, head.position + 1)
         sample.lost, sample.broken = self.timeline.append(sample, head)
+        if releasing.SLICE < sample.lost <= self.max_gap(call.settings):
+            sample.due = sample.arrival + _LONG_GAP_WAIT * call.settings.max_delay
         self.waiting.append(sample)
         call.hold(sample.message)
 
@@ -347,7 +358,7 @@ class Stream(Struct, gc=False):
         self.tally.restarts += 1
         call.tell("restart", self.key)
         for sample in samples:
-            if self._compare(sample, call) is Order.NEXT:
+            if self._compare(sample) is Order.NEXT:
                 self._append(sample, call)
 
     # Settling
@@ -384,22 +395,35 @@ class Stream(Struct, gc=False):
         is_due = any(each.sent < 0 and each.due <= now for each in self.settled)
         return is_due and any(_has_any(sample, missing) for sample in self.waiting)
 
-    def _settle(self, sample: Sample, call: Call) -> None:
+    def _settle(self, sample: Sample, call: Call) -> bool:
+        """True if it led to estimates."""
         if self.last and (sample.lost or sample.broken):
             self._open_gap(self.last, sample, call)
         else:
             sample.lost = 0
             self.stride = sample.ordinal - self.last.ordinal if self.last else 0
         if missing := self.timeline.counter.overlooked():
-            self._report_gap(call, missing=missing)
+            self.report_gap(call, missing=missing)
         before, self.last = self.last, sample
         self.tally.samples += 1
         self.settled.append(Settled(sample, sample.due))
-        later = partial(self._judge_waiting, sample, call.settings.lookahead)
-        may_fill = judging.may_fill(self, before, sample, call)
-        filling = Filling(sample, later, call, may_fill=may_fill)
+        filling = self._filling(before, sample, call)
         self.fields.fill(filling, sample.time_s)
         self._use(filling, call)
+        return bool(filling.filled)
+
+    def _filling(self, before: Sample | None, sample: Sample, call: Call) -> Filling:
+        later = partial(self._judge_waiting, sample, call.settings.lookahead)
+        may_fill = judging.may_fill(self, before, sample, call)
+        period_s = self._interval_s(call.settings)
+        return Filling(sample, later, call, may_fill, period_s, self.fields.full_name)
+
+    def _interval_s(self, settings: StreamSettings) -> float | None:
+        """Its period, or its counter's pace. Only a `max_gap` that is a duration needs it."""
+        if isinstance(settings.max_gap, int):
+            return None
+        timeline = self.timeline
+        return self.period_s or timeline.pace.usual_ns * timeline.counter.step / SECOND
 
     def _open_gap(self, before: Sample, sample: Sample, call: Call) -> None:
         timeline = self.timeline
@@ -415,7 +439,8 @@ class Stream(Struct, gc=False):
         self.tally.lost = min(self.tally.lost + sample.lost, _MOST_LOST)
         call.counts["lost"] += sample.lost
         if sample.broken or (sample.lost and not self._can_rebuild(before, sample.lost, call)):
-            self._leave_open(sample.lost if self.fields.any else 0, call)
+            fillable = None if sample.broken else self._appraise(before, sample, call)
+            self._leave_open(sample.lost if self.fields.any else 0, call, fillable)
             sample.lost = 0
         elif sample.lost:
             copied, held = self.fields.across(before, sample)
@@ -428,9 +453,18 @@ class Stream(Struct, gc=False):
                 self.fields.show_time(time_s if lost.time else lost.wall)
 
     def _can_rebuild(self, before: Sample, lost: int, call: Call) -> bool:
-        if lost > call.settings.max_gap or not before.payload:
+        size = len(before.payload)
+        if lost > self.max_gap(call.settings) or not 0 < lost * size <= _MOST_REBUILT_BYTES:
             return False
-        return call.spend(lost * (1 + len(before.payload) // 128))  # each is parsed and written
+        return call.spend(min(lost, releasing.SLICE) * (1 + size // 128))  # parsed and written
+
+    def _appraise(self, before: Sample, sample: Sample, call: Call) -> float | None:
+        if sample.lost <= self.max_gap(call.settings):
+            return None
+        filling = self._filling(before, sample, call)
+        for name, series in islice(self.fields.numbers.items(), 4) if filling.may_fill else ():
+            filling.appraise(name, series, series.open + sample.lost)
+        return filling.fillable
 
     def _judge_waiting(self, before: Sample, count: int) -> list[Sample]:
         for at, sample in enumerate(islice(self.waiting, count)):
@@ -450,11 +484,13 @@ class Stream(Struct, gc=False):
         call.counts["filled"] += filling.filled
         short = len(self.waiting) + 1 < call.settings.lookahead and not self.fields.has_blocks
         call.cut_short |= bool(filling.filled) and short
+        if filling.longest > releasing.SLICE and not call.rows:
+            self.resume_at = min(self.resume_at, call.moment.now + releasing.PAUSE_S)
         if filling.left_open:
             missing = max(filling.left_open.values())
-            self._report_gap(call, missing=missing, fields=list(filling.left_open))
+            self.report_gap(call, missing, filling.fillable, fields=list(filling.left_open))
         elif (lost := filling.sample.lost) and self._has_nothing_to_say(filling):
-            self._report_gap(call, missing=lost)
+            self.report_gap(call, missing=lost)
 
     def _has_nothing_to_say(self, filling: Filling) -> bool:
         """Of the messages lost just before this sample: not now, and not when a value comes."""
@@ -463,51 +499,24 @@ class Stream(Struct, gc=False):
         lost = self.settled[-2]
         return bool(lost.sample.numbers) or not lost.estimates
 
-    def _leave_open(self, lost: int, call: Call) -> None:
+    def _leave_open(self, lost: int, call: Call, fillable: float | None = None) -> None:
         if missing := lost or self.fields.longest_open():
-            self._report_gap(call, missing=missing)
+            self.report_gap(call, missing, fillable)
         self.fields.cut(lost, self.timeline.cadence.period_ns / SECOND)
-
-    # Releasing
-
-    def _release(self, now: float, call: Call) -> None:
-        """Let go of the settled samples that no open gap reaches, and of those due by `now`."""
-        closed = max(0, len(self.settled) - self.fields.longest_open(call.settings.max_gap))
-        for at, each in enumerate(self.settled):
-            if at >= closed and each.sent < 0 and each.due > now:
-                break
-            if each.sent < len(each.estimates):  # if it stays, more estimates may send it again
-                self._send(each, call)
-                each.sent = len(each.estimates)
-        del self.settled[:closed]
-        if not self.settled or self.settled[-1].sent >= 0:
-            self._let_payloads_go()
-
-    def _send(self, settled: Settled, call: Call) -> None:
-        if settled.estimates:
-            format = call.rows or detect.named(self.format)
-            if not settled.lost:
-                if not estimates.fill(settled, self.fields, format, call):
-                    self._report_gap(call, missing=1, fields=list(settled.estimates))
-            elif estimates.rebuild(settled, settled.lost, self.fields, format, call):
-                self.tally.rebuilt += settled.sent <= 0
-        if settled.sent < 0 and not settled.lost:
-            call.release(settled.sample.message)
-
-    def _let_payloads_go(self) -> None:
-        """`max_held` no longer counts what has left the relay, so little of it may be kept."""
-        room = KEPT_BYTES
-        for each in reversed(self.settled):
-            each.sample = _within(room, each.sample)
-            room -= len(each.sample.payload)
-        if self.last:
-            self.last = _within(KEPT_BYTES, self.last)
 
     # Reporting
 
-    def _report_gap(self, call: Call, **detail: object) -> None:
-        self.tally.open_gaps += 1
-        call.tell("gap", self.key, **detail)
+    def report_gap(
+        self, call: Call, missing: int, fillable: float | None = None, **detail: object
+    ) -> None:
+        """`fillable` is the error over a straight line's, if a larger `max_gap` would do well."""
+        tally = self.tally
+        tally.open_gaps += 1
+        if fillable is not None:
+            detail["fillable"] = {"max_gap": missing, "error_ratio": round(fillable, 2)}
+            if missing >= tally.fillable_gap:
+                tally.fillable_gap, tally.fillable_ratio = missing, fillable
+        call.tell("gap", self.key, missing=missing, **detail)
 
     def _report_late(self, call: Call) -> None:
         self.tally.late += 1
@@ -537,11 +546,3 @@ def _block_shape(sample: Sample, lookahead: int) -> tuple[int, bool]:
         else:
             width = 1
     return width, holes
-
-
-def _within(room: int, sample: Sample) -> Sample:
-    """The sample, or if its payload is larger than this, a copy without it and its blocks."""
-    if len(sample.payload) <= room:
-        return sample
-    blocks = (name for name, value in sample.numbers.items() if isinstance(value, list))
-    return replace(sample, payload=b"", numbers=sample.numbers | dict.fromkeys(blocks))

@@ -9,6 +9,7 @@ from zlib import crc32
 from msgspec import Struct, field
 from msgspec.structs import replace
 
+from streamfill.engine.context.directory import Directory
 from streamfill.formats import detect, timestamps
 from streamfill.formats.reading import Format, Reading, Unreadable
 from streamfill.relay.deadlines import Deadlines
@@ -104,6 +105,12 @@ class Topic(Struct, gc=False):
             self._note(name, stream)
         self.changed.clear()
 
+    def join(self, directory: Directory) -> None:
+        """List the series of a topic that has been loaded."""
+        for name, stream in self.streams.items():
+            stream.fields.join(None if self.is_never_repaired else directory, self.name, name)
+            stream.fields.list_series()
+
     def take_changed(self) -> set[str]:
         self.catch_up()
         changed, self.changed = self.changed, set()
@@ -188,7 +195,8 @@ class Topic(Struct, gc=False):
     def deliver(self, name: str, intake: Intake, call: Call) -> None:
         stream = self._streams[name] = self.streams.pop(name)
         former_plan = self._drop_plan(name)
-        stream.fields.feeds_engines = not self.is_never_repaired
+        directory = None if self.is_never_repaired else call.neighbourhood.directory
+        stream.fields.join(directory, self.name, name)
         clock = stream.find_clock(intake, call)
         if clock.count is not None and stream.key:
             self.keys.count(stream.key, clock.count)
@@ -225,11 +233,12 @@ class Topic(Struct, gc=False):
     # Time and signals
 
     def expire(self, call: Call) -> None:
+        call.is_only_stream = len(self._streams) == 1
         for name in self._as_heard(self.deadlines.pop_due(call.moment.now)):
             stream = self.streams[name]
             stream.expire(call)
             self._note(name, stream)
-            if name not in self.holding and stream.forget_at <= call.moment.now:
+            if name not in self.holding and stream.forget_at(self.settings) <= call.moment.now:
                 self.evict(name, call)
 
     def flush(self, through: float, call: Call) -> None:
@@ -341,7 +350,7 @@ class Topic(Struct, gc=False):
             due = stream.holds_until
         else:
             self.holding.pop(name, None)
-            due = stream.forget_at
+            due = stream.forget_at(self.settings)
         self.deadlines.set(name, min(due, stream.stale_at(self.settings)))
 
     def _drop_plan(self, name: str) -> Plan | None:
@@ -353,7 +362,7 @@ class Topic(Struct, gc=False):
         self.plans, self.newest_plan = {}, None
 
     def _remove(self, name: str) -> None:
-        del self.streams[name]
+        self.streams.pop(name).fields.leave()
         self._drop_plan(name)
         self.changed.discard(name)
         self.holding.pop(name, None)

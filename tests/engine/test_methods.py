@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from streamfill import Repairer, repair
 from streamfill.engine.channel import Channel
-from streamfill.engine.options import MAX_GAP, MAX_LOOKAHEAD, METHODS
+from streamfill.engine.options import LONGEST_RUN, MAX_LOOKAHEAD, METHODS
 from tests.engine import naive, signals
 
 pytestmark = pytest.mark.parametrize("method", METHODS)
@@ -102,9 +102,9 @@ def test_standard_errors_cover_the_truth(method, run):
 @pytest.mark.parametrize("lookahead", [1, MAX_LOOKAHEAD])
 def test_the_longest_gap_is_filled(method, lookahead):
     damaged = signals.lose(signals.tones(9000), 0.01)
-    damaged[[0, 1025, 4999, 5000 + MAX_GAP]] = 0.5
-    damaged[1:1025] = damaged[5000 : 5000 + MAX_GAP] = np.nan
-    assert np.abs(repair(damaged, method, lookahead, MAX_GAP).values).max() < 20
+    damaged[[0, 1025, 4999, 5000 + LONGEST_RUN]] = 0.5
+    damaged[1:1025] = damaged[5000 : 5000 + LONGEST_RUN] = np.nan
+    assert np.abs(repair(damaged, method, lookahead, LONGEST_RUN).values).max() < 20
 
 
 @seeded

@@ -66,7 +66,7 @@ def test_max_gap_zero_fills_nothing():
         ({"method": "cubic"}, "method must be one of auto"),
         ({"lookahead": 0}, "lookahead must"),
         ({"lookahead": 2.0}, "lookahead must"),
-        ({"max_gap": 1025}, "max_gap must"),
+        ({"max_gap": 10001}, "max_gap must"),
         ({"max_gap": True}, "max_gap must"),
         ({"n": 1}, "n must"),
         ({"values": 3.0}, "shaped"),

@@ -41,7 +41,7 @@ def read(tmp_path):
         ('[[stream]]\ntopic = "repaired/a"', "topic: .* own output"),
         (f'{STREAM}period = "fast"', r"stream\[0\].period: expected a duration"),
         (f"{STREAM}period = 0", "period: expected a duration above zero"),
-        (f"{STREAM}max_gap = 1025", "max_gap: expected a whole number from 0 to 1024"),
+        (f"{STREAM}max_gap = 10001", "max_gap: expected a whole number from 0 to 10000"),
         (f"{STREAM}lookahead = true", "lookahead: "),
         (f'{STREAM}timezone = "../x"', "timezone: "),
         (f'{STREAM}fields.v.kind = "x"', "fields.v.kind: expected one of"),

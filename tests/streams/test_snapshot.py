@@ -10,6 +10,7 @@ from streamfill.relay.messages import Kind
 from streamfill.settings.model import FieldSettings, StreamSettings
 from streamfill.streams import snapshot
 from streamfill.streams.fields.fields import Fields
+from streamfill.streams.fields.outage import Guide, Outage
 from streamfill.streams.snapshot import keeping, schema
 from streamfill.streams.snapshot.codecs import Record
 from streamfill.streams.topic import Topic
@@ -18,7 +19,7 @@ from tests.support.bench import Bench
 RECORDS = [value for value in vars(schema).values() if isinstance(value, Record)]
 NOT_STORED = {
     Topic: {"_streams", "changed", "holding", "deadlines", "plans", "newest_plan", "_lagging"},
-    Fields: {"feeds_engines"},
+    Fields: {"directory", "topic", "stream"},
 }
 # Written once for each version, by `python -m tests.streams.test_snapshot`.
 STORED = Path(__file__).with_name(f"snapshot-format-{snapshot.VERSION}.msgpack")
@@ -31,6 +32,7 @@ def busy_bench():
         a = None if n >= 24 else 1 + n / 4
         bench.send({"n": n, "ts": 1790000000 + n, "a": a, "b": n % 5, "unit": "C"})
     bench.send(b"\xff")
+    bench.stream().fields.numbers["b"].outage = Outage(20, 0.0, 21.0, [Guide(("a",), 1.0)], 0.5)
     return bench
 
 
@@ -73,6 +75,18 @@ def test_a_stored_snapshot_has_every_record_and_loads_to_the_same_fields():
     assert len(shapes) == len(RECORDS)
     again = keeping.save(keeping.load("t", body, devices), whole=True)
     assert without_engines(again) == without_engines((body, devices))
+
+
+def test_a_snapshot_of_format_2_loses_nothing_and_gains_a_track():
+    body, devices = msgspec.msgpack.decode(
+        STORED.with_name("snapshot-format-2.msgpack").read_bytes()
+    )
+    [old] = (snapshot.unpack(snapshot.DEVICE_TAG, data, version=2) for data in devices.values())
+    [stream] = keeping.load("t", body, devices).streams.values()
+    assert schema.DEVICE.encode(stream)["waiting"] == old["waiting"] != []
+    series = stream.fields.numbers["b"]
+    times, values, *_ = series.track.readings(series.channel, series.unfed, 0.0)
+    assert len(times) > 15 and all(times % 5 == values)
 
 
 def test_a_snapshot_that_lacks_any_one_field_is_refused():

@@ -84,10 +84,12 @@ class Routes:
             return self._listing
 
     def _stream(self, query: dict[str, str]) -> Response:
-        if (topic := self._pipeline.runner.streams.topics.get(query.get("topic", ""))) is None:
+        streams = self._pipeline.runner.streams
+        if (topic := streams.topics.get(query.get("topic", ""))) is None:
             return NOT_FOUND
         newest_first = reversed(topic.streams.values())
         stream = next((s for s in newest_first if s.key == query.get("key", "")), None)
         if stream is None and topic.streams:
             return NOT_FOUND
-        return Response(msgspec.json.encode(report.detail(topic, stream)), _JSON)
+        detail = report.detail(topic, stream, streams.neighbourhood)
+        return Response(msgspec.json.encode(detail), _JSON)

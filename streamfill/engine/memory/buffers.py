@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamfill.engine.memory.ring import ring_size
+from streamfill.engine.memory import ring
 from streamfill.engine.memory.state import (
     AUTO,
     HISTORY_SAMPLES,
@@ -21,11 +21,19 @@ class Buffers:
 
     def __init__(self, method: int, lookahead: int, max_gap: int, n: int) -> None:
         self.state = new_state(method, lookahead, max_gap, n)
-        self.ring = np.zeros(ring_size(lookahead, max_gap))
+        self.ring = np.zeros(ring.ring_size(lookahead, max_gap))
         self.history: Array = np.zeros(0)
         self.origins: Array = np.zeros(0, np.uint8)
         self.misses: Array = np.zeros((slot_count(method), 0), np.float32)
         self.traits: Array = np.zeros((TRAITS, 0), np.float32)
+
+    def make_ring(self, max_gap: int) -> None:
+        """Make one for gaps up to this length, from the history."""
+        state = self.state[0]
+        state["max_gap"] = max_gap
+        self.ring = np.zeros(ring.ring_size(int(state["lookahead"]), max_gap))
+        recent = self.history[: state["kept"]][-ring.half_length(state["lookahead"]) :]
+        ring.write(self.ring, state["seen"] - len(recent), recent)
 
     def reserve(self, count: int) -> None:
         """Make room for `count` more samples, and for as many rows of evidence."""

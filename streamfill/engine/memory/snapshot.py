@@ -10,7 +10,7 @@ import zlib
 
 import numpy as np
 
-from streamfill.engine.memory import migration, ring
+from streamfill.engine.memory import migration
 from streamfill.engine.memory.buffers import Buffers
 from streamfill.engine.memory.state import (
     BREAK,
@@ -20,7 +20,7 @@ from streamfill.engine.memory.state import (
     TRIM_SAMPLES,
     slot_count,
 )
-from streamfill.engine.options import MAX_N, METHODS, check_options
+from streamfill.engine.options import LONGEST_RUN, MAX_N, METHODS, check_options
 from streamfill.engine.selftest.evidence import row_count
 from streamfill.jit.arrays import Array, Record
 from streamfill.kernels.regularised import EDGE_RANGE, FLOOR_RANGE, TILT_RANGE
@@ -56,7 +56,7 @@ def decode(data: bytes) -> Buffers:
         part[...] = stored.reshape(part.shape)
         offset += part.nbytes
     _check_origins(buffers.origins[: state["kept"]], state["unbroken"])
-    _rebuild_ring(buffers)
+    buffers.make_ring(int(state["max_gap"]))
     return buffers
 
 
@@ -95,6 +95,7 @@ def _check_state(state: Record) -> None:
     )
     seen = state["seen"]
     bounds = {
+        "max_gap": (0, LONGEST_RUN),
         "seen": (0, _LONGEST_LIFE),
         "kept": (min(seen, HISTORY_SAMPLES - TRIM_SAMPLES), min(seen, HISTORY_SAMPLES)),
         "unbroken": (0, state["kept"]),
@@ -124,12 +125,6 @@ def _check_state(state: Record) -> None:
 def _check_origins(origins: Array, unbroken: int) -> None:
     _require((origins <= BREAK).all(), "a sample's origin is unknown")
     _require(BREAK not in origins[len(origins) - unbroken :], "its breaks disagree")
-
-
-def _rebuild_ring(buffers: Buffers) -> None:
-    state = buffers.state[0]
-    recent = buffers.history[: state["kept"]][-ring.half_length(state["lookahead"]) :]
-    ring.write(buffers.ring, state["seen"] - len(recent), recent)
 
 
 def _require(holds: object, problem: str) -> None:

@@ -1,7 +1,7 @@
 """The scratch space that all channels share. Nothing in it outlives the gap at hand."""
 
 from streamfill.engine.memory.state import EVIDENCE_ROWS, HISTORY_SAMPLES, LONG_ORDER, SLOTS
-from streamfill.engine.options import MAX_GAP, MAX_LOOKAHEAD
+from streamfill.engine.options import LONGEST_RUN, MAX_LOOKAHEAD
 from streamfill.jit.arrays import record_type
 from streamfill.kernels.cache import MAX_LAGS
 from streamfill.kernels.regularised import MAX_ORDER, REGULARISED
@@ -12,8 +12,8 @@ PROBES = 8  # matching.py spells them out
 SHORTLIST = 64
 MATCHES = 12
 
-_WINDOW = 2 * MAX_LOOKAHEAD + MAX_GAP
-_SEGMENT = SEGMENT_PAST + MAX_GAP + SEGMENT_AHEAD
+_WINDOW = 2 * MAX_LOOKAHEAD + LONGEST_RUN
+_SEGMENT = SEGMENT_PAST + LONGEST_RUN + SEGMENT_AHEAD
 WORKSPACE = record_type(
     # The gap at hand, real or staged.
     ("hidden", "f8", _WINDOW),  # a trial's window, in the signal's units
@@ -23,7 +23,7 @@ WORKSPACE = record_type(
     ("unknowns", "i8", _SEGMENT),
     ("segment_variance", "f8"),  # that of the model whose estimates the segment now holds
     # What the candidates make of it, by slot.
-    ("estimates", "f8", (SLOTS, MAX_GAP)),
+    ("estimates", "f8", (SLOTS, LONGEST_RUN)),
     ("available", "u1", SLOTS),
     ("error_scales", "f8", SLOTS),  # see methods/candidates.py
     ("has_opinion", "u1", SLOTS),
@@ -34,9 +34,9 @@ WORKSPACE = record_type(
     ("covariance", "f8", (SLOTS, SLOTS)),
     ("members", "i8", SLOTS),
     ("weights", "f8", SLOTS),
-    ("blend", "f8", MAX_GAP),
-    ("final", "f8", MAX_GAP),  # the blend, drawn back toward a straight line
-    ("predicted_error", "f8", MAX_GAP),
+    ("blend", "f8", LONGEST_RUN),
+    ("final", "f8", LONGEST_RUN),  # the blend, drawn back toward a straight line
+    ("predicted_error", "f8", LONGEST_RUN),
     # methods/bandlimited
     ("known", "f8", _WINDOW),
     ("regularised", REGULARISED),

@@ -22,14 +22,17 @@ from streamfill.engine.memory.state import (
     Memory,
     row_limit,
 )
-from streamfill.jit.arrays import Record
+from streamfill.jit.arrays import Array, Record
 from streamfill.jit.compiling import jitted, vectorised
 
 FEWEST_ROWS = 4  # below this there is no blend, standard error or report
 _ROWS_PER_TRIAL = 3
 _LARGEST_MISS = 1e4
 _MEMORY_TRIALS = 64.0
-_REPORT_ROWS = 200
+_REPORT_ROWS = 64  # over which the reported errors fade; a young stream's fade faster,
+_REPORT_SHARE = 8  # over one part in this of its rows, since its first trials say little of now
+_OUTLIER_SQUARE = 100.0
+_DOUBTED_ROWS = 1.0
 _GOLDEN_RATIO = 0.6180339887  # its multiples spread evenly over the unit interval
 # How fast relevance falls with the difference in each trait.
 _LENGTH_WEIGHT = float32(0.1)
@@ -42,6 +45,21 @@ _ONE = float32(1.0)
 @jitted
 def row_count(state: Record) -> int:
     return int(min(state.rows_written, row_limit(state.method)))
+
+
+def error_ratio(line_misses: Array, traits: Array, length: int) -> float:
+    """The blend's RMS miss over a straight line's, on the rows of gaps about this long.
+
+    A ratio that rests on few rows is drawn toward 1.
+    """
+    own, line = traits[BLEND_MISS].astype(float) ** 2, line_misses.astype(float) ** 2
+    longer = traits[LOG_LENGTH] - math.log2(length)
+    relevance = traits[FRESHNESS] / (1 + _LENGTH_WEIGHT * longer * longer) ** 4
+    weights = relevance / (_OUTLIER_SQUARE + own + line)
+    if not (line_square := weights @ line) > 0:
+        return 1.0
+    support = relevance.sum()
+    return float((weights @ own / line_square) ** (0.5 * support / (support + _DOUBTED_ROWS)))
 
 
 @vectorised
@@ -110,7 +128,7 @@ def record_trial(memory: Memory, work: Record, gap: Gap) -> None:
         truth = in_units(memory.history[gap.start + index], gap.level, gap.unit)
         _write_row(memory, work, gap, index, truth)
         state.rows_written += 1
-        share = 1.0 / min(state.rows_written, _REPORT_ROWS)
+        share = 1.0 / min(1 + (state.rows_written - 1) / _REPORT_SHARE, _REPORT_ROWS)
         state.error = _running_rms(state.error, share, gap.unit * (work.final[index] - truth))
         line_miss = gap.unit * (work.estimates[0, index] - truth)
         state.linear_error = _running_rms(state.linear_error, share, line_miss)

@@ -89,8 +89,14 @@ def _enough(ratios: dict[int, float], *, is_slow: bool) -> int:
 def _max_gap(verdicts: Sequence[Verdict], settings: StreamSettings) -> Setting:
     lengths = np.concatenate([gap_lengths(verdict.signal.samples) for verdict in verdicts])
     if not len(lengths):
-        return Setting("max_gap", settings.max_gap, "the recording has no gaps of its own")
+        return Setting(
+            "max_gap", settings.longest_gap(None), "the recording has no gaps of its own"
+        )
     usual = int(np.quantile(lengths, _MOST_GAPS, method="higher"))
-    longest = usual if settings.max_gap < usual <= _LONGEST_ADVISED_GAP else settings.max_gap
+    longest = (
+        usual
+        if settings.longest_gap(None) < usual <= _LONGEST_ADVISED_GAP
+        else settings.longest_gap(None)
+    )
     share = math.floor(100 * np.mean(lengths <= longest))
     return Setting("max_gap", longest, f"fills {share}% of the recording's own gaps")

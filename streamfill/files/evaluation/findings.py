@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from textwrap import fill
 
+from msgspec.structs import replace
+
 from streamfill.errors import StreamfillError
 from streamfill.files.evaluation import wording
 from streamfill.files.evaluation.advice import Setting, advise
@@ -44,6 +46,7 @@ def evaluate(
     track: Callable[[Sequence[Signal]], Iterable[Signal]] = iter,
 ) -> Findings:
     """`track` hands out the signals, and may show how far it has got."""
+    settings = replace(settings, max_gap=settings.longest_gap(recording.period_s))
     verdicts, notes = [], [*recording.notes]
     for signal in track(recording.signals):
         if verdict := judge(signal, patterns, settings, seed):

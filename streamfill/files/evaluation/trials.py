@@ -54,7 +54,10 @@ def judge(
     signal: Signal, patterns: Sequence[str], settings: StreamSettings, seed: int
 ) -> Verdict | None:
     """None if none of the patterns can be hidden in the signal."""
-    masks = {name: hiding.hide(signal.samples, name, settings.max_gap, seed) for name in patterns}
+    masks = {
+        name: hiding.hide(signal.samples, name, settings.longest_gap(None), seed)
+        for name in patterns
+    }
     if not (hidden := {name: mask for name, mask in masks.items() if mask.any()}):
         return None
     trial, scores = _Trial(signal.samples, hidden, settings), {}
@@ -85,7 +88,7 @@ class _Trial:
         self._linear = {name: _rms(m) for name, m in self._misses(self.run(LINEAR, 1)).items()}
 
     def run(self, method: str, lookahead: int) -> dict[str, Result]:
-        max_gap, n = self._settings.max_gap, self._settings.n
+        max_gap, n = self._settings.longest_gap(None), self._settings.n
         return {
             name: repair(np.where(mask, math.nan, self._truth), method, lookahead, max_gap, n=n)
             for name, mask in self._hidden.items()

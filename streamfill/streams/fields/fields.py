@@ -5,6 +5,9 @@ from collections.abc import Container, Mapping
 
 from msgspec import Struct, field
 
+from streamfill.engine.channel import Channel
+from streamfill.engine.context.directory import Directory
+from streamfill.engine.context.readings import Name
 from streamfill.formats.reading import MAX_FIELDS, MISSING_WORDS, NUMBER, Unreadable
 from streamfill.settings.model import FieldSettings, StreamSettings
 from streamfill.streams.call import Intake
@@ -17,7 +20,7 @@ from streamfill.streams.sample import Estimate, Sample, Value
 
 TRACE = 96  # samples kept for display
 _FEED_EVERY = 32
-_ESTIMATING = ("method", "n", "lookahead", "max_gap")
+_ESTIMATING = ("method", "n", "lookahead")
 _NO_RULES = FieldSettings()
 _LABEL = FieldSettings(kind="label")
 _HELD = Estimate("", None, "hold")
@@ -31,7 +34,10 @@ class Fields(Struct, gc=False):
     texts: dict[str, Text] = {}
     alias: str | None = None  # what a bare number, or a tag's value, is called
     times: Doubles = field(default_factory=Doubles)  # of the series' traces, in seconds
-    feeds_engines: bool = True  # not where nothing is ever estimated; its topic says, and unsaved
+    # Set by its topic, and not saved. Where nothing is ever estimated, there is no directory.
+    directory: Directory | None = None
+    topic: str = ""
+    stream: str = ""
 
     @property
     def any(self) -> bool:
@@ -45,6 +51,24 @@ class Fields(Struct, gc=False):
     def until_fed(self) -> int:
         """How many more samples it takes for the series to feed their engines."""
         return max(1, TRACE + _FEED_EVERY - len(self.times))
+
+    def join(self, directory: Directory | None, topic: str, stream: str) -> None:
+        if directory is None:
+            self.leave()
+        self.directory, self.topic, self.stream = directory, topic, stream
+
+    def leave(self) -> None:
+        if self.directory is not None:
+            self.directory.remove((self.topic, self.stream))
+
+    def full_name(self, name: str) -> Name:
+        return self.topic, self.stream, name
+
+    def list_series(self) -> None:
+        """Enter those that have a past in the directory."""
+        for name, series in self.numbers.items():
+            if self.directory is not None and series.track and series.can_guide:
+                self.directory.add(self.full_name(name))
 
     def open_names(self) -> list[str]:
         """The series whose latest samples are missing."""
@@ -100,7 +124,7 @@ class Fields(Struct, gc=False):
         """Settle a run of at most `until_fed` samples that neither open nor close a gap."""
         for name, series in self.numbers.items():
             if name in columns:
-                series.add_run(columns[name])
+                series.add_run(columns[name], times_s[0], times_s[-1])
             else:  # absent is not missing
                 series.show_open(len(times_s))
                 series.cut()
@@ -127,7 +151,7 @@ class Fields(Struct, gc=False):
 
     def forget(self, *names: str | None) -> None:
         for name in filter(None, names):
-            self.numbers.pop(name, None)
+            self._drop_series(name)
             self.texts.pop(name, None)
 
     def reconfigure(self, old: StreamSettings, new: StreamSettings) -> None:
@@ -136,7 +160,7 @@ class Fields(Struct, gc=False):
             if old.fields.get(name) != (rules := new.fields.get(name)):
                 self.texts.pop(name, None)
                 if name in self.numbers and not self.numbers[name].adopt(rules or _NO_RULES):
-                    del self.numbers[name]
+                    self._drop_series(name)
         if any(getattr(old, name) != getattr(new, name) for name in _ESTIMATING):
             for series in self.numbers.values():
                 series.unlearn()
@@ -215,12 +239,23 @@ class Fields(Struct, gc=False):
         self.times.append(time_s)
         if len(self.times) >= TRACE + _FEED_EVERY:
             del self.times[:-TRACE]
-            for series in self.numbers.values():
-                if self.feeds_engines:
-                    series.feed(settings)
-                else:
+            for name, series in self.numbers.items():
+                if self.directory is None:
                     series.unlearn()
+                else:
+                    self._sketch(self.directory, name, series, series.feed(settings))
                 series.trim(TRACE)
+
+    def _sketch(self, directory: Directory, name: str, series: Series, channel: Channel) -> None:
+        """List a series that has just been fed, and keep its sketch fresh."""
+        if series.track and series.can_guide:
+            directory.add(full := self.full_name(name))
+            if directory.wants_sketch(full, seen := channel.seen):
+                directory.sketch(full, seen, series.track.readings(channel, (), -math.inf))
+
+    def _drop_series(self, name: str) -> None:
+        if self.numbers.pop(name, None) and self.directory is not None:
+            self.directory.remove(self.full_name(name))
 
     def _new_series(self, name: str, rules: FieldSettings, intake: Intake) -> Series:
         self._make_room(intake.reading.values)
@@ -252,7 +287,7 @@ class Fields(Struct, gc=False):
                 return
         for name, series in self.numbers.items():
             if name not in present and not series.open:
-                del self.numbers[name]
+                self._drop_series(name)
                 return
         raise Unreadable("too_many_fields")
 

@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain, groupby, islice, repeat
 
+from streamfill.engine.context.readings import Name
+from streamfill.engine.options import LONGEST_RUN, MAX_GAP
 from streamfill.streams.call import Call
-from streamfill.streams.fields.series import Series
+from streamfill.streams.fields.series import OpenGap, Series
 from streamfill.streams.sample import Estimate, Sample
 
 
@@ -18,9 +20,13 @@ class Filling:
     later: Callable[[], list[Sample]]  # the samples after it, their gaps judged
     call: Call
     may_fill: bool
+    period_s: float | None  # between messages
+    full_name: Callable[[str], Name]
     # For a run of settled samples, lost or real, that ends with this one.
     estimates: dict[str, list[Estimate | None]] = field(default_factory=dict)
     filled: int = 0  # values
+    longest: int = 0  # of the runs that were filled, in messages
+    fillable: float | None = None  # see `appraise`
     left_open: dict[str, int] = field(default_factory=dict)  # samples, by field
     _later: list[Sample] | None = None
 
@@ -39,21 +45,44 @@ class Filling:
             series.miss(lost)
             if series.open and (found := self._fill(name, series, series.open, [value], 1)):
                 self.estimates[name] = [*found, None]
-            series.add(value)
+            series.add_run([value], self.sample.time_s, self.sample.time_s)
 
     def _fill(
         self, name: str, series: Series, count: int, rest: list[float | None], width: int
     ) -> list[Estimate]:
-        settings, estimates = self.call.settings, None
-        if self.may_fill and count <= settings.max_gap and self.call.spend(count):
-            ahead = list(islice(chain(rest, self._ahead(name, width)), settings.lookahead))
-            estimates = series.fill(count, ahead, settings) if ahead else None
+        estimates = None
+        if self.may_fill and count > self._max_gap(width):
+            self.appraise(name, series, count)
+        elif self.may_fill and self.call.spend(min(count, LONGEST_RUN)):
+            gap = self._open_gap(name, count, rest, width)
+            estimates = series.fill(gap, self.call.settings) if gap.ahead else None
         if estimates is None:
             self.left_open[name] = self.left_open.get(name, 0) + count
             series.cut()
             return []
         self.filled += count
+        self.longest = max(self.longest, count // width)
         return estimates
+
+    def appraise(self, name: str, series: Series, count: int) -> None:
+        """Find out whether a gap that is longer than `max_gap` could have been filled well.
+
+        If so, `fillable` is its error over a straight line's. One such field is enough.
+        """
+        call, value = self.call, self.sample.numbers.get(name)
+        if self.fillable is not None or count > MAX_GAP or type(value) is not float:
+            return
+        if series.track and call.neighbourhood.may_appraise(call.moment.wall):
+            self.fillable = series.appraise(self._open_gap(name, count, [value], 1), call.settings)
+
+    def _max_gap(self, width: int) -> int:
+        return self.call.settings.longest_gap(self.period_s and self.period_s / width)
+
+    def _open_gap(self, name: str, count: int, rest: list[float | None], width: int) -> OpenGap:
+        settings = self.call.settings
+        ahead = list(islice(chain(rest, self._ahead(name, width)), settings.lookahead))
+        neighbours = self.call.neighbourhood.of(self.full_name(name), settings.neighbours)
+        return OpenGap(count, ahead, self.sample.time_s, neighbours)
 
     def _ahead(self, name: str, width: int) -> Iterator[float | None]:
         if self._later is None:
@@ -73,7 +102,7 @@ class Filling:
     def _take_block(self, name: str, series: Series, block: list[float | None]) -> None:
         lost, width = self.sample.lost, len(block)
         # With another width, how many samples were lost is anyone's guess.
-        if lost and (width != series.width or lost * width > self.call.settings.max_gap):
+        if lost and (width != series.width or lost * width > self._max_gap(width)):
             if series.last is not None or width != series.width:
                 self.left_open[name] = lost * width
             series.show_open(min(lost, 1) * width)

@@ -5,14 +5,23 @@ import sys
 from collections.abc import Sequence
 from decimal import Decimal
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct, field
 
 from streamfill.engine.channel import Channel, Fill
+from streamfill.engine.context import blending
+from streamfill.engine.context.blending import Blend
+from streamfill.engine.context.estimate import KEPT_LENGTHS
+from streamfill.engine.context.readings import Neighbours
+from streamfill.engine.context.table import Site
+from streamfill.engine.context.track import Track
+from streamfill.engine.options import LONGEST_RUN
 from streamfill.formats import timestamps
 from streamfill.settings.model import FieldSettings, StreamSettings
 from streamfill.streams.fields.movement import Movement
+from streamfill.streams.fields.outage import Guide, Outage
 from streamfill.streams.packed import Doubles
 from streamfill.streams.sample import Estimate
 
@@ -20,6 +29,15 @@ REAL = -1.0  # in a trace, the standard error of a real sample
 _TRACE_BLOCK = 512  # samples of a block kept for display
 _LARGEST = sys.float_info.max
 _SCALES = {decimals: 10.0**decimals for decimals in range(16)}
+
+
+class OpenGap(NamedTuple):
+    """The last samples of a series, which are missing, and what may be used to estimate them."""
+
+    length: int
+    ahead: Sequence[float | None]  # starts with the real sample after them
+    end_time: float  # of that one
+    neighbours: Neighbours | None
 
 
 class Series(Struct, gc=False):
@@ -43,6 +61,11 @@ class Series(Struct, gc=False):
     channel: Channel | None = None
     trace: Doubles = field(default_factory=Doubles)  # recent values for display; NaN if open
     trace_stderr: Doubles = field(default_factory=Doubles)
+    track: Track | None = None  # from the first break or feed on; a block has none
+    first_time: float = 0.0  # of its first sample, which the track will start from
+    last_time: float = 0.0  # of the newest settled reading
+    guides: Sequence[Guide] = ()  # of the last fill that had any
+    outage: Outage | None = None
 
     @property
     def kind(self) -> str:
@@ -66,6 +89,11 @@ class Series(Struct, gc=False):
         """It is no state, switch or date."""
         is_a_switch = self.integer and (self.lowest, self.highest) == (0, 1) and not self.physical
         return self.kind != "state" and not (is_a_switch or self.holds_dates)
+
+    @property
+    def can_guide(self) -> bool:
+        """Its readings may inform another series' estimates."""
+        return self.kind in ("gauge", "counter") and self.has_varied and not self.width
 
     @property
     def enumerates(self) -> bool:
@@ -126,12 +154,13 @@ class Series(Struct, gc=False):
     def read_block(self, block: list[float | None]) -> list[float | None]:
         return [None if value is None else self.read(value) for value in block]
 
-    def add(self, value: float) -> None:
-        """Settle a real sample."""
-        self.add_run([value])
-
-    def add_run(self, values: list[float]) -> None:
+    def add_run(self, values: list[float], first_time: float, last_time: float) -> None:
         """Settle real samples that follow one another."""
+        if self.last is None and self.track:
+            self.track.anchor(self._places, first_time, after_break=True)
+        elif self.last is None:
+            self.first_time = first_time
+        self.last_time = last_time
         self.trace.fromlist(values)
         self.trace_stderr.fromlist([REAL] * len(values))
         levels = values if self.last is None else [self.last, *values]
@@ -170,6 +199,7 @@ class Series(Struct, gc=False):
     def cut(self) -> None:
         """Nothing will be estimated across this point."""
         if self.last is not None:
+            self._anchor()
             self.unfed.append(math.nan)
         self.last, self.open = None, 0
 
@@ -183,6 +213,7 @@ class Series(Struct, gc=False):
     def unlearn(self) -> None:
         """Start a new engine from the last reading, so that a gap right after it is filled."""
         self.channel, self.unfed = None, Doubles()
+        self.track, self.first_time = None, self.last_time
         if self.last is None or self.open:
             self.last, self.open = None, 0
         else:
@@ -190,40 +221,83 @@ class Series(Struct, gc=False):
 
     def feed(self, settings: StreamSettings) -> Channel:
         if self.channel is None:
-            self.channel = Channel(
-                method="hold" if self.kind == "state" else settings.method,
-                lookahead=settings.lookahead,
-                max_gap=settings.max_gap,
-                n=settings.n,
-            )
+            method = self._method(settings)
+            self.channel = Channel.for_any_gap(method, settings.lookahead, settings.n)
         if self.unfed:
+            if self.last is not None:
+                self._anchor()
             self.channel.extend(np.array(self.unfed))
             self.unfed = Doubles()
+            if self.track:
+                self.track.fold(self.channel)
         return self.channel
 
-    def fill(
-        self, count: int, ahead: Sequence[float | None], settings: StreamSettings
-    ) -> list[Estimate] | None:
-        """Estimate the last `count` samples left open. `ahead` starts with the real one after."""
-        before, after, kind = self.last, ahead[0], self.kind
-        if before is None or after is None or count > settings.max_gap:
+    def fill(self, gap: OpenGap, settings: StreamSettings) -> list[Estimate] | None:
+        """Estimate the last samples left open."""
+        if (before := self.last) is None or (site := self._site(gap, settings)) is None:
             return None
-        if self._was_reset(before, after):
-            return None  # at a moment that nobody knows
-        future = np.array(ahead, dtype=np.float64)
-        real = [value for value in ahead if value is not None]
-        if kind == "angle":
-            real = np.unwrap([before, *real], period=self._turn())[1:].tolist()
-            future[~np.isnan(future)] = real
-        values, stderr, method = self.feed(settings).fill(count, future)
-        keeps_rising = self._only_rises and (np.diff([before, *real]) >= 0).all()
-        if keeps_rising or (kind == "counter" and after >= before):
-            values = np.maximum.accumulate(np.clip(values, before, future[0]))
-        values, stderr, method = self._heeding_edges(
-            Fill(values, stderr, method), before, real, settings
-        )
+        ahead: list[float] = site.ahead[~np.isnan(site.ahead)].tolist()
+        blend = blending.fill(site, self._method(settings))
+        values = blend.fill.values
+        keeps_rising = self._only_rises and (np.diff([before, *ahead]) >= 0).all()
+        if keeps_rising or (self.kind == "counter" and ahead[0] >= before):
+            values = np.maximum.accumulate(np.clip(values, before, ahead[0]))
+        gradual = blend.fill._replace(values=values)
+        values, stderr, method = self._heeding_edges(gradual, before, ahead, settings)
         pairs = enumerate(zip(values.tolist(), stderr.tolist(), strict=True))
-        return [self._estimate(value, error, method, count - at) for at, (value, error) in pairs]
+        found = [
+            self._estimate(value, error, method, gap.length - at) for at, (value, error) in pairs
+        ]
+        if self.track:
+            self._remember(gap, blend if method == gradual.method else Blend(gradual, {}))
+            if gap.length > LONGEST_RUN:  # the channel has a break in its place
+                self.track.anchor(self._places, gap.end_time, after_break=True)
+        return found
+
+    def appraise(self, gap: OpenGap, settings: StreamSettings) -> float | None:
+        """The error that a fill would have had over a straight line's, if it would be good."""
+        site = self._site(gap, settings) if self.track and self.can_guide else None
+        return blending.would_fill_well(site) if site else None
+
+    @property
+    def _places(self) -> int:
+        """How many the channel will have once it is fed."""
+        return (self.channel.seen if self.channel else 0) + len(self.unfed)
+
+    def _method(self, settings: StreamSettings) -> str:
+        return "hold" if self.kind == "state" else settings.method
+
+    def _anchor(self) -> None:
+        """Note the time of the newest reading, which is the last sample for the channel."""
+        if self.rules.kind == "block":
+            return
+        if self.track is None:
+            self.track = Track()
+            self.track.anchor(0, self.first_time)
+        self.track.anchor(self._places - 1, self.last_time)
+
+    def _site(self, gap: OpenGap, settings: StreamSettings) -> Site | None:
+        before, after = self.last, gap.ahead[0]
+        if before is None or after is None or self._was_reset(before, after):
+            return None  # a reset came at a moment that nobody knows
+        ahead = np.array(gap.ahead, dtype=np.float64)
+        if self.kind == "angle":
+            real = ~np.isnan(ahead)
+            ahead[real] = np.unwrap([before, *ahead[real]], period=self._turn())[1:]
+        channel = self.feed(settings)
+        if self.track:
+            return Site(channel, self.track, gap.length, ahead, gap.end_time, gap.neighbours, True)
+        end = channel.seen + gap.length
+        return Site(channel, Track.of_places(channel), gap.length, ahead, end, None, False)
+
+    def _remember(self, gap: OpenGap, blend: Blend) -> None:
+        """Keep what people are shown of a fill, which is now the end of the trace."""
+        guides = [Guide(name, share) for name, share in blend.guides.items()]
+        self.guides = guides or self.guides
+        if KEPT_LENGTHS[-1] < gap.length <= len(self.trace):
+            self.outage = Outage(gap.length, self.last_time, gap.end_time, guides, blend.ratio)
+            values, stderr = self.trace[-gap.length :], self.trace_stderr[-gap.length :]
+            self.outage.show(values.tolist(), stderr.tolist())
 
     @property
     def _only_rises(self) -> bool:

@@ -3,7 +3,8 @@
 A snapshot is a tag, a version and MessagePack. `schema` lists every stored field by a name of its
 own, and all of them are required. So renaming an attribute changes no stored byte, and a snapshot
 that lacks a field is refused, where a default would hide the loss. A new field needs a new version,
-and a step in `migration` that gives older snapshots a value for it.
+and a step that gives older snapshots a value for it: `migration` brings format 1 to 2, and
+`format_2` that to 3.
 
 No real message is in here. A snapshot that cannot be read costs only what was learned.
 """
@@ -13,12 +14,12 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from streamfill.streams.snapshot import schema
+from streamfill.streams.snapshot import format_2, schema
 from streamfill.streams.snapshot.codecs import Record
 from streamfill.streams.stream import Stream
 from streamfill.streams.topic import Topic
 
-VERSION = 2
+VERSION = 3
 TOPIC_TAG, DEVICE_TAG = b"SFT", b"SFD"
 
 
@@ -51,8 +52,8 @@ def load_device(data: bytes) -> Stream:
     return _load(DEVICE_TAG, schema.DEVICE, data)  # type: ignore[no-any-return]
 
 
-def pack(tag: bytes, document: object) -> bytes:
-    return tag + bytes([VERSION]) + msgspec.msgpack.encode(document)
+def pack(tag: bytes, document: object, version: int = VERSION) -> bytes:
+    return tag + bytes([version]) + msgspec.msgpack.encode(document)
 
 
 def unpack(tag: bytes, data: bytes, version: int = VERSION) -> Any:
@@ -69,6 +70,9 @@ def unpack(tag: bytes, data: bytes, version: int = VERSION) -> Any:
 
 def _load(tag: bytes, record: Record, data: bytes) -> Any:
     try:
+        if data[3:4] == b"\x02":
+            upgrade = format_2.topic if tag == TOPIC_TAG else format_2.device
+            return record.decode(upgrade(unpack(tag, data, version=2)))
         return record.decode(unpack(tag, data))
-    except (msgspec.ValidationError, TypeError, AttributeError) as error:
+    except (msgspec.ValidationError, TypeError, AttributeError, KeyError) as error:
         raise ValueError(str(error)) from None

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from streamfill.engine.channel import Channel
+from streamfill.engine.context import saving
 
 
 class Codec(NamedTuple):
@@ -82,4 +83,6 @@ def _little_endian(numbers: "array[Any]") -> "array[Any]":
     return numbers
 
 
-CHANNEL = Codec(Channel.save, Channel.load)  # the engine versions its own format
+# The engine versions its own formats.
+CHANNEL = Codec(Channel.save, Channel.load)
+TRACK = Codec(saving.encode, saving.decode)

@@ -1,4 +1,4 @@
-"""Bring a snapshot of format 1 to the present one. Plain data in, plain data out.
+"""Bring a snapshot of format 1 to format 2. Plain data in, plain data out.
 
 Format 1 was one blob for a topic: its devices, and also its held messages. Those become the relay's
 rows. They are taken out first and on their own, so that nothing odd in the rest can cost one.
@@ -129,8 +129,8 @@ def _snapshot(old: Document, numbers: dict[int, int]) -> Snapshot:
         "received": old["outlet"]["received"],
         "heard_wall": max((device["heard_wall"] for device in devices.values()), default=0.0),
     }
-    packed = {name: pack(DEVICE_TAG, device) for name, device in devices.items()}
-    return Snapshot(pack(TOPIC_TAG, topic), packed)
+    packed = {name: pack(DEVICE_TAG, device, 2) for name, device in devices.items()}
+    return Snapshot(pack(TOPIC_TAG, topic, 2), packed)
 
 
 def _device(stream: Document, numbers: dict[int, int]) -> Document:

@@ -5,6 +5,7 @@ When an attribute is renamed, change the second column alone.
 
 from streamfill.rate_limit import TokenBucket
 from streamfill.settings.model import FieldSettings, StreamSettings
+from streamfill.settings.values import Duration
 from streamfill.streams.detect.clocks import ClockFinder, Trial, Watch
 from streamfill.streams.detect.content import Evidence
 from streamfill.streams.detect.devices import Keys
@@ -12,12 +13,14 @@ from streamfill.streams.detect.turns import Rota, Turns
 from streamfill.streams.events import Events
 from streamfill.streams.fields.fields import Fields
 from streamfill.streams.fields.movement import Movement
+from streamfill.streams.fields.outage import Guide, Outage
 from streamfill.streams.fields.series import Series
 from streamfill.streams.fields.text import Text
 from streamfill.streams.packed import Doubles, Longs
 from streamfill.streams.sample import Estimate, Lost, Sample, Settled, Tally, Value
 from streamfill.streams.snapshot.codecs import (
     CHANNEL,
+    TRACK,
     Record,
     list_of,
     map_of,
@@ -35,6 +38,7 @@ from streamfill.streams.topic import Topic
 _BOOL, _INT, _FLOAT, _TEXT = plain(bool), plain(int), plain(float), plain(str)
 _MAYBE_INT, _MAYBE_FLOAT, _NAME = optional(_INT), optional(_FLOAT), optional(_TEXT)
 _DOUBLES, _LONGS = packed(Doubles), packed(Longs)
+_NAMES = plain(tuple[str, ...])
 
 _FIELD_SETTINGS = Record(
     FieldSettings,
@@ -58,9 +62,10 @@ _SETTINGS = Record(
     ("n", "n", _MAYBE_INT),
     ("lookahead", "lookahead", _INT),
     ("max_delay", "max_delay", _FLOAT),
-    ("max_gap", "max_gap", _INT),
+    ("max_gap", "max_gap", plain(int | Duration)),
     ("envelope", "envelope", _BOOL),
     ("fields", "fields", map_of(_FIELD_SETTINGS)),
+    ("neighbours", "neighbours", _NAMES),
 )
 _KEYS = Record(
     Keys,
@@ -213,6 +218,22 @@ _MOVEMENT = Record(
     ("least_moves", "least_moves", _INT),
     ("singles", "singles", _INT),
 )
+_GUIDE = Record(
+    Guide,
+    ("name", "name", _NAMES),
+    ("share", "share", _FLOAT),
+)
+_OUTAGE = Record(
+    Outage,
+    ("count", "count", _INT),
+    ("start", "start", _FLOAT),
+    ("end", "end", _FLOAT),
+    ("guides", "guides", list_of(_GUIDE)),
+    ("error_ratio", "error_ratio", _MAYBE_FLOAT),
+    ("times", "times", _DOUBLES),
+    ("values", "values", _DOUBLES),
+    ("stderr", "stderr", _DOUBLES),
+)
 _SERIES = Record(
     Series,
     ("rules", "rules", _FIELD_SETTINGS),
@@ -233,6 +254,11 @@ _SERIES = Record(
     ("channel", "channel", optional(CHANNEL)),
     ("trace", "trace", _DOUBLES),
     ("trace_stderr", "trace_stderr", _DOUBLES),
+    ("track", "track", optional(TRACK)),
+    ("first_time", "first_time", _FLOAT),
+    ("last_time", "last_time", _FLOAT),
+    ("guides", "guides", list_of(_GUIDE)),
+    ("outage", "outage", optional(_OUTAGE)),
 )
 _TEXT_FIELD = Record(
     Text,
@@ -259,6 +285,8 @@ _TALLY = Record(
     ("repeats", "repeats", _INT),
     ("late", "late", _INT),
     ("restarts", "restarts", _INT),
+    ("fillable_gap", "fillable_gap", _INT),
+    ("fillable_ratio", "fillable_ratio", _FLOAT),
 )
 _SAMPLE = Record(
     Sample,
@@ -333,4 +361,5 @@ DEVICE = Record(
     ("heard_wall", "heard_wall", _FLOAT),
     ("stale", "stale", _BOOL),
     ("said_irregular", "said_irregular", _BOOL),
+    ("resume_at", "resume_at", _FLOAT),
 )

@@ -9,6 +9,7 @@ from streamfill.streams.packed import Longs
 
 _WINDOW = 32
 _SURE_AFTER = 8
+REACH = 16  # counts that may be lost across a wrap, unless the timestamps vouch for more
 _WORD_SIZES = (2**8, 2**15, 2**16, 2**24, 2**31, 2**32)
 
 
@@ -84,11 +85,16 @@ class MessageCounter(Struct, gc=False):
             self.excused = []
         return lost
 
-    def advance(self, head: int, count: int, max_gap: int) -> int:
-        """How far `count` lies after the count `head`, through a wrap if there was one."""
+    def advance(self, head: int, count: int, periods: int) -> int:
+        """How far `count` lies after the count `head`, through a wrap if there was one.
+
+        `periods` lie between their timestamps, or 0 if that is not known.
+        """
         if self.modulus and not 0 <= count < self.modulus:
             self.modulus = 0
-        reach = (max_gap + 1) * self.step
+        if periods > REACH and self._wrapped_on_time(head, count, periods * self.step):
+            return periods * self.step
+        reach = (REACH + 1) * self.step
         if self.modulus:
             forward = (count - head) % self.modulus
             if count < head and forward <= reach:
@@ -99,6 +105,14 @@ class MessageCounter(Struct, gc=False):
             self.modulus = self._wraps_at(head, count, reach)
             return count + self.modulus - head
         return count - head
+
+    def _wrapped_on_time(self, head: int, count: int, steps: int) -> bool:
+        """Whether it has come round to just the count that so many steps would give."""
+        for size in (self.modulus,) if self.modulus else _WORD_SIZES:
+            if 0 <= head < size <= head + steps and (head + steps) % size == count:
+                self.modulus = size
+                return True
+        return False
 
     def _wraps_at(self, head: int, count: int, reach: int) -> int:
         for size in _WORD_SIZES:

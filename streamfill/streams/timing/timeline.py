@@ -11,7 +11,7 @@ from streamfill.streams.packed import Longs
 from streamfill.streams.sample import Gap, Sample
 from streamfill.streams.timing import gaps
 from streamfill.streams.timing.cadence import ON_THE_GRID, Cadence
-from streamfill.streams.timing.counter import MessageCounter
+from streamfill.streams.timing.counter import REACH, MessageCounter
 from streamfill.streams.timing.pace import Pace
 
 MEMORY = 128  # samples whose places are remembered
@@ -98,19 +98,22 @@ class Timeline(Struct, gc=False):
                 self.shift_ns += _HOUR_NS if stamp.ns <= before else -_HOUR_NS
         return stamp.ns + self.shift_ns
 
-    def position_of(self, sample: Sample, head: Sample | None, max_gap: int) -> int:
+    def position_of(self, sample: Sample, head: Sample | None) -> int:
         if sample.count is None:
             return self._time_of(sample) or 0
         if head is None or head.count is None:
             return sample.count
-        return head.position + self.counter.advance(head.count, sample.count, max_gap)
+        periods = None
+        if self.cadence.regular and sample.time_ns is not None and head.time_ns is not None:
+            periods = self.cadence.periods(sample.time_ns - head.time_ns)
+        return head.position + self.counter.advance(head.count, sample.count, periods or 0)
 
-    def compare(self, sample: Sample, head: Sample | None, max_gap: int) -> Order:
+    def compare(self, sample: Sample, head: Sample | None) -> Order:
         """Where the sample falls. The step to one that comes next is learned from."""
         if head is None:
             self.latest_ns = self._time_of(sample)
             return Order.NEXT
-        if sample.position <= head.position and (order := self._behind(sample, head, max_gap)):
+        if sample.position <= head.position and (order := self._behind(sample, head)):
             return order
         if self._leaps(head, sample):
             return Order.LEAP
@@ -205,11 +208,11 @@ class Timeline(Struct, gc=False):
             return (after.arrival - before.arrival) * SECOND >= pause_ns
         return elapsed >= pause_ns
 
-    def follows(self, first: Sample, second: Sample, max_gap: int) -> bool:
+    def follows(self, first: Sample, second: Sample) -> bool:
         """Whether two strays are the start of a new run."""
         if first.count is None or second.count is None:
             return second.position > first.position
-        return 0 < second.count - first.count <= (max(max_gap, 16) + 1) * self.counter.step
+        return 0 < second.count - first.count <= (REACH + 1) * self.counter.step
 
     @property
     def tells_samples_apart(self) -> bool:
@@ -248,7 +251,7 @@ class Timeline(Struct, gc=False):
     def _time_of(self, sample: Sample) -> int | None:
         return sample.time_ns if self.time else int(sample.arrival * SECOND)
 
-    def _behind(self, sample: Sample, head: Sample, max_gap: int) -> Order | None:
+    def _behind(self, sample: Sample, head: Sample) -> Order | None:
         """None for a sample that is new, although its time is not."""
         if self.by_arrival:
             return None
@@ -261,7 +264,8 @@ class Timeline(Struct, gc=False):
         if known or at == 0:
             return Order.STRAY
         width = self.positions[at] - self.positions[at - 1]
-        return Order.MISSED if width <= (max_gap + 1.5) * self.unit else Order.STRAY
+        is_older = self.is_dated(sample) and (sample.time_ns or 0) < (head.time_ns or 0)
+        return Order.MISSED if is_older or width <= (REACH + 1.5) * self.unit else Order.STRAY
 
     def _tied(self, sample: Sample, head: Sample, at: int | None) -> Order | None:
         """It has the timestamp of the newest sample, which is remembered `at`."""

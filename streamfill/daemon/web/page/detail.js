@@ -1,16 +1,24 @@
 // The chosen stream: what was detected, a plot of each field, and its recent events.
 
-import { plot } from "./plot.js";
-import { byId, count, digits, duration, element, nameOf, percent, setText } from "./text.js";
+import { DRAWN_NEIGHBOURS, plot } from "./plot.js";
+import { byId, count, digits, duration, element, nameOf, percent, queryOf, setText } from "./text.js";
 
 const EVENTS = {
-  gap: (e) => `A gap of ${count(e.missing)} was left open${e.fields ? ` in ${e.fields.join(", ")}` : ""}.`,
+  gap: (e) => `A gap of ${count(e.missing)} was left open${e.fields ? ` in ${e.fields.join(", ")}` : ""}.`
+    + (e.fillable ? ` ${advice(e.fillable)}` : ""),
   restart: () => "The device restarted, or its clock jumped.",
   late: () => "A message came after its place had passed, and was forwarded at once.",
   stale: () => "The stream fell silent.",
   irregular: () => "Messages come at uneven intervals, so none is taken to be lost.",
-  rejected: (e) => `A message was forwarded unread (${e.reason.replaceAll("_", " ")}).`,
+  rejected: (e) => (e.reason === "sentinel"
+    ? `${e.value} in ${e.field} was taken for a sentinel. It is forwarded, and feeds no estimate.`
+    : `A message was forwarded unread (${e.reason.replaceAll("_", " ")}).`),
 };
+const FEATURED_FIELDS = 2;
+
+function advice({ max_gap: length, error_ratio: ratio }) {
+  return `With max_gap = ${length} it would have been filled, at about ${ratio.toFixed(2)} of a straight line's error.`;
+}
 
 function facts(stream) {
   const why = stream.why && `${stream.state === "passed" ? "forwarded unchanged: " : ""}${stream.why}`;
@@ -34,9 +42,31 @@ function selfTest({ kind, weights, error, linear_error: linear }) {
   return `${kind} · self-tested error ${digits(error)}, a straight line's ${digits(linear)} · ${blend.join(", ")}`;
 }
 
-function figure(field, width) {
-  const caption = element("figcaption", "", element("strong", "", field.name), element("span", "muted", selfTest(field)));
-  return element("figure", "", caption, plot(field, width));
+function guides({ neighbours, cycle_share: cycle }) {
+  const share = (part) => ` ${Math.max(1, Math.round(100 * part))}%`;
+  const items = neighbours.map((neighbour, rank) => {
+    const link = element("a", "", `${nameOf(neighbour)} · ${neighbour.field}`);
+    link.href = `#${queryOf(neighbour)}`;
+    return element("li", rank < DRAWN_NEIGHBOURS ? `neighbour rank-${rank}` : "", link, share(neighbour.share));
+  });
+  if (cycle) items.push(element("li", "", `its daily cycle${share(cycle)}`));
+  return items.length ? [element("ul", "legend guides", element("li", "", "Filled from"), ...items)] : [];
+}
+
+function aboutOutage({ missing, seconds, end, error_ratio: ratio }) {
+  const gain = ratio == null ? "" : ` · expected error ${ratio.toFixed(2)} of a straight line's`;
+  return `last long fill: ${count(missing)} samples over ${duration(seconds)}, until ${new Date(1000 * end).toLocaleString()}${gain}`;
+}
+
+function figure(field, about, width) {
+  const caption = element("figcaption", "", element("strong", "", field.name), element("span", "muted", about));
+  return element("figure", "", caption, plot(field, width), ...guides(field));
+}
+
+function figures(field, width) {
+  const { name, outage } = field;
+  const past = outage ? [figure({ name, ...outage }, aboutOutage(outage), width)] : [];
+  return [figure(field, selfTest(field), width), ...past];
 }
 
 function eventLine(event) {
@@ -44,14 +74,20 @@ function eventLine(event) {
   return element("li", "", time, EVENTS[event.event](event));
 }
 
-// `stream` is null once the daemon has forgotten it.
-export function showDetail(chosen, stream) {
+// `stream` is null once the daemon has forgotten it. A featured one, which nobody chose, is brief.
+export function showDetail(chosen, stream, isFeatured) {
+  byId("detail").classList.toggle("featured", isFeatured);
+  byId("advice").hidden = !stream?.fillable;
+  if (stream?.fillable) setText(byId("advice"), `A gap was left open. ${advice(stream.fillable)}`);
   setText(byId("detail-title"), nameOf(chosen));
   setText(byId("facts"), stream ? facts(stream) : "This stream is not, or no longer, in memory.");
-  const fields = stream?.fields ?? [];
+  const gain = (field) => (field.linear_error ? field.error / field.linear_error : 1);
+  const all = stream?.fields ?? [];
+  const fields = isFeatured ? all.toSorted((a, b) => gain(a) - gain(b)).slice(0, FEATURED_FIELDS) : all;
   const width = byId("facts").clientWidth;
   byId("legend").hidden = !fields.length;
-  byId("plots").replaceChildren(...fields.map((field) => figure(field, width)));
+  byId("plots").replaceChildren(...fields.flatMap((field) => figures(field, width)));
+  byId("legend-neighbour").hidden = !byId("plots").querySelector("path.neighbour");
   const events = (stream?.events ?? []).map(eventLine).reverse();
   byId("events").replaceChildren(...(events.length ? events : [element("li", "muted", "None.")]));
 }

@@ -11,6 +11,10 @@ const ALERTS = {
   stopping: () => "streamfill is stopping.",
 };
 
+// Until someone chooses a stream or closes the plot, the one that gains most is shown.
+const featured = { stream: null, isWanted: true };
+const CLEAR_LEAD = 0.7; // of the featured stream's error ratio, so that the plot does not flicker
+
 async function get(path) {
   const reply = await fetch(`api/${path}`, { signal: AbortSignal.timeout(8000) });
   return reply.ok ? reply.json() : null;
@@ -56,10 +60,19 @@ async function showStatus() {
   return 1000;
 }
 
+function feature(streams) {
+  const plotted = streams.filter((stream) => stream.state === "repairing");
+  const ratio = (stream) => stream?.error_ratio ?? Infinity;
+  const best = plotted.reduce((one, other) => (ratio(other) < ratio(one) ? other : one), plotted[0]);
+  const present = featured.stream && plotted.find((stream) => queryOf(stream) === queryOf(featured.stream));
+  featured.stream = present && !(ratio(best) < CLEAR_LEAD * ratio(present)) ? present : best ?? featured.stream;
+}
+
 async function refreshTable() {
   const streams = (await get("streams")) ?? [];
   byId("streams").hidden = !streams.length;
   showStreams(streams);
+  feature(streams);
   return 1000 + streams.length;
 }
 
@@ -68,26 +81,32 @@ function chosen() {
   return query.has("topic") ? { topic: query.get("topic"), key: query.get("key") ?? "" } : null;
 }
 
+function shown() {
+  return chosen() ?? (featured.isWanted ? featured.stream : null);
+}
+
 async function refreshDetail() {
-  const wanted = chosen();
-  if (!wanted || byId("pause").ariaPressed === "true") return 500;
+  const wanted = shown();
+  if (!wanted || byId("pause").ariaPressed === "true") return 250;
   const stream = await get(`stream?${queryOf(wanted)}`);
-  if (chosen() && queryOf(chosen()) === queryOf(wanted)) {
+  if (shown() && queryOf(shown()) === queryOf(wanted)) {
     byId("detail").hidden = false;
-    showDetail(wanted, stream);
+    showDetail(wanted, stream, !chosen());
   }
   return 500 + 100 * (stream?.fields.length ?? 0);
 }
 
 function closeDetail() {
+  featured.isWanted = false;
+  byId("detail").hidden = true;
   if (!chosen()) return;
   (document.querySelector("tr.chosen a") ?? byId("filter")).focus();
   history.pushState(null, "", location.pathname);
-  byId("detail").hidden = true;
   draw();
 }
 
 addEventListener("hashchange", async () => {
+  featured.isWanted = false;
   byId("pause").ariaPressed = "false";
   byId("detail").hidden = true;
   draw();

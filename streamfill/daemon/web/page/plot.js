@@ -2,6 +2,7 @@
 
 import { duration } from "./text.js";
 
+export const DRAWN_NEIGHBOURS = 3;
 const HEIGHT = 200;
 const MARGIN = { top: 8, right: 12, bottom: 24 };
 
@@ -36,7 +37,16 @@ function span(first, last) {
   return Array.from({ length: last - first + 1 }, (_, at) => first + at);
 }
 
-export function plot({ name, times, values, filled, stderr }, width) {
+// A neighbour has units of its own. The least-squares line takes it to the field's.
+function scaled(neighbour, values) {
+  const both = span(0, values.length - 1).filter((at) => values[at] != null && neighbour[at] != null);
+  const mean = (term) => both.reduce((sum, at) => sum + term(at), 0) / both.length;
+  const [own, its] = [mean((at) => values[at]), mean((at) => neighbour[at])];
+  const slope = mean((at) => (neighbour[at] - its) * (values[at] - own)) / mean((at) => (neighbour[at] - its) ** 2);
+  return neighbour.map((value) => (value == null || !Number.isFinite(slope) ? null : own + slope * (value - its)));
+}
+
+export function plot({ name, times, values, filled, stderr, neighbours, end }, width) {
   const known = span(0, values.length - 1).filter((at) => values[at] != null);
   const estimates = known.filter((at) => filled[at]);
   const label = `${name}: ${known.length - estimates.length} readings and ${estimates.length} estimates`;
@@ -44,8 +54,10 @@ export function plot({ name, times, values, filled, stderr }, width) {
   if (!known.length) return svg;
 
   const reach = (at) => 2 * (stderr[at] ?? 0);
-  const lowest = Math.min(...known.map((at) => values[at] - reach(at)));
-  const highest = Math.max(...known.map((at) => values[at] + reach(at)));
+  const beside = neighbours.slice(0, DRAWN_NEIGHBOURS).map((neighbour) => scaled(neighbour.values, values));
+  const theirs = beside.flat().filter((value) => value != null);
+  const lowest = Math.min(...known.map((at) => values[at] - reach(at)), ...theirs);
+  const highest = Math.max(...known.map((at) => values[at] + reach(at)), ...theirs);
   const padding = 0.08 * (highest - lowest) || 0.01 * Math.abs(lowest) || 1;
   const [low, high] = [lowest - padding, highest + padding];
   if (!Number.isFinite(high - low)) return svg;
@@ -66,7 +78,8 @@ export function plot({ name, times, values, filled, stderr }, width) {
   const marks = width < 500 ? [0, 0.5, 1] : [0, 0.25, 0.5, 0.75, 1];
   for (const at of new Set(marks.map((part) => Math.round(part * last)))) {
     const anchor = at === last ? "end" : at === 0 ? "start" : "middle";
-    const text = at === last ? "newest" : `−${duration(Math.abs(times[last] - times[at]))}`;
+    const ago = at === last ? "newest" : `−${duration(Math.abs(times[last] - times[at]))}`;
+    const text = end == null ? ago : new Date(1000 * times[at]).toLocaleTimeString();
     svg.append(shape("text", { x: x(at), y: HEIGHT - 6, "text-anchor": anchor }, text));
   }
 
@@ -79,6 +92,8 @@ export function plot({ name, times, values, filled, stderr }, width) {
     const edge = (sign) => indices.map((at) => point(at, sign * reach(at)));
     return `M${[...edge(1), ...edge(-1).reverse()].join("L")}Z`;
   }));
+  beside.forEach((its, rank) => path(`neighbour rank-${rank}`, runs(its.length, (at) => its[at] != null)
+    .map(([from, to]) => `M${span(from, to).map((at) => `${x(at).toFixed(1)} ${y(its[at]).toFixed(1)}`).join("L")}`)));
   path("bridge", bridges.map(through));
   const readings = runs(values.length, (at) => values[at] != null && !filled[at]);
   path("line", readings.map(([from, to]) => through(span(from, to))));

@@ -1,0 +1,211 @@
+"""Estimate one gap from its context: find or recall a model, guard its guides, and apply it."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfill.engine.context import guards, trials
+from streamfill.engine.context.fitting import fit
+from streamfill.engine.context.model import CYCLES, Model, features
+from streamfill.engine.context.readings import Name
+from streamfill.engine.context.table import (
+    PAST_ROWS,
+    Site,
+    Table,
+    lay_out,
+    recent_rows,
+    trial_rows,
+    with_guides,
+)
+from streamfill.engine.context.track import Search
+from streamfill.jit.arrays import Array, Floats
+
+# A model is kept for gaps up to each of these lengths. A longer gap gets one of its own.
+KEPT_LENGTHS = (1, 4, 16)
+_FEWEST_SAMPLES = 128
+_REFIT_SAMPLES = 1024
+_LONGEST_REST = 65536  # samples between searches that find nothing
+_LEAST_EXPLAINED, _CHANCE_ROWS = 0.03, 12.0  # by guides that are worth keeping for short gaps
+_RECENT_TRIALS = 96
+_SCARCITY = 1.5  # widens the error for a past that holds few gaps of the length
+_HEADROOM = 0.5  # of the range of the real samples, by which an estimate may leave it
+_FLOOR_SHARE = 0.02  # of the samples; an extreme held by so many is a bound, as 0 is at night
+
+
+class Estimate(NamedTuple):
+    values: Floats
+    stderr: Floats
+    ratio: float  # the squared error expected of it, over a straight line's
+    guides: dict[Name, float]  # the share of each in it
+    spread: float  # the standard deviation of the series
+    line: Floats  # the straight line through the gap
+    scarcity: float  # one over the number of such gaps that the past has room for
+
+
+def estimate(site: Site, *, afresh: bool = False) -> Estimate | None:
+    """None if the context has nothing to say that can be tested. `afresh` uses no kept model."""
+    with np.errstate(all="ignore"):
+        try:
+            found = _long(site) if afresh or site.length > KEPT_LENGTHS[-1] else _short(site)
+        except (np.linalg.LinAlgError, ArithmeticError):  # too large or too small to be squared
+            return None
+    if found is None or not math.isfinite(found.ratio):
+        return None
+    return found if np.isfinite([found.values, found.stderr]).all() else None
+
+
+def _long(site: Site) -> Estimate | None:
+    if not (table := _table_of_all(site)):
+        return None
+    table = table.only(np.flatnonzero(guards.present(table)))
+    if (model := fit(table)) is None:
+        return None
+    picked = _rows_of(table, model.names)
+    used = _believed(table.only(picked), model)[0]
+    if len(used) < len(picked):  # others may do in their place
+        table = table.only(np.setdiff1d(np.arange(len(table.names)), np.delete(picked, used)))
+        model = fit(table) or model
+    return _apply(table.only(_rows_of(table, model.names)), model, site)
+
+
+def _short(site: Site) -> Estimate | None:
+    seen, searches = site.channel.seen, site.track.searches
+    if seen < _FEWEST_SAMPLES or not (site.neighbours or site.uses_cycle):
+        return None
+    longest = next(length for length in KEPT_LENGTHS if site.length <= length)
+    if longest not in searches or seen >= searches[longest].due:
+        model = _worth_keeping(site)
+        pause = min(seen // 3, _REFIT_SAMPLES) if model else min(seen // 2, _LONGEST_REST)
+        searches[longest] = Search(model, seen + pause)
+    model = searches[longest].model
+    if not model or not (table := lay_out(site, recent_rows(site.length))):
+        return None
+    table = _with_all(with_guides(table, site, model.names), model)
+    found = _apply(table, model, site)
+    return found if found.guides else None
+
+
+def _worth_keeping(site: Site) -> Model | None:
+    if not (table := _table_of_all(site)):
+        return None
+    table = table.only(np.flatnonzero(guards.usually_present(table)))
+    if not table.names or (model := fit(table)) is None:
+        return None
+    left = model.guide_weights(np.arange(len(model.names)))[1] / model.moments[-1, -1]
+    by_chance = _CHANCE_ROWS * (site.length + 1) / table.start
+    return model if 1 - left > _LEAST_EXPLAINED + by_chance and model.ratio < 1 else None
+
+
+def _table_of_all(site: Site) -> Table | None:
+    if not (table := lay_out(site, PAST_ROWS)):
+        return None
+    names = list(CYCLES)
+    if site.neighbours:
+        kept = (search.model for search in site.track.searches.values())
+        names += [name for model in kept if model for name in model.names]
+        names += site.neighbours.shortlist(site.track.readings(site.channel, (), -math.inf))
+    return with_guides(table, site, dict.fromkeys(names))
+
+
+def _rows_of(table: Table, names: tuple[Name, ...]) -> Array:
+    return np.array([table.names.index(name) for name in names], np.intp)
+
+
+def _with_all(table: Table, model: Model) -> Table:
+    """With a row for each of the model's guides, empty for one that is gone, and with its lags."""
+    guides = np.full((len(model.names), len(table.times)), np.nan)
+    guides[[model.names.index(name) for name in table.names]] = table.guides
+    return replace(table, names=model.names, guides=guides, lags=model.lags)
+
+
+def _believed(table: Table, model: Model) -> tuple[Array, float]:
+    sound = guards.present(table) & guards.behaving(table, model.limits)
+    return guards.uncontradicted(table, model, np.flatnonzero(sound))
+
+
+def _apply(table: Table, model: Model, site: Site) -> Estimate:
+    """The gap and the latest trials go through the model together, so it is tested as it is."""
+    used, surprise = _believed(table, model)
+    guide_weights, left = model.guide_weights(used)
+    composite = guide_weights @ table.guides[used]
+    edges = guide_weights @ table.edges()[used]
+    length, gap = table.trial_length, table.gap
+    recent = table.staged(trial_rows(length), length, _RECENT_TRIALS)
+    ahead = math.ceil((len(table.own) - table.start - table.length) / table.stride)
+    inputs = features(table.own, composite, edges, recent.then(gap), ahead)
+    inputs[1:] = np.clip(inputs[1:], -model.bounds[1:, None], model.bounds[1:, None])
+    guess = model.weights @ inputs
+
+    truth = recent.departures(table.own)
+    misses = truth - guess[: len(truth)]
+    tested = ~np.isnan(misses)
+    # Guides that were dropped leave more of the series unexplained.
+    loss = max(1.0, left / model.guide_weights(np.arange(len(model.names)))[1])
+    ratio, square = min(model.ratio * loss, max(model.ratio, 1.0)), model.error**2 * loss
+    if truth[tested].any():
+        recent_square = float(np.mean(misses[tested] ** 2))
+        ratio = max(ratio, (ratio + recent_square / float(np.mean(truth[tested] ** 2))) / 2)
+        square = (square + recent_square) / 2
+
+    error = model.spread * math.sqrt(square) * _beyond_trials(table)
+    variance = (error * model.error_shape(gap.along)) ** 2 + _unseen_variance(table, site)
+    variance += surprise**2 * gap.along * (1 - gap.along)
+    line = gap.along * table.own[table.start + table.length]
+    values = table.level + _bounded(line + guess[len(truth) :], table)
+    sizes = np.abs(guide_weights) * np.sqrt(model.moments.diagonal()[used])
+    shares = {
+        table.names[at]: float(size / sizes.sum()) for at, size in zip(used, sizes, strict=True)
+    }
+    spread, scarcity = float(np.nanstd(table.own)), table.length / (table.start * table.stride)
+    return Estimate(values, np.sqrt(variance), ratio, shares, spread, table.level + line, scarcity)
+
+
+def _beyond_trials(table: Table) -> float:
+    """How much larger the error may be than in trials that were few, or shorter than the gap."""
+    length = table.trial_length
+    factor = 1 + _SCARCITY * length / table.start if table.length > KEPT_LENGTHS[-1] else 1.0
+    longer = (table.length + 1) / ((length + 1) * table.stride)
+    if longer < 1.1:
+        return factor
+    errors = [_line_error(table, rows) for rows in (length, length // 4 + 1)]
+    growth = math.log(errors[0] / errors[1], 4) if min(errors) > 0 else 1.0
+    return float(factor * longer ** min(max(growth, 0.5), 1.5))
+
+
+def _line_error(table: Table, length: int) -> float:
+    departures = table.staged(PAST_ROWS, length, 512).departures(table.own)
+    return math.sqrt(departures @ departures / max(len(departures), 1))
+
+
+def _unseen_variance(table: Table, site: Site) -> float:
+    """That of the samples around the means which stood in for them in the trials."""
+    if table.stride == 1:
+        return 0.0
+    times, values = site.track.history(site.channel, (), -math.inf)
+    coarsest = table.length * table.period / 4
+    steps = [means.step for means in site.track.means if means.step <= coarsest]
+    if not steps or times[0] <= table.times[0]:
+        return 0.0
+    length = min(math.ceil(max(steps) / table.period), len(values) // 4)
+    departures = trials.staged(0, len(values), length, 512).departures(values)
+    departures = departures[~np.isnan(departures)]
+    as_means = float(np.mean(table.times[: table.start] < times[0]))
+    return as_means * float(departures @ departures) / max(len(departures), 1)
+
+
+def _bounded(values: Floats, table: Table) -> Floats:
+    """Within reach of what the series has been, and never turning back if it never has."""
+    real = table.own[~np.isnan(table.own)]
+    steps, rise = np.diff(real), table.own[table.start + table.length]
+    if (steps >= 0).all():
+        return np.maximum.accumulate(np.clip(values, 0.0, rise))
+    if (steps <= 0).all():
+        return np.minimum.accumulate(np.clip(values, rise, 0.0))
+    lowest, highest = real.min(), real.max()
+    room = _HEADROOM * (highest - lowest)
+    low = lowest - room * ((real == lowest).mean() < _FLOOR_SHARE)
+    high = highest + room * ((real == highest).mean() < _FLOOR_SHARE)
+    bounded: Floats = np.clip(values, low, high)
+    return bounded

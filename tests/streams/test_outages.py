@@ -1,0 +1,212 @@
+"""Long gaps on live streams: neighbours, durations, slices, and what is said of open ones."""
+
+import json
+
+import numpy as np
+import pytest
+
+from streamfill.relay.messages import Kind
+from streamfill.settings.model import StreamSettings
+from streamfill.settings.values import Duration
+from streamfill.streams import releasing, report
+from streamfill.streams.snapshot import keeping
+from tests.support.bench import WALL, Bench
+from tests.support.fleets import office, over_linear, rooms, wander
+
+ROWS, FIRST, LENGTH, PERIOD = 720, 640, 60, 10
+TRUTH = rooms(ROWS, count=3).round(2)
+LONG = StreamSettings(max_gap=Duration(3600.0))
+
+
+def reading(row, value, **more):
+    return {"ts": round(WALL + row * PERIOD, 1), "temp": float(value), **more}
+
+
+def is_lost(row, room=0):
+    return room == 0 and FIRST <= row < FIRST + LENGTH
+
+
+def play(bench, rows=range(ROWS), truth=TRUTH):
+    for row in rows:
+        for room, value in enumerate(truth[row]):
+            if not is_lost(row, room):
+                bench.send(reading(row, value), at=row * PERIOD, topic=f"rooms/{room}")
+    bench.wait(3)
+    return bench
+
+
+def error(bench, truth=TRUTH):
+    filled = [each["temp"] for each in bench.estimates()]
+    return over_linear(filled, truth[:, 0], FIRST, LENGTH)
+
+
+def events(bench, kind):
+    return [e for e in bench.objects(Kind.EVENT, Kind.FURTHER_EVENT) if e["event"] == kind]
+
+
+@pytest.mark.parametrize("lookahead", [1, 32])
+def test_other_topics_fill_an_outage(lookahead):
+    bench = play(Bench(StreamSettings(max_gap=100, lookahead=lookahead)))
+    assert error(bench) < 0.25
+    assert {each["streamfill"]["method"] for each in bench.estimates()} == {"neighbours"}
+
+
+def test_other_devices_on_the_topic_do():
+    bench = Bench(LONG)
+    for row, room in np.ndindex(TRUTH.shape):
+        if not is_lost(row, room):
+            bench.send(reading(row, TRUTH[row, room], device_id=f"d{room}"), at=row * PERIOD)
+    assert error(bench) < 0.25
+
+
+def test_other_fields_of_the_message_do():
+    bench = Bench(LONG)
+    for row, (value, other, _) in enumerate(TRUTH):
+        message = reading(row, value, humidity=other)
+        bench.send(message | {"temp": None} if is_lost(row) else message, at=row * PERIOD)
+    assert error(bench) < 0.25
+
+
+@pytest.mark.parametrize(("every", "phase"), [(10, 4), (20, 7), (2, 1), (1, 0)])
+def test_a_neighbour_may_have_any_rate_and_phase(every, phase):
+    climate = (20 + wander(ROWS * PERIOD, 5, 0.998)).round(3)
+    bench = Bench(LONG)
+    for second, value in enumerate(climate):
+        if second % PERIOD == 0 and not is_lost(second // PERIOD):
+            bench.send(reading(second / PERIOD, value), at=second, topic="a")
+        if second % every == phase:
+            bench.send(reading(second / PERIOD, 80 - 2 * value), at=second, topic="b")
+    assert error(bench, climate[::PERIOD, None]) < 0.3
+
+
+def test_a_neighbour_is_found_among_many_topics_whatever_its_name():
+    truth = np.column_stack([20 + wander(ROWS, seed) for seed in range(100, 180)]).round(2)
+    truth[:, [0, 67]] = TRUTH[:, :2]
+    assert error(play(Bench(LONG), truth=truth), truth) < 0.3
+
+
+@pytest.mark.parametrize(
+    ("allowed", "used"), [((), set()), (("rooms/2",), {"rooms/2"}), (("halls/#",), set())]
+)
+def test_the_setting_limits_who_may_help(allowed, used):
+    bench = play(Bench(StreamSettings(max_gap=100, neighbours=allowed)))
+    assert {
+        guide.name[0] for guide in bench.stream("rooms/0").fields.numbers["temp"].guides
+    } == used
+    assert (error(bench) < 0.3) == bool(used)
+
+
+def test_a_neighbour_s_own_estimates_are_not_used():
+    bench = Bench(LONG)
+    for row, room in np.ndindex(ROWS, 2):
+        if not (is_lost(row, room) or (room and FIRST + 5 <= row < FIRST + 50)):
+            bench.send(reading(row, TRUTH[row, room]), at=row * PERIOD, topic=f"rooms/{room}")
+    assert len(bench.estimates()) == LENGTH + 45
+    assert not bench.stream("rooms/0").fields.numbers["temp"].outage.guides
+
+
+def test_a_restart_in_the_outage_changes_nothing():
+    first, second = play(Bench(LONG), range(FIRST + 20)), Bench(LONG)
+    second.now = first.now
+    for name, topic in first.streams.topics.items():
+        second.streams.adopt(keeping.load(name, *keeping.save(topic, whole=True)), -1)
+    rest = range(FIRST + 20, ROWS)
+    assert play(second, rest).estimates() == play(first, rest).estimates()
+    assert error(second) < 0.25
+
+
+def test_the_daily_cycle_fills_a_lone_stream():
+    truth, bench = office(900).round(2), Bench(StreamSettings(max_gap=Duration(6 * 3600.0)))
+    for row in (*range(800), *range(836, 840)):
+        bench.send({"ts": int(WALL) + 600 * row, "power": truth[row]}, at=600 * row)
+    assert over_linear([each["power"] for each in bench.estimates()], truth, 800, 36) < 0.3
+
+
+@pytest.mark.parametrize(("lost", "filled"), [(30, 30), (31, 0)])
+def test_a_duration_is_counted_in_the_stream_s_periods(lost, filled):
+    bench = Bench(StreamSettings(max_gap=Duration(300.0)))
+    for row in (*range(40), *range(40 + lost, 90)):
+        bench.send(reading(row, TRUTH[row, 0]), at=row * PERIOD)
+    assert len(bench.estimates()) == filled
+
+
+def test_a_gap_left_open_says_when_a_larger_max_gap_would_fill_it_well():
+    bench = play(Bench())
+    [event] = events(bench, "gap")
+    assert event["fillable"]["max_gap"] == event["missing"] == LENGTH
+    assert event["fillable"]["error_ratio"] < 0.3
+    row = report.row(bench.streams.topics["rooms/0"], bench.stream("rooms/0"))
+    assert row["fillable"] == event["fillable"]
+    [alone] = events(play(Bench(), truth=TRUTH[:, :1]), "gap")
+    assert "fillable" not in alone
+
+
+def long_gap(bench, lost, shape=reading):
+    values = (20 + wander(lost + 200, 3)).round(2)
+    for row in (*range(199), lost + 199):
+        bench.send(shape(row, values[row], seq=row), at=row * PERIOD)
+
+
+@pytest.mark.parametrize("reload_state", [False, True])
+def test_a_long_fill_goes_out_in_slices_and_in_order(reload_state):
+    lost = 400 if reload_state else 10000
+    bench = Bench(StreamSettings(max_gap=10000), reload_state=reload_state)
+    long_gap(bench, lost)
+    arrival = bench.now
+    bench.wait(5)
+    assert [each["seq"] for each in bench.objects()] == list(range(lost + 200))
+    times = [t for t, o in zip(bench.times, bench.outputs, strict=True) if o.kind is Kind.REBUILT]
+    assert np.unique(times, return_counts=True)[1].max() <= releasing.SLICE
+    assert bench.times[-1] <= arrival + 2
+
+
+@pytest.mark.parametrize("max_delay", [0.0, 0.02])
+def test_what_is_left_at_max_delay_goes_at_once(max_delay):
+    bench = Bench(StreamSettings(max_gap=10000, max_delay=max_delay))
+    long_gap(bench, 3000)
+    bench.send(reading(3200, 20.0, seq=3200))
+    bench.wait(max_delay)
+    assert [each["seq"] for each in bench.objects()] == list(range(3201))
+
+
+def test_a_long_run_of_nulls_is_filled_whole():
+    bench = Bench(StreamSettings(max_gap=3000))
+    for row, value in enumerate((20 + wander(2400, 3)).round(2)):
+        message = reading(row, value, humidity=50 + row % 7)
+        bench.send(message | {"temp": None} if 200 <= row < 2300 else message, at=row * PERIOD)
+    assert len(bench.estimates()) == 2100 and not events(bench, "gap")
+
+
+def test_a_counter_keeps_its_total():
+    totals, bench = np.cumsum(np.abs(TRUTH - TRUTH.mean(axis=0)), axis=0).round(1), Bench(LONG)
+    for row, room in np.ndindex(totals.shape):
+        if not is_lost(row, room):
+            message = {"ts": int(WALL) + row * PERIOD, "energy_total": totals[row, room]}
+            bench.send(message, at=row * PERIOD, topic=f"meters/{room}")
+    own = [json.loads(o.payload) for o in bench.outputs if o.topic == "meters/0"]
+    values = np.array([each["energy_total"] for each in own if "event" not in each])
+    assert len(values) == ROWS and (np.diff(values) >= 0).all() and values[-1] == totals[-1, 0]
+
+
+@pytest.mark.parametrize("max_gap", [0, 16, 10000])
+def test_max_gap_does_not_turn_a_reboot_into_a_wrap(max_gap):
+    bench = Bench(StreamSettings(max_gap=max_gap))
+    for row, count in enumerate((*range(64000, 64050), *range(20))):
+        bench.send({"seq": count, "temp": TRUTH[row, 0]}, at=row * PERIOD)
+    assert not bench.estimates() and bench.events() == ["restart"]
+
+
+@pytest.mark.parametrize(("start", "size"), [(65400, 2**16), (10, 2**8)])
+def test_timestamps_show_a_wrap_within_an_outage(start, size):
+    bench = Bench(StreamSettings(max_gap=1000))
+    for row in (*range(100), *range(400, 420)):
+        bench.send(reading(row, TRUTH[row, 0], seq=(start + row) % size), at=row * PERIOD)
+    assert [each["seq"] for each in bench.objects()] == [(start + n) % size for n in range(420)]
+
+
+def test_a_device_s_backlog_after_its_outage_corrects_the_estimates():
+    bench = Bench(LONG)
+    for row in (*range(100), *range(200, 205), *range(100, 200), *range(205, 220)):
+        bench.send(reading(row, TRUTH[row, 0], seq=row), at=max(bench.now + 0.01, row * PERIOD))
+    assert len(bench.estimates()) == 100 and "restart" not in bench.events()
+    assert len(bench.payloads(Kind.REAL)) == 220
