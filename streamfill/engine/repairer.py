@@ -53,6 +53,25 @@ def repair(
     return repairer._take(samples, is_last=True)
 
 
+def repair_beside(
+    samples: Floats,
+    others: Sequence[Floats],
+    method: str,
+    lookahead: int,
+    max_gap: int,
+    n: int | None,
+    period: float | None,
+) -> Result:
+    """`repair` for one series, with others as its neighbours. Those are only read."""
+    rows_a_day = DAY_S / period if period else 0.0
+    own = TrackedColumn(Channel.for_any_gap(method, lookahead, n), rows_a_day, max_gap)
+    columns = [own, *(TrackedColumn(Channel(method="linear"), rows_a_day, 0) for _ in others)]
+    for column, values in zip(columns, (samples, *others), strict=True):
+        column.take(values)
+    Fleet(columns, method, lookahead, neighbours=True).settle(len(samples), is_last=True)
+    return Result(*own.release(len(samples)))
+
+
 class Repairer:
     """`repair` for a stream. However the input is cut into blocks, the output is the same."""
 

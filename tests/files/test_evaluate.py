@@ -4,10 +4,11 @@ import tomllib
 import numpy as np
 import pytest
 
-from streamfill.engine.options import METHODS
+from streamfill.engine.options import ALL_METHODS, METHODS
 from streamfill.errors import StreamfillError
 from streamfill.files.evaluation import hiding, spectrum
 from tests.files.logs import invoke, repair, text
+from tests.support.fleets import rooms
 
 ROWS = 2000
 MARKUP = "<img src=x onerror=alert(1)>&amp;</text>"
@@ -33,13 +34,13 @@ def printed(log):
 def ranking(printed, column):
     section = printed.split(f"\n{column}: ")[1].split("\n\n")[0]
     rows = (line.split() for line in section.splitlines())
-    return {cells[0]: cells[1:] for cells in rows if cells[0] in METHODS}
+    return {cells[0]: cells[1:] for cells in rows if cells[0] in ALL_METHODS}
 
 
 def test_methods_are_ranked_by_how_they_really_do(printed):
     tone, walk = ranking(printed, "tone"), ranking(printed, MARKUP)
     ratios = [float(cells[0]) for cells in tone.values()]
-    assert (set(tone), ratios) == (set(METHODS), sorted(ratios))
+    assert (set(tone), ratios) == ({*METHODS, "neighbours"}, sorted(ratios))
     assert float(tone["auto"][0]) < 0.5
     assert all(float(cells[0]) > 0.9 for cells in walk.values())  # nothing beats a line on it
     assert 88 <= int(walk["auto"][-1].rstrip("%")) <= 99
@@ -53,10 +54,22 @@ def test_it_ends_with_settings_that_the_program_takes(printed, log, tmp_path):
     assert len(repair(tmp_path, log.read_bytes(), *flags.split()[2:]).table) == ROWS
 
 
+def test_it_says_when_neighbours_would_fill_the_outages(tmp_path):
+    truth = rooms(1500, count=2)
+    rows = (f"{60 * n},{'' if 900 <= n < 980 else a},{b}" for n, (a, b) in enumerate(truth))
+    (path := tmp_path / "rooms.csv").write_text(text("time,hall,office", *rows))
+    flags = "evaluate", path, "--pattern", "bursts"
+    printed = " ".join((raw := invoke(*flags).stdout).split())
+    assert float(ranking(raw, "hall")["neighbours"][0]) < 0.5
+    assert "A max_gap of 80 would fill them well" in printed and "max_gap = 80" in printed
+    alone = " ".join(invoke(*flags, "--neighbours", "none").stdout.split())
+    assert "too much to advise" in alone and "max_gap = 16" not in printed
+
+
 def test_earlier_estimates_are_not_taken_for_the_truth(printed, log, tmp_path):
     (again := tmp_path / "again.csv").write_bytes(repair(tmp_path, log.read_bytes()).content)
     only_tone = invoke("evaluate", again, "--column", "tone").stdout
-    assert ranking(only_tone, "tone") == ranking(printed, "tone")
+    assert ranking(only_tone, "tone").items() <= ranking(printed, "tone").items()
     assert MARKUP not in only_tone
 
 

@@ -15,8 +15,7 @@ from streamfill.jit.arrays import Floats
 
 _CORRELATION = 0.7  # of the two fills' errors, since both share what nothing can know
 _RESTRAINT, _USUAL_EXCESS, _LEAST_VOUCHED = 12.0, 1.0, 0.05
-_GOOD_RATIO = 0.7  # an error this far below a straight line's makes a good fill,
-_GOOD_SHARE = 0.2  # and so does one of this share of the series' standard deviation
+_GOOD_RATIO, _GOOD_SHARE = 0.7, 0.2
 
 
 class Blend(NamedTuple):
@@ -58,8 +57,12 @@ def would_fill_well(site: Site) -> float | None:
     if (context := estimate(site, afresh=True)) is None:
         return None
     ratio = math.sqrt(context.ratio)
-    is_small = float(context.stderr.mean()) <= _GOOD_SHARE * context.spread
-    return min(ratio, 1.0) if ratio <= _GOOD_RATIO or is_small else None
+    return min(ratio, 1.0) if is_good(ratio, float(context.stderr.mean()), context.spread) else None
+
+
+def is_good(ratio: float, error: float, spread: float) -> bool:
+    """Whether a fill's error is well below a straight line's, or small beside the series' own."""
+    return ratio <= _GOOD_RATIO or error <= _GOOD_SHARE * spread
 
 
 def _as_asked(site: Site, method: str) -> Site:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfill.engine.options import METHODS
+from streamfill.engine.options import ALL_METHODS
 from streamfill.files.evaluation.hiding import gap_lengths
 from streamfill.files.evaluation.trials import LINEAR, Verdict
 from streamfill.settings.model import StreamSettings
@@ -16,7 +16,7 @@ _AUTO = "auto"
 _WORTH_NAMING = 0.9  # of auto's error; a smaller gain may be luck, and auto follows change
 _AS_GOOD = 1.03
 _WORTH_A_WAIT = 0.05  # of linear's error, where look-ahead means delay
-_LONGEST_ADVISED_GAP = 64
+_LONGEST_UNTESTED_GAP = 64
 _MOST_GAPS = 0.99
 
 
@@ -41,7 +41,7 @@ def advise(
 ) -> list[Setting]:
     method = _method(verdicts)
     lookahead = _lookahead(verdicts, settings, str(method.value), period_s)
-    advice = [method, lookahead, _max_gap(verdicts, settings)]
+    advice = [method, lookahead, _max_gap(verdicts, settings.longest_gap(period_s))]
     wait_s = (period_s or 0) * int(lookahead.value)
     if wait_s > settings.max_delay and lookahead.value != 1:
         delay = f"{math.ceil(wait_s)}s" if wait_s < 120 else f"{math.ceil(wait_s / 60)}min"
@@ -54,8 +54,14 @@ def overall(verdicts: Sequence[Verdict], method: str) -> float:
     return geometric_mean(verdict.score(method).ratio for verdict in verdicts)
 
 
+def _methods(verdicts: Sequence[Verdict]) -> list[str]:
+    """Those that were tried on every column."""
+    tried = [{score.method for score in verdict.scores} for verdict in verdicts]
+    return [method for method in ALL_METHODS if all(method in each for each in tried)]
+
+
 def _method(verdicts: Sequence[Verdict]) -> Setting:
-    ratios = {method: overall(verdicts, method) for method in METHODS}
+    ratios = {method: overall(verdicts, method) for method in _methods(verdicts)}
     best = min(ratios, key=ratios.__getitem__)
     harmless = all(v.score(best).ratio <= _AS_GOOD * v.score(_AUTO).ratio for v in verdicts)
     if harmless and ratios[best] < _WORTH_NAMING * ratios[_AUTO]:
@@ -86,17 +92,15 @@ def _enough(ratios: dict[int, float], *, is_slow: bool) -> int:
     return min(count for count, ratio in ratios.items() if ratio <= limit)
 
 
-def _max_gap(verdicts: Sequence[Verdict], settings: StreamSettings) -> Setting:
+def _max_gap(verdicts: Sequence[Verdict], present: int) -> Setting:
     lengths = np.concatenate([gap_lengths(verdict.signal.samples) for verdict in verdicts])
     if not len(lengths):
-        return Setting(
-            "max_gap", settings.longest_gap(None), "the recording has no gaps of its own"
-        )
+        return Setting("max_gap", present, "the recording has no gaps of its own")
     usual = int(np.quantile(lengths, _MOST_GAPS, method="higher"))
-    longest = (
-        usual
-        if settings.longest_gap(None) < usual <= _LONGEST_ADVISED_GAP
-        else settings.longest_gap(None)
-    )
+    longest = usual if present < usual <= _LONGEST_UNTESTED_GAP else present
+    tested = [v.outages for v in verdicts if v.outages and v.outages.is_own]
+    good = [outages.length for outages in tested if outages.is_good]
+    if 2 * len(good) > len(tested):
+        longest = max(longest, *good)
     share = math.floor(100 * np.mean(lengths <= longest))
     return Setting("max_gap", longest, f"fills {share}% of the recording's own gaps")

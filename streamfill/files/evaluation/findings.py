@@ -4,12 +4,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from textwrap import fill
 
-from msgspec.structs import replace
-
 from streamfill.errors import StreamfillError
 from streamfill.files.evaluation import wording
 from streamfill.files.evaluation.advice import Setting, advise
 from streamfill.files.evaluation.recording import Recording, Signal
+from streamfill.files.evaluation.surroundings import Surroundings
 from streamfill.files.evaluation.trials import Verdict, judge
 from streamfill.settings.model import StreamSettings
 
@@ -30,7 +29,7 @@ class Findings:
         for verdict in self.verdicts:
             lines += ["", f"{verdict.signal.name}: {wording.size(verdict)}"]
             lines += _aligned(wording.table(verdict))
-            for sentence in (wording.band(verdict), wording.lookahead(verdict)):
+            for sentence in filter(None, wording.remarks(verdict)):
                 lines.append(fill(sentence, _WIDTH, initial_indent="  ", subsequent_indent="    "))
         lines += ["", "Advised settings"]
         lines += [f"  {setting.toml:<24}# {setting.why}" for setting in self.advice]
@@ -46,10 +45,9 @@ def evaluate(
     track: Callable[[Sequence[Signal]], Iterable[Signal]] = iter,
 ) -> Findings:
     """`track` hands out the signals, and may show how far it has got."""
-    settings = replace(settings, max_gap=settings.longest_gap(recording.period_s))
     verdicts, notes = [], [*recording.notes]
     for signal in track(recording.signals):
-        if verdict := judge(signal, patterns, settings, seed):
+        if verdict := judge(Surroundings(signal, recording, settings), patterns, seed):
             verdicts.append(verdict)
         else:
             notes.append(f"{signal.name} was left out: no such gaps can be hidden in it")

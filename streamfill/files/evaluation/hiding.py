@@ -10,6 +10,7 @@ Mask = NDArray[np.bool_]
 _SHARE = 0.05  # of the real samples
 _BURSTS = np.arange(2, 9)
 _LEAST_OWN_GAPS = 10
+_MOST_OUTAGES = 32
 
 
 def runs(mask: Mask) -> NDArray[np.int64]:
@@ -41,5 +42,20 @@ def hide(samples: Floats, pattern: str, max_gap: int, seed: int) -> Mask:
         for start in random.integers(1, max(2, len(samples) - length), 64):
             if start + length < len(samples) and free[start - 1 : start + length + 1].all():
                 hidden[start : start + length], free[start : start + length] = True, False
+                break
+    return hidden
+
+
+def hide_outages(samples: Floats, length: int, seed: int) -> Mask:
+    """Long runs between real samples, once the engine has a past. They may span short gaps."""
+    real, hidden = ~np.isnan(samples), np.zeros(len(samples), np.bool_)
+    random = np.random.default_rng(seed)
+    spacing = max(6 * length, len(samples) // _MOST_OUTAGES)
+    for first in range(len(samples) // 4, len(samples) - length - 1, spacing):
+        last = min(first + spacing - length - 2, len(samples) - length - 1)
+        for start in random.integers(first, last + 1, 16):
+            inside = slice(start, start + length)
+            if real[start - 1] and real[start + length] and real[inside].mean() > 0.5:
+                hidden[inside] = True
                 break
     return hidden

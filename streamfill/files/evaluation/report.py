@@ -84,7 +84,7 @@ def _section(verdict: Verdict, at: int, period_s: float | None, n: int) -> str:
 <h2>{escape(verdict.signal.name)}</h2><p class="muted">{wording.size(verdict)}</p></div>
 {figures.signal(verdict, period_s)}
 <div class="full"><h3>Methods, by error over linear interpolation's</h3>
-{_table(headings, rows, verdict.method)}</div>
+{_table(headings, rows, verdict.method)}<p>{escape(wording.outages(verdict))}</p></div>
 {figures.repairs(verdict)}{_KEY}
 {figures.spectrum(verdict, period_s, n)}{figures.lookahead(verdict)}</section>"""
 

@@ -7,13 +7,13 @@ from statistics import geometric_mean
 
 import numpy as np
 
-from streamfill.engine.options import METHODS
-from streamfill.engine.repairer import Result, repair
+from streamfill.engine.repairer import Result
 from streamfill.files.evaluation import hiding, spectrum
 from streamfill.files.evaluation.hiding import Mask
+from streamfill.files.evaluation.outages import Outages, try_outages
 from streamfill.files.evaluation.recording import Signal
+from streamfill.files.evaluation.surroundings import Surroundings
 from streamfill.jit.arrays import Floats
-from streamfill.settings.model import StreamSettings
 
 LINEAR = "linear"
 _LOOKAHEADS = (1, 2, 4, 8, 16, 32, 64)
@@ -39,8 +39,9 @@ class Verdict:
     scores: list[Score]  # the best first
     method: str  # the configured one, which the rest is about
     repairs: dict[str, Result]  # by pattern
-    by_lookahead: dict[int, float]  # error over linear interpolation's
+    by_lookahead: dict[int, float]  # error over linear interpolation's, from its own past alone
     spectrum: spectrum.Spectrum | None
+    outages: Outages | None
 
     def score(self, method: str) -> Score:
         return next(score for score in self.scores if score.method == method)
@@ -50,25 +51,21 @@ class Verdict:
         return float(np.isnan(self.signal.samples).mean())
 
 
-def judge(
-    signal: Signal, patterns: Sequence[str], settings: StreamSettings, seed: int
-) -> Verdict | None:
+def judge(around: Surroundings, patterns: Sequence[str], seed: int) -> Verdict | None:
     """None if none of the patterns can be hidden in the signal."""
-    masks = {
-        name: hiding.hide(signal.samples, name, settings.longest_gap(None), seed)
-        for name in patterns
-    }
+    signal, settings = around.signal, around.settings
+    masks = {name: hiding.hide(signal.samples, name, around.max_gap, seed) for name in patterns}
     if not (hidden := {name: mask for name, mask in masks.items() if mask.any()}):
         return None
-    trial, scores = _Trial(signal.samples, hidden, settings), {}
-    for method in METHODS:
+    trial, scores = _Trial(around, hidden), {}
+    for method in around.methods:
         repairs = trial.run(method, settings.lookahead)
         scores[method] = trial.score(method, repairs)
         if method == settings.method:
             chosen = repairs
-    by_lookahead = {settings.lookahead: scores[settings.method].ratio}
-    for lookahead in set(_LOOKAHEADS) - {settings.lookahead}:
-        repairs = trial.run(settings.method, lookahead)
+    by_lookahead = {}
+    for lookahead in {*_LOOKAHEADS, settings.lookahead}:
+        repairs = trial.run(settings.method, lookahead, alone=True)
         by_lookahead[lookahead] = trial.score(settings.method, repairs).ratio
     return Verdict(
         signal,
@@ -78,21 +75,23 @@ def judge(
         chosen,
         dict(sorted(by_lookahead.items())),
         spectrum.measure(signal.samples),
+        try_outages(around, seed),
     )
 
 
 class _Trial:
-    def __init__(self, truth: Floats, hidden: dict[str, Mask], settings: StreamSettings) -> None:
-        self._truth, self._hidden, self._settings = truth, hidden, settings
+    def __init__(self, around: Surroundings, hidden: dict[str, Mask]) -> None:
+        self._around, self._hidden = around, hidden
+        self._truth = truth = around.signal.samples
         self._floor = max(_ROUNDING * float(np.nanstd(truth)), 1e-300)
         self._linear = {name: _rms(m) for name, m in self._misses(self.run(LINEAR, 1)).items()}
 
-    def run(self, method: str, lookahead: int) -> dict[str, Result]:
-        max_gap, n = self._settings.longest_gap(None), self._settings.n
-        return {
-            name: repair(np.where(mask, math.nan, self._truth), method, lookahead, max_gap, n=n)
-            for name, mask in self._hidden.items()
-        }
+    def run(self, method: str, lookahead: int, *, alone: bool = False) -> dict[str, Result]:
+        around, repairs = self._around, {}
+        for name, mask in self._hidden.items():
+            damaged = np.where(mask, math.nan, self._truth)
+            repairs[name] = around.repair(damaged, method, lookahead, around.max_gap, alone=alone)
+        return repairs
 
     def score(self, method: str, repairs: dict[str, Result]) -> Score:
         misses, floor = self._misses(repairs), self._floor

@@ -56,4 +56,19 @@ def band(verdict: Verdict) -> str:
 
 def lookahead(verdict: Verdict) -> str:
     steps = ", ".join(f"{ratio(value)} at {n}" for n, value in verdict.by_lookahead.items())
-    return f"Error of {verdict.method} by look-ahead: {steps}."
+    return f"Error of {verdict.method} by look-ahead, from its own past alone: {steps}."
+
+
+def outages(verdict: Verdict) -> str:
+    if (found := verdict.outages) is None:
+        return ""
+    tried = (
+        f"Outages of {found.length} samples: {ratio(found.ratio)} of linear interpolation's error"
+    )
+    if found.is_good:
+        return f"{tried}. A max_gap of {found.length} would fill them well."
+    return f"{tried}, which is too much to advise filling them."
+
+
+def remarks(verdict: Verdict) -> list[str]:
+    return [band(verdict), lookahead(verdict), outages(verdict)]
