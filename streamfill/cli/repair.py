@@ -2,6 +2,8 @@ import gc
 import re
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -45,13 +47,11 @@ def command(
     from streamfill.files.sink import compressing, open_sink
     from streamfill.files.survey import survey
 
-    # Collections would walk all that the libraries have loaded, again and again.
-    gc.freeze()
-    click.get_current_context().call_on_close(gc.unfreeze)
     # Leave by way of an exception, so that the half-written output is removed.
     former = signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     click.get_current_context().call_on_close(lambda: signal.signal(signal.SIGTERM, former))
     with (
+        _seldom_collecting(),
         open_log(file, file_flags.given_hints(flags)) as log,
         open_sink(output, log.source.status) as sink,
         progress.shown(log.source, hidden=sink.isatty()),
@@ -64,6 +64,17 @@ def command(
         writers.write(repair, packed, to, stderr=stderr)
     for line in summary.describe(repair):
         click.secho(line, err=True, bold=line.startswith(summary.WARNING) or None)
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Rows make no cycles, but so many objects that looking for some takes a tenth of the time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _suffix(name: str) -> str:

@@ -159,6 +159,8 @@ class Dates:
         self._latest = datetime.fromisoformat(iso[:16])
 
     def spell(self, iso: str, like: str) -> str:
+        if len(iso) == len(like) >= 16 and iso[10] == like[10] and _ISO.fullmatch(like):
+            return iso  # it was read as it stood, and so has been spelled after it
         parsed = _parse(like, self._order)
         found = parsed[0] if parsed else None
         # Spreadsheets leave out the time at midnight, and Python a fraction that is zero.

@@ -161,6 +161,7 @@ def _is_one_column(texts: list[str], decimal: str | None) -> bool:
 def _judge(dialect: Dialect, lines: Sequence[str]) -> tuple[float, int]:
     """The share of the text that falls into cells that make sense, and the usual width."""
     texts = [text for _, text, _ in dialect.records(lines) if text.strip()]
+    texts = texts[:: 1 + len(texts) // (4 * _SAMPLE) | 1]  # by an odd step, in case rows alternate
     rows = [dialect.split(text) for text in texts]
     widths = Counter(len(cells) for cells in rows if any(is_value(bare(c)) for c in cells[:8]))
     widths = widths or Counter(map(len, rows))

@@ -48,7 +48,11 @@ class _Body(NamedTuple):
 def find(rows: Rows, width: int) -> int | None:
     """The index of the header, if there is one."""
     body = _Body.of(rows, width)
-    is_data = [body.resembles(cells) for cells in rows]
+    is_data: list[bool] = []
+    for cells in rows:
+        is_data.append(body.resembles(cells))
+        if is_data[-_LONG_RUN:].count(True) == _LONG_RUN:
+            break
     first = is_data.index(True) if True in is_data else len(rows)
     # An export's details may look like a few rows of data, under names of their own.
     later = (at for at in range(first, _start_of_a_run(is_data)) if _is_all_names(rows, at, body))

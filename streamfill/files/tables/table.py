@@ -73,8 +73,9 @@ class Table:
     def edit(self, text: str, edit: Edit, *, rebuilt: bool) -> str:
         cells, texts = self.padded(self.dialect.split(text)), dict[int, str]()
         if rebuilt:
-            kept = set(self.read(text) or ()) - edit.omit
-            texts = {at: "" for c in self.columns if c.name not in kept for at in c.places}
+            others = [column for column in self.columns if column.name not in edit.values]
+            kept = set(self.read(text) or ()) - edit.omit if others else set()
+            texts = {at: "" for c in others if c.name not in kept for at in c.places}
             texts |= dict.fromkeys(self.marks.places, "")
         for name, value in edit.values.items():
             texts |= self._by_name[name].spell(str(value), cells)

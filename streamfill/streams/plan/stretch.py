@@ -76,23 +76,12 @@ class Stretches:
             self._intervals = np.diff(times, prepend=times[0])
         self._intervals_ns: list[int] = self._intervals.tolist()
         self._times_ns: list[int] = [] if times is None else times.tolist()
+        self._times_s = [ns / SECOND for ns in self._times_ns]
 
     def length_at(self, topic: Topic, start: int) -> int:
         """How many rows from this one on fit the plan. The row before was the last one taken."""
-        plan = topic.newest_plan
-        if plan is None or not self._readings.is_eligible[start] or len(topic.streams) > 1:
+        if self._plan_for(topic, start) is None:
             return 0
-        head, timeline = plan.stream.head, plan.stream.timeline
-        if head is None or head.payload != self._readings.payload_at(start - 1):
-            return 0
-        has_the_clock = bool(plan.time) == bool(self._times_ns) and not timeline.shift_ns
-        if plan.names != self._readings.names or plan.not_dates or not has_the_clock:
-            return 0
-        constants = [name for name, _ in plan.constants]
-        fitted = (plan.numbers, plan.sentinels, constants, plan.sequence, timeline.counter.step)
-        if fitted != self._fitted:
-            self._fitted = fitted
-            self._fit(plan)
         return self._misfits[bisect_left(self._misfits, start)] - start
 
     def take(self, topic: Topic, start: int, stop: int, call: Call) -> int:
@@ -101,31 +90,45 @@ class Stretches:
         assert plan
         stream, at = plan.stream, start
         while at < stop and _is_at_rest(plan):
-            waiting = len(stream.waiting)
-            room = call.settings.lookahead - waiting if waiting else stream.fields.until_fed
-            end = min(stop, at + room)
-            head = stream.head
+            waiting, head = len(stream.waiting), stream.head
             assert head
+            end = min(stop, at + call.settings.lookahead - waiting) if waiting else stop
             if (end := self._extend_timeline(plan, head, at, end)) == at:
                 break
-            self._inform(plan, topic, at, end, call)
+            self._inform_detectors(plan, topic, at, end, call)
             if waiting:
-                stream.waiting += self._samples(plan, topic, head, at, at, end, call)
+                self._inform_series(plan, at, end)
+                stream.waiting += self._samples(plan, head, at, at, end, call)
                 topic.end_run(plan, call)
             else:
-                columns = {name: numbers[at:end] for name, numbers in self._numbers.items()}
-                times_s = [ns / SECOND for ns in self._times_ns[at:end]]
-                newest = self._samples(plan, topic, head, at, max(at, end - 2), end, call)
-                times_s = times_s or [call.moment.wall] * (end - at)
-                stream.settle_run(columns, times_s, newest, call.settings)
+                newest = self._samples(plan, head, at, max(at, end - 2), end, call)
+                self._settle(plan, at, end, newest, call)
             at, plan.has_served = end, True
         return at
 
     # Checking
 
+    def _plan_for(self, topic: Topic, at: int) -> Plan | None:
+        """The topic's plan, if this row can be checked against it, which it then has been."""
+        plan = topic.newest_plan
+        if plan is None or not self._readings.is_eligible[at] or len(topic.streams) > 1:
+            return None
+        head, timeline = plan.stream.head, plan.stream.timeline
+        if head is None or head.payload != self._readings.payload_at(at - 1):
+            return None
+        has_the_clock = bool(plan.time) == bool(self._times_ns) and not timeline.shift_ns
+        if plan.names != self._readings.names or plan.not_dates or not has_the_clock:
+            return None
+        constants = [name for name, _ in plan.constants]
+        fitted = (plan.numbers, plan.sentinels, constants, plan.sequence, timeline.counter.step)
+        if fitted != self._fitted:
+            self._fitted = fitted
+            self._fit(plan)
+        return plan
+
     def _fit(self, plan: Plan) -> None:
         readings, columns = self._readings, self._readings.columns
-        fits = readings.is_eligible & self._keeps_pace(plan)
+        fits = readings.is_eligible.copy()
         unchanged = np.full(len(fits), not plan.sequence)
         for name, least, greatest in plan.numbers:
             numbers = columns[name].numbers
@@ -136,7 +139,7 @@ class Stretches:
             fits &= ~np.isin(columns[name].numbers, missing)
         for name, _ in plan.constants:
             fits &= columns[name].is_repeated()
-        self._misfits = [*np.flatnonzero(~fits).tolist(), len(fits)]
+        self._misfits = [*np.flatnonzero(~(fits & self._keeps_pace(plan))).tolist(), len(fits)]
         self._unchanged = unchanged.tolist()
         series = {name: plan.stream.fields.numbers[name] for name, _, _ in plan.numbers}
         self._numbers = {name: columns[name].numbers.tolist() for name in series}
@@ -186,8 +189,8 @@ class Stretches:
             at = stop
         return at
 
-    def _inform(self, plan: Plan, topic: Topic, at: int, end: int, call: Call) -> None:
-        """Tell the detectors and the fields what they would have learned from reading the rows."""
+    def _inform_detectors(self, plan: Plan, topic: Topic, at: int, end: int, call: Call) -> None:
+        """Tell them what they would have learned from reading the rows."""
         stream = plan.stream
         stream.clocks.seen += end - at
         stream.evidence.seen += end - at
@@ -200,14 +203,27 @@ class Stretches:
             plan.watch.note_moves(end - at, self._times_ns[end - 1], call.moment.now)
         for name in plan.gists:
             stream.fields.texts[name].seen += end - at
+
+    def _inform_series(self, plan: Plan, at: int, end: int) -> None:
         for name, telling in self._telling.items():
             if telling and (rows := telling[bisect_left(telling, at) : bisect_left(telling, end)]):
                 numbers, is_integer = self._numbers[name], self._readings.columns[name].is_integer
                 values = [int(numbers[row]) if is_integer[row] else numbers[row] for row in rows]
-                stream.fields.read_run(name, values)
+                plan.stream.fields.read_run(name, values)
+
+    def _settle(self, plan: Plan, at: int, end: int, newest: list[Sample], call: Call) -> None:
+        """In the lots in which the engines are fed."""
+        stream = plan.stream
+        while at < end:
+            stop = min(end, at + stream.fields.until_fed)
+            self._inform_series(plan, at, stop)
+            columns = {name: numbers[at:stop] for name, numbers in self._numbers.items()}
+            times_s = self._times_s[at:stop] or [call.moment.wall] * (stop - at)
+            stream.settle_run(columns, times_s, newest, call.settings)
+            at = stop
 
     def _samples(
-        self, plan: Plan, topic: Topic, head: Sample, start: int, first: int, end: int, call: Call
+        self, plan: Plan, head: Sample, start: int, first: int, end: int, call: Call
     ) -> list[Sample]:
         """From row `first` on, of a run that starts after `head`. Only the last has a payload."""
         names, now, wall = [*self._numbers], call.moment.now, call.moment.wall
