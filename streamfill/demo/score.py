@@ -1,6 +1,7 @@
 """Compare a sensor's repaired stream with the truth, which only the demo knows."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass, field
 
 from streamfill.demo.sensors import Sensor
@@ -12,7 +13,7 @@ class Score:
     sent: int = 0
     lost: int = 0
     filled: int = 0
-    method: str = ""
+    _methods: Counter[str] = field(default_factory=Counter)
     _squares: float = 0.0
     _linear_squares: float = 0.0
     _last_real: float = 0.0
@@ -33,9 +34,15 @@ class Score:
     def judge(self, seq: int, estimate: float, method: str) -> None:
         if (known := self._dropped.pop(seq, None)) is not None:
             truth, linear = known
-            self.filled, self.method = self.filled + 1, method
+            self.filled += 1
+            self._methods[method] += 1
             self._squares += (estimate - truth) ** 2
             self._linear_squares += (linear - truth) ** 2
+
+    @property
+    def method(self) -> str:
+        """The one that has filled most."""
+        return max(self._methods, key=self._methods.__getitem__, default="")
 
     @property
     def in_gap(self) -> bool:

@@ -81,9 +81,9 @@ SENSORS = (
     Sensor("strain", "microstrain", 100, 2, _strain, "dokuchaev"),
     Sensor("pulse", "mmHg", 50, 1, _pulse),
     Sensor("tank", "level_cm", 10, 2, _tank),
-    Sensor("rooms/hall", "temp_c", 25, 2, _room),
-    Sensor("rooms/kitchen", "temp_c", 25, 2, _room),
-    Sensor("rooms/office", "temp_c", 25, 2, _room, falls_silent=True),
+    Sensor("hall", "temp_c", 25, 2, _room),
+    Sensor("kitchen", "temp_c", 25, 2, _room),
+    Sensor("office", "temp_c", 25, 2, _room, falls_silent=True),
 )
 
 

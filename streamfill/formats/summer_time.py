@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from streamfill.formats import timestamps
 from streamfill.formats.timestamps import SECOND
 
 # One for each rule by which many people set their clocks, or did.
@@ -16,6 +17,7 @@ _USUAL_ZONES = (
     *("America/New_York", "America/Mexico_City", "America/Santiago", "America/Sao_Paulo"),
     *("Australia/Sydney", "Pacific/Auckland", "Asia/Jerusalem", "Africa/Cairo"),
 )
+_HOUR_NS = 3600 * SECOND
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MONTH, _STEP = timedelta(days=28), timedelta(minutes=15)
 
@@ -33,6 +35,15 @@ def changes(first_ns: int, last_ns: int, zone: str | None) -> list[Change]:
     first, last = (_EPOCH + timedelta(seconds=ns // SECOND) for ns in (first_ns, last_ns))
     found = (each for year in range(first.year, last.year + 1) for each in _in_year(year, zone))
     return [each for each in found if each.start_ns <= last_ns and each.end_ns >= first_ns]
+
+
+def is_a_step(before_ns: int, after_ns: int, period_ns: float) -> bool:
+    """Whether some zone's clocks may have changed between two times, read in the host's zone."""
+    hours = (after_ns - before_ns - period_ns) / _HOUR_NS
+    if abs(abs(hours) - 1) * _HOUR_NS > min(period_ns / 2, 60 * SECOND):
+        return False
+    first, last = sorted(timestamps.on_the_wall(ns, None) for ns in (before_ns, after_ns))
+    return any(change.repeats == (hours < 0) for change in changes(first, last, None))
 
 
 @lru_cache(maxsize=256)

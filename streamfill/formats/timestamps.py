@@ -76,13 +76,9 @@ def rfc3339(seconds: float) -> str:
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
-def is_summer_time_step(before_ns: int, after_ns: int, period_ns: float, zone: str | None) -> bool:
-    """Whether clocks in some other zone may have gone forward or back an hour between these."""
-    hours = (after_ns - before_ns - period_ns) / (3600 * SECOND)
-    if abs(abs(hours) - 1) * 3600 * SECOND > min(period_ns / 2, 60 * SECOND):
-        return False
-    after = _moment(after_ns, _zone(zone))
-    return after.weekday() == 6 and after.hour <= 4 and after.month in (3, 4, 9, 10, 11)
+def on_the_wall(ns: int, zone: str | None) -> int:
+    """What the zone's clocks show at this time, counted as if that were UTC."""
+    return ns + (_moment(ns, _zone(zone)).utcoffset() or timedelta()) // _ONE_SECOND * SECOND
 
 
 def _number(text: str) -> int | float | None:

@@ -1,8 +1,11 @@
 """What a topic's streams have found and done, as plain data for people and pages."""
 
 import json
+from collections import Counter
 from typing import Any
 
+from streamfill.engine.context.model import CYCLES
+from streamfill.engine.options import DAILY, NEIGHBOURS
 from streamfill.streams import plots
 from streamfill.streams.detect import content
 from streamfill.streams.detect.content import Content, Verdict
@@ -167,5 +170,12 @@ def _self_test(series: Series) -> dict[str, Any]:
     if series.channel is None:
         return {"method": None, "weights": {}, "error": None, "linear_error": None}
     weights, error, linear_error = series.channel.report()
+    if series.guides:
+        guided = Counter[str]()
+        for guide in series.guides:
+            guided[DAILY if guide.name in CYCLES else NEIGHBOURS] += guide.share
+        rest = 1 - sum(guided.values())
+        weights = {name: rest * share for name, share in weights.items()} | guided
+        error = error and error * series.gain
     method = max(weights, key=weights.__getitem__, default=None)
     return {"method": method, "weights": weights, "error": error, "linear_error": linear_error}

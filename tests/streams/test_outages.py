@@ -51,6 +51,18 @@ def test_other_topics_fill_an_outage(lookahead):
     assert {each["streamfill"]["method"] for each in bench.estimates()} == {"neighbours"}
 
 
+def test_the_report_counts_the_neighbours_in_and_shows_their_readings():
+    bench = play(Bench(LONG))
+    streams, stream = bench.streams, bench.stream("rooms/0")
+    detail = report.detail(streams.topics["rooms/0"], stream, streams.neighbourhood)
+    assert detail["method"] == "neighbours" and detail["error_ratio"] < 0.3
+    outage = detail["fields"][0]["outage"]
+    neighbour = outage["neighbours"][0]
+    rows = (np.array(outage["times"]) - WALL) / PERIOD
+    truth = np.interp(rows, np.arange(ROWS), TRUTH[:, int(neighbour["topic"][-1])])
+    assert neighbour["values"] == pytest.approx(truth) and sum(outage["filled"]) > 40
+
+
 def test_other_devices_on_the_topic_do():
     bench = Bench(LONG)
     for row, room in np.ndindex(TRUTH.shape):

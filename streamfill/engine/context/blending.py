@@ -22,6 +22,7 @@ class Blend(NamedTuple):
     fill: Fill
     guides: dict[Name, float]  # the share of each in it
     ratio: float | None = None  # its expected error over a straight line's, if guides have a share
+    gain: float = 1.0  # and over that of the channel's own fill
 
 
 def fill(site: Site, method: str) -> Blend:
@@ -49,7 +50,8 @@ def fill(site: Site, method: str) -> Blend:
     guides = {name: share * part for name, part in context.guides.items()}
     named = _largest_part(context) if share > 0.5 else own.method
     ratio = math.sqrt((1 - share) * own_ratio + share * context.ratio) if guides else None
-    return Blend(Fill(values, stderr, named), guides, ratio)
+    gain = ratio / math.sqrt(own_ratio) if ratio and own_ratio else 1.0
+    return Blend(Fill(values, stderr, named), guides, ratio, gain)
 
 
 def would_fill_well(site: Site) -> float | None:

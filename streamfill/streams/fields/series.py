@@ -27,6 +27,7 @@ from streamfill.streams.sample import Estimate
 
 REAL = -1.0  # in a trace, the standard error of a real sample
 _TRACE_BLOCK = 512  # samples of a block kept for display
+_GAIN_MEMORY, _NO_GAIN = 0.25, 0.98  # guides are shown until their gain has faded
 _LARGEST = sys.float_info.max
 _SCALES = {decimals: 10.0**decimals for decimals in range(16)}
 
@@ -65,6 +66,7 @@ class Series(Struct, gc=False):
     first_time: float = 0.0  # of its first sample, which the track will start from
     last_time: float = 0.0  # of the newest settled reading
     guides: Sequence[Guide] = ()  # of the last fill that had any
+    gain: float = 1.0  # the error of its recent fills over what it would be without guides
     outage: Outage | None = None
 
     @property
@@ -293,7 +295,9 @@ class Series(Struct, gc=False):
     def _remember(self, gap: OpenGap, blend: Blend) -> None:
         """Keep what people are shown of a fill, which is now the end of the trace."""
         guides = [Guide(name, share) for name, share in blend.guides.items()]
-        self.guides = guides or self.guides
+        self.gain += (blend.gain - self.gain) * (_GAIN_MEMORY if self.guides else 1.0)
+        if guides or self.gain > _NO_GAIN:
+            self.guides = guides or ()
         if KEPT_LENGTHS[-1] < gap.length <= len(self.trace):
             self.outage = Outage(gap.length, self.last_time, gap.end_time, guides, blend.ratio)
             values, stderr = self.trace[-gap.length :], self.trace_stderr[-gap.length :]

@@ -38,7 +38,7 @@ def _series(old: Document, times: Doubles, period_s: float) -> Document:
     last_time = times[-1] - old["open"] * period_s if times else 0.0
     track = None if old["width"] else saving.encode(_track(old, last_time, period_s))
     times_added = {"track": track, "first_time": last_time, "last_time": last_time}
-    return old | times_added | {"guides": [], "outage": None}
+    return old | times_added | {"guides": [], "gain": 1.0, "outage": None}
 
 
 def _track(old: Document, last_time: float, period_s: float) -> Track:

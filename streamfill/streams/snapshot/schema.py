@@ -258,6 +258,7 @@ _SERIES = Record(
     ("first_time", "first_time", _FLOAT),
     ("last_time", "last_time", _FLOAT),
     ("guides", "guides", list_of(_GUIDE)),
+    ("gain", "gain", _FLOAT),
     ("outage", "outage", optional(_OUTAGE)),
 )
 _TEXT_FIELD = Record(

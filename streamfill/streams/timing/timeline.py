@@ -5,7 +5,7 @@ from enum import Enum
 
 from msgspec import Struct, field
 
-from streamfill.formats import timestamps
+from streamfill.formats import summer_time
 from streamfill.formats.timestamps import SECOND, Stamp
 from streamfill.streams.packed import Longs
 from streamfill.streams.sample import Gap, Sample
@@ -94,7 +94,7 @@ class Timeline(Struct, gc=False):
         cadence.note_resolution(stamp.resolution_ns)
         if stamp.naive and zone is None and cadence.regular and self.latest_ns is not None:
             before = self.latest_ns - self.shift_ns
-            if timestamps.is_summer_time_step(before, stamp.ns, cadence.period_ns, zone):
+            if summer_time.is_a_step(before, stamp.ns, cadence.period_ns):
                 self.shift_ns += _HOUR_NS if stamp.ns <= before else -_HOUR_NS
         return stamp.ns + self.shift_ns
 
