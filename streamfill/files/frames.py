@@ -188,6 +188,10 @@ def _assembled(table: Any, clock: _Clock, names: list[str], rows: Iterable[Row |
     times = [(row.values or {})[_CLOCK] for row in marked.values() if row.is_rebuilt]
     order = np.where(taken < 0, len(table) + np.cumsum(taken < 0) - 1, taken)
     index = table.index.append(clock.index_of(times))[order].rename(table.index.name)
+    if index.equals(table.index):
+        index = table.index
+    elif index.freq is None:
+        index = type(index)(index, freq="infer")
     columns = [_column(table.iloc[:, at], name, taken, marked) for at, name in enumerate(names)]
     parts = [
         pd.DataFrame(dict(enumerate(c[n] for c in columns)), range(len(taken))) for n in range(3)

@@ -18,6 +18,12 @@ from tests.files.logs import run
 SEEDS = int(os.environ.get("COLUMNAR_SEEDS", 24))
 STARTS = ("2025-12-31 23:40", "2024-02-28 23:30", "2025-10-26 01:30", "2025-03-30 01:10")
 
+
+def rough(n):
+    """What only a neighbour can tell."""
+    return math.sin(n * n) / 4
+
+
 # Each has its headings, and makes their cells from the step and the time.
 CLOCKS = (
     (["time"], lambda n, at: [at.isoformat()]),
@@ -34,7 +40,8 @@ CLOCKS = (
     (["year", "doy", "hour", "minute", "sec"], lambda n, at: f"{at:%Y %j %H %M %S}".split()),
 )
 COLUMNS = {
-    "temp": lambda n, random: f"{20 + math.sin(n / 9) + random.gauss(0, 0.05):.2f}",
+    "temp": lambda n, random: f"{20 + math.sin(n / 9) + rough(n) + random.gauss(0, 0.02):.2f}",
+    "outside": lambda n, random: f"{3 * rough(n):.2f}",
     "fine": lambda n, random: repr(math.sin(n / 3) * 1e-3),
     "level": lambda n, random: f"{round(50 * math.sin(n / 40), n // 500):g}",
     "energy": lambda n, random: f"{n % 900 * 3 + random.randrange(3)}",
@@ -54,6 +61,7 @@ FLAGS = (
     ("--method", "pchip", "--stderr"),
     ("--field", "temp.max=20.9", "--field", "humidity.missing=90"),
     ("--content", "events"),
+    ("--max-gap", "12h"),
 )
 
 

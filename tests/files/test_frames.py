@@ -42,7 +42,7 @@ def test_lost_rows_come_back_on_the_index_s_own_terms(name):
     truth = whole(INDEXES[name]).drop(columns="until")
     lossy = truth.drop(truth.index[LOST])
     result = streamfill.repair_frame(lossy)
-    pd.testing.assert_frame_equal(result.values, truth, atol=0.03, check_freq=False)
+    pd.testing.assert_frame_equal(result.values, truth, atol=0.03)
     pd.testing.assert_frame_equal(result.values.loc[lossy.index], lossy, check_exact=True)
     assert np.flatnonzero(result.filled["temp"]).tolist() == LOST
     assert (result.stderr["temp"][~result.filled["temp"]] == 0).all()
@@ -90,7 +90,7 @@ def test_a_frame_that_would_be_mostly_estimates_warns():
 @pytest.mark.parametrize("rows", [0, 1])
 def test_a_frame_with_next_to_nothing_comes_back(rows):
     frame = whole().iloc[:rows]
-    pd.testing.assert_frame_equal(streamfill.repair_frame(frame).values, frame, check_freq=False)
+    pd.testing.assert_frame_equal(streamfill.repair_frame(frame).values, frame)
 
 
 @pytest.mark.parametrize(

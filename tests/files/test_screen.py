@@ -74,6 +74,16 @@ def test_a_calm_has_no_direction_but_a_lost_one_is_filled(tmp_path):
     assert [n for n, row in enumerate(table) if row["filled"]] == [20]
 
 
+@pytest.mark.parametrize(
+    ("on", "off", "is_filled"), [("", "1.5", False), ("heat", "off", False), ("ok", "fault", True)]
+)
+def test_blanks_that_go_with_what_another_column_says(tmp_path, on, off, is_filled):
+    idle = {4, 5, 6, 15, 22, 23, 24, 25, 37, 50, 51}
+    rows = (f"{at},,{off}" if n in idle else f"{at},{wave(n)},{on}" for n, at in QUARTERS[:60])
+    table = run(tmp_path, text("time,a,b", *rows)).table
+    assert {n for n, row in enumerate(table) if row["filled"]} == (idle if is_filled else set())
+
+
 def test_events_between_samples_get_no_reading_and_hide_no_loss(tmp_path):
     samples = [(at, f"{wave(n)},") for n, at in times("2025-06-20 09:12", 60, 50, [30])]
     start = samples[0][0]

@@ -8,7 +8,7 @@ import numpy as np
 from streamfill.files.columnar import numbers, times
 from streamfill.files.log import Row
 from streamfill.files.row_format import payload_of
-from streamfill.files.screen.track import Cells, Mask, Track, cells_of, tracks_of
+from streamfill.files.screen.track import Cells, Mask, Track, tracks_of
 from streamfill.files.survey import Plan
 from streamfill.files.tables.columns import Column
 from streamfill.files.tables.dialect import Record
@@ -125,9 +125,9 @@ class ColumnBlock:
             self._is_usual &= self._times.is_read
         elif column.dates:
             is_read = times.read(column, self._cells, "UTC").is_read
-            nothing = np.zeros(len(self), np.bool_)
-            cells = Cells(np.full(len(self), np.nan), nothing, nothing.copy())
-            self._read[column.name] = numbers.Read(cells, nothing, ~is_read)
+            cells = Cells.of_numbers(np.full(len(self), np.nan))
+            cells.blank[:] = False
+            self._read[column.name] = numbers.Read(cells, np.zeros_like(is_read), ~is_read)
             self._is_usual &= is_read
         else:
             read = self._read[column.name] = numbers.read(column, self._cells[column.at])
@@ -162,9 +162,9 @@ class ColumnBlock:
             self._times.ns[at] = time_ns
         for name, (cells, _, _) in self._read.items():
             value = values.get(name, ...)
-            own = cells_of([roles.as_count(value) if name == plan.sequence else value])
+            own = Cells.of([roles.as_count(value) if name == plan.sequence else value])
             cells.numbers[at], cells.blank[at] = own.numbers[0], own.blank[0]
-            cells.sentinel_word[at] = own.sentinel_word[0]
+            cells.texts[at] = own.texts[0]
 
 
 def _split(table: Table, texts: Sequence[str]) -> tuple[list[Sequence[str]], Mask]:

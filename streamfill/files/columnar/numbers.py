@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfill.files.screen.track import Cells, Mask, cells_of
+from streamfill.files.screen.track import Cells, Mask
 from streamfill.files.tables.columns import ODD, Column
 from streamfill.files.tables.numerals import COMMA
 
@@ -29,7 +29,7 @@ def read(column: Column, texts: Sequence[str]) -> Read:
     each = np.fromiter(map(places.__getitem__, texts), np.int64, len(texts))
     is_integer = np.array([type(value) is int for value in values])
     is_odd = np.array([_is_beyond_arrays(value) for value in values])
-    cells = cells_of(values)
+    cells = Cells.of(values)
     is_quoted = np.array([type(value) is str for value in values]) & ~np.isnan(cells.numbers)
     if column.numerals:
         is_odd |= is_quoted
@@ -72,4 +72,4 @@ def _plain(texts: Sequence[str], decimal: str) -> Read | None:
         is_integer = ~blank & (fractions == 0)
     else:
         is_integer = ~blank & np.array(["." not in text for text in texts])
-    return Read(Cells(numbers, blank, never), is_integer, never)
+    return Read(Cells.of_numbers(numbers), is_integer, never)

@@ -46,7 +46,7 @@ def load(log: Log, plan: Plan, columns: Sequence[str], most_rows: int) -> Record
     """Up to `most_rows` rows for each device, the lost ones counted in."""
     wanted = [own_name(log, "column", name) for name in columns]
     # The repair finds where rows were lost. What it puts there is thrown away.
-    cheap = replace(plan.settings, method="linear", lookahead=2, max_gap=MAX_GAP)
+    cheap = replace(plan.settings, method="linear", lookahead=2, max_gap=MAX_GAP, neighbours=())
     repair = FileRepair(log, replace(plan, settings=cheap))
     rows, devices = repair.in_time(), defaultdict(list)
     for row in islice(rows, most_rows * min(plan.devices, _MOST_SIGNALS)):

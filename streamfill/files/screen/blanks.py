@@ -1,14 +1,17 @@
 """Cells that are blank by design, such as an hourly total's among rows of a quarter of an hour.
 
 Losses fall anywhere, and spare most of a column. Blanks that come back on a schedule, that make up
-most of a column, or that go with a zero beside them, say that there was nothing to report.
+most of a column, or that go with what another column says, mean that there was nothing to report.
 """
 
 import re
+from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 
 from streamfill.files.screen.track import Cells, Integers, Mask, Track, runs
+from streamfill.formats import timestamps
 from streamfill.formats.timestamps import SECOND
 from streamfill.settings.model import StreamSettings
 
@@ -16,7 +19,9 @@ _DAY_NS = 86400 * SECOND
 _OUTAGE = 16  # rows. A longer run counts as no longer, or a dead sensor would seem to be designed
 _MOSTLY = 0.6
 _NEARLY_ALWAYS = 0.9
-_VOUCHES = re.compile(r"valid|qual|flag|\b(ok|qc?)\b", re.IGNORECASE)
+# A column that flags a reading as lost does not make it any less so.
+_VOUCHES = re.compile(r"valid|qual|flag|err|\b(ok|qc?)\b", re.IGNORECASE)
+_FAULT = re.compile(r"bad|invalid|fault|err|fail|miss|lost|time_?out|mm?$|[*/]", re.IGNORECASE)
 
 
 class Blanks:
@@ -36,8 +41,8 @@ class Blanks:
             why = self._designed.get(which) or (has_readings and _design(track, cells))
             if why:
                 self._designed[which] = why
-            elif has_readings and (other := _blank_at_zero_of(track, cells)):
-                why, found = f"go with a 0 in {other}", found & (track.fields[other].numbers == 0)
+            elif has_readings and (tie := _tie(track, cells)):
+                why, found = f"go with {tie[0]}", found & tie[1]
             else:
                 continue
             for treatment in track.treatments(found):
@@ -93,14 +98,26 @@ def _is_a_cycle(phases: Integers, blank: Mask, least: int) -> bool:
     return bool(explained >= blank.sum() / 2)
 
 
-def _blank_at_zero_of(track: Track, cells: Cells) -> str | None:
-    """The field at whose zeros this one is blank, as a wind's direction is in a calm."""
+def _tie(track: Track, cells: Cells) -> tuple[str, Mask] | None:
+    """The rows in which the field is blank for what another says, and that in words."""
     for name, other in track.fields.items():
-        is_zero = other.numbers == 0
-        if other is cells or _VOUCHES.search(name) or not 2 <= is_zero.sum() < len(track):
+        if other is cells or _VOUCHES.search(name):
             continue
-        elsewhere = cells.blank[~is_zero].mean()
-        is_no_chance = elsewhere ** len(runs(is_zero)[0]) < 0.01
-        if cells.blank[is_zero].mean() >= _NEARLY_ALWAYS and is_no_chance:
-            return name
+        for said, rows in _conditions(other, cells.blank):
+            if not 2 <= rows.sum() < len(track) or cells.blank[rows].mean() < _NEARLY_ALWAYS:
+                continue
+            spells = len(runs(rows)[0])
+            if spells >= 2 and cells.blank[~rows].mean() ** spells < 0.01:  # so it is no chance
+                return f"{said} in {name}", rows
     return None
+
+
+def _conditions(other: Cells, blank: Mask) -> Iterator[tuple[str, Mask]]:
+    """A calm has no direction, an export no import, and a heater that is off no setpoint."""
+    yield "a 0", other.numbers == 0
+    if other.blank.any():
+        yield "a reading", ~np.isnan(other.numbers)
+    text = Counter(other.texts[blank]).most_common(1)[0][0]
+    is_a_state = text and not (timestamps.is_date(text) or _FAULT.match(text))
+    if is_a_state:
+        yield repr(text), other.texts == text

@@ -29,7 +29,8 @@ class Sentinels:
         """Turns them into blanks in the track."""
         for name, cells in track.fields.items():
             rules = self._settings.fields.get(name, _NO_RULES)
-            if (rules.kind or names.kind(name)) in ("label", "once", "state"):
+            hint = None if names.may_measure(name) else names.kind(name)
+            if (rules.kind or hint) in ("label", "once", "state"):
                 continue  # there 999 is a code like any other
             is_usual = np.isin(cells.numbers, _USUAL) | (np.abs(cells.numbers) >= sentinels.HUGE)
             lowest, highest = self._widen_range((track.device, name), cells.numbers[~is_usual])
@@ -40,9 +41,11 @@ class Sentinels:
                 is_one = is_all or sentinels.is_sentinel(value, lowest, highest)
                 if is_one and _is_undeclared(value, rules):
                     self._take(track, name, cells, found, f"{value:.10g}")
-            if lowest <= highest and cells.sentinel_word.any():
-                word = (track.row(int(cells.sentinel_word.argmax())).values or {})[name]
-                self._take(track, name, cells, cells.sentinel_word, word)
+            if lowest <= highest:
+                for word in sorted(
+                    sentinels.WORDS.intersection(cells.texts[np.isnan(cells.numbers)])
+                ):
+                    self._take(track, name, cells, cells.texts == word, word)
 
     def notes(self) -> list[str]:
         notes = []

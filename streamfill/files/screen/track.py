@@ -13,7 +13,7 @@ from streamfill.files.log import Row, Treatment
 from streamfill.files.survey import Plan
 from streamfill.formats.reading import MISSING_WORDS, NUMBER
 from streamfill.jit.arrays import Floats
-from streamfill.streams.detect import roles, sentinels
+from streamfill.streams.detect import roles
 
 Mask = NDArray[np.bool_]
 Integers = NDArray[np.int64]
@@ -21,14 +21,30 @@ Integers = NDArray[np.int64]
 
 @dataclass
 class Cells:
-    """One field in each row. Where all three say no, it is text or absent."""
+    """One field in each row. It may also be absent, and then is none of these."""
 
     numbers: Floats  # NaN for none
     blank: Mask
-    sentinel_word: Mask
+    texts: NDArray[np.object_]  # "" for none
+
+    @classmethod
+    def of(cls, values: Sequence[object]) -> "Cells":
+        numbers = np.array([v if type(v) is float else _as_number(v) for v in values], np.float64)
+        cells = cls.of_numbers(numbers)
+        for at in np.flatnonzero(cells.blank).tolist():
+            if type(value := values[at]) is str and value.lower() not in MISSING_WORDS:
+                cells.blank[at], cells.texts[at] = False, value
+            else:
+                cells.blank[at] = value is None or type(value) is str
+        return cells
+
+    @classmethod
+    def of_numbers(cls, numbers: Floats) -> "Cells":
+        """Where NaN is a blank."""
+        return cls(numbers, np.isnan(numbers), np.full(len(numbers), "", object))
 
     def only(self, kept: Mask | Integers | slice) -> "Cells":
-        return Cells(self.numbers[kept], self.blank[kept], self.sentinel_word[kept])
+        return Cells(self.numbers[kept], self.blank[kept], self.texts[kept])
 
 
 @dataclass
@@ -84,19 +100,9 @@ def tracks_of(rows: Sequence[Row], plan: Plan) -> Iterator[Track]:
             np.array(places),
             np.array(times) if plan.time else None,
             None if counts is None else np.array(counts, np.float64),
-            {name: cells_of([v.get(name, ...) for v in values]) for name in names},
+            {name: Cells.of([v.get(name, ...) for v in values]) for name in names},
             rows.__getitem__,
         )
-
-
-def cells_of(values: Sequence[object]) -> Cells:
-    numbers = np.array([v if type(v) is float else _as_number(v) for v in values], np.float64)
-    blank, word = np.zeros((2, len(values)), np.bool_)
-    for at in np.flatnonzero(np.isnan(numbers)).tolist():
-        value = values[at]
-        blank[at] = value is None or (type(value) is str and value.lower() in MISSING_WORDS)
-        word[at] = type(value) is str and value in sentinels.WORDS
-    return Cells(numbers, blank, word)
 
 
 def usual_step(steps: Integers) -> int:
