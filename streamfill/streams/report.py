@@ -1,7 +1,7 @@
 """What a topic's streams have found and done, as plain data for people and pages."""
 
 import json
-from collections import Counter
+from collections import defaultdict
 from typing import Any
 
 from streamfill.engine.context.model import CYCLES
@@ -171,7 +171,7 @@ def _self_test(series: Series) -> dict[str, Any]:
         return {"method": None, "weights": {}, "error": None, "linear_error": None}
     weights, error, linear_error = series.channel.report()
     if series.guides:
-        guided = Counter[str]()
+        guided: dict[str, float] = defaultdict(float)
         for guide in series.guides:
             guided[DAILY if guide.name in CYCLES else NEIGHBOURS] += guide.share
         rest = 1 - sum(guided.values())

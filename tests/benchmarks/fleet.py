@@ -6,6 +6,7 @@ means. Without FOLDER, this measures what the context costs. Needs the `bench` e
 """
 
 import argparse
+import gc
 import json
 import time
 import tracemalloc
@@ -126,16 +127,17 @@ def print_costs():
         damaged[30_000:][np.arange(10_000) % 250 >= 250 - length, 0] = np.nan
         streamfill.repair(damaged, **OPTIONS, period=60, neighbours=True)
         print(f"a gap of {length}: {1e3 * np.median(spent):.2f} ms")
-    lossy = np.where(hide(truth.shape, 1, 0) | hide(truth.shape, 6, 0), np.nan, truth)[-30_000:]
+    lossy = np.where(hide(truth.shape, 1, 0) | hide(truth.shape, 6, 0), np.nan, truth)
     for name, options in {"alone": {}, "in context": {"period": 60, "neighbours": True}}.items():
         began = time.process_time()
         streamfill.repair(truth, **options)
         each_ns = 1e9 * (time.process_time() - began) / truth.size
         tracemalloc.start()
         repairer = streamfill.Repairer(18, **options)
-        repairer.push(truth[:-1500])
-        repairer.push(lossy[-1500:])
+        repairer.push(truth[:-300])
+        repairer.push(lossy[-300:])
         repairer.flush()
+        gc.collect()
         kib = tracemalloc.get_traced_memory()[0] / 18 / 1024
         tracemalloc.stop()
         print(f"{name}: {each_ns:.0f} ns a sample with no loss; {kib:.1f} KiB a warm channel")

@@ -40,7 +40,8 @@ def fill(site: Site, method: str) -> Blend:
         own = own._replace(stderr=np.fmax(own.stderr, expected))
         if method == "auto":
             own = own._replace(values=_restrained(own.values, own_ratio, context))
-        context = context._replace(values=_restrained(context.values, context.ratio, context))
+        values = _restrained(context.values, context.ratio, context)
+        context = context._replace(values=values)
     share = _share(context, own_ratio, method)
     if share == 0:
         return Blend(own, {})

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamfill.engine.context import guards, trials
 from streamfill.engine.context.fitting import fit
-from streamfill.engine.context.model import CYCLES, Model, features
+from streamfill.engine.context.model import CYCLES, Model, error_shape, features
 from streamfill.engine.context.readings import Name
 from streamfill.engine.context.table import (
     PAST_ROWS,
@@ -28,6 +28,7 @@ _FEWEST_SAMPLES = 128
 _REFIT_SAMPLES = 1024
 _LONGEST_REST = 65536  # samples between searches that find nothing
 _LEAST_EXPLAINED, _CHANCE_ROWS = 0.03, 12.0  # by guides that are worth keeping for short gaps
+_WORTH_BLENDING = 1.5  # times the channel's own squared error
 _RECENT_TRIALS = 96
 _SCARCITY = 1.5  # widens the error for a past that holds few gaps of the length
 _HEADROOM = 0.5  # of the range of the real samples, by which an estimate may leave it
@@ -95,7 +96,9 @@ def _worth_keeping(site: Site) -> Model | None:
         return None
     left = model.guide_weights(np.arange(len(model.names)))[1] / model.moments[-1, -1]
     by_chance = _CHANCE_ROWS * (site.length + 1) / table.start
-    return model if 1 - left > _LEAST_EXPLAINED + by_chance and model.ratio < 1 else None
+    own_ratio = site.channel.error_ratio(site.length) ** 2
+    is_a_match = model.ratio < min(1.0, _WORTH_BLENDING * own_ratio)
+    return model if is_a_match and 1 - left > _LEAST_EXPLAINED + by_chance else None
 
 
 def _table_of_all(site: Site) -> Table | None:
@@ -128,38 +131,54 @@ def _believed(table: Table, model: Model) -> tuple[Array, float]:
 def _apply(table: Table, model: Model, site: Site) -> Estimate:
     """The gap and the latest trials go through the model together, so it is tested as it is."""
     used, surprise = _believed(table, model)
-    guide_weights, left = model.guide_weights(used)
-    composite = guide_weights @ table.guides[used]
-    edges = guide_weights @ table.edges()[used]
+    guide_weights, unexplained = model.guide_weights(used)
     length, gap = table.trial_length, table.gap
     recent = table.staged(trial_rows(length), length, _RECENT_TRIALS)
-    ahead = math.ceil((len(table.own) - table.start - table.length) / table.stride)
-    inputs = features(table.own, composite, edges, recent.then(gap), ahead)
-    inputs[1:] = np.clip(inputs[1:], -model.bounds[1:, None], model.bounds[1:, None])
-    guess = model.weights @ inputs
+    guess = _guess(table.only(used), model, guide_weights, recent.then(gap))
+    recent_guess, departure = np.split(guess, [len(recent.left)])
 
-    truth = recent.departures(table.own)
-    misses = truth - guess[: len(truth)]
-    tested = ~np.isnan(misses)
-    # Guides that were dropped leave more of the series unexplained.
-    loss = max(1.0, left / model.guide_weights(np.arange(len(model.names)))[1])
-    ratio, square = min(model.ratio * loss, max(model.ratio, 1.0)), model.error**2 * loss
-    if truth[tested].any():
-        recent_square = float(np.mean(misses[tested] ** 2))
-        ratio = max(ratio, (ratio + recent_square / float(np.mean(truth[tested] ** 2))) / 2)
-        square = (square + recent_square) / 2
+    every = np.arange(len(model.names))
+    loss = 1.0 if len(used) == len(every) else unexplained / model.guide_weights(every)[1]
+    ratio, error = _tested(model, max(loss, 1.0), recent.departures(table.own), recent_guess)
+    stderr = model.spread * error * _beyond_trials(table) * error_shape(model.bow, gap.along)
+    variance = stderr**2 + _unseen_variance(table, site) + surprise**2 * gap.along * (1 - gap.along)
 
-    error = model.spread * math.sqrt(square) * _beyond_trials(table)
-    variance = (error * model.error_shape(gap.along)) ** 2 + _unseen_variance(table, site)
-    variance += surprise**2 * gap.along * (1 - gap.along)
-    line = gap.along * table.own[table.start + table.length]
-    values = table.level + _bounded(line + guess[len(truth) :], table)
+    rise, real = table.own[table.start + table.length], table.own[~np.isnan(table.own)]
+    line = gap.along * rise
     sizes = np.abs(guide_weights) * np.sqrt(model.moments.diagonal()[used])
-    shares = {
-        table.names[at]: float(size / sizes.sum()) for at, size in zip(used, sizes, strict=True)
-    }
-    spread, scarcity = float(np.nanstd(table.own)), table.length / (table.start * table.stride)
-    return Estimate(values, np.sqrt(variance), ratio, shares, spread, table.level + line, scarcity)
+    shares = zip(used, (sizes / sizes.sum()).tolist(), strict=True)
+    return Estimate(
+        values=table.level + _bounded(line + departure, real, rise),
+        stderr=np.sqrt(variance),
+        ratio=ratio,
+        guides={table.names[at]: share for at, share in shares},
+        spread=float(real.std()),
+        line=table.level + line,
+        scarcity=table.length / (table.start * table.stride),
+    )
+
+
+def _guess(table: Table, model: Model, guide_weights: Floats, at: trials.Trials) -> Floats:
+    """The departures from a straight line. No feature counts for more than it ever has."""
+    composite, edges = guide_weights @ table.guides, guide_weights @ table.edges()
+    inputs = features(table.own, composite, edges, at, table.ahead)
+    inputs[1:] = np.clip(inputs[1:], -model.bounds[1:, None], model.bounds[1:, None])
+    departures: Floats = model.weights @ inputs
+    return departures
+
+
+def _tested(model: Model, loss: float, truth: Floats, guess: Floats) -> tuple[float, float]:
+    """The model's `ratio` and `error` in the light of the latest trials.
+
+    `loss` is how much more is unexplained for the guides that were dropped.
+    """
+    ratio, square = min(model.ratio * loss, max(model.ratio, 1.0)), model.error**2 * loss
+    known = ~np.isnan(guess)
+    if truth[known].any():
+        recent_square = float(np.mean((truth - guess)[known] ** 2))
+        ratio = max(ratio, (ratio + recent_square / float(np.mean(truth[known] ** 2))) / 2)
+        square = (square + recent_square) / 2
+    return ratio, math.sqrt(square)
 
 
 def _beyond_trials(table: Table) -> float:
@@ -195,10 +214,9 @@ def _unseen_variance(table: Table, site: Site) -> float:
     return as_means * float(departures @ departures) / max(len(departures), 1)
 
 
-def _bounded(values: Floats, table: Table) -> Floats:
+def _bounded(values: Floats, real: Floats, rise: float) -> Floats:
     """Within reach of what the series has been, and never turning back if it never has."""
-    real = table.own[~np.isnan(table.own)]
-    steps, rise = np.diff(real), table.own[table.start + table.length]
+    steps = np.diff(real)
     if (steps >= 0).all():
         return np.maximum.accumulate(np.clip(values, 0.0, rise))
     if (steps <= 0).all():

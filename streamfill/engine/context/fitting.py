@@ -46,8 +46,7 @@ def _fit_picked(
     ridges = np.full(len(departures), RIDGE)
     guide_weights, unseen = _cross_validate(departures, truth, calm, ridges)
     composite, edges = guide_weights @ table.guides, guide_weights @ table.edges()
-    ahead = len(table.own) - table.start - table.length
-    inputs = features(table.own, composite, edges, trials, math.ceil(ahead / table.stride))
+    inputs = features(table.own, composite, edges, trials, table.ahead)
     inputs[0] = unseen
     ridges = np.full(FEATURES, _FEATURE_RIDGE)
     ridges[0] = _COMPOSITE_RIDGE

@@ -67,7 +67,7 @@ def uncontradicted(table: Table, model: Model, used: Array) -> tuple[Array, floa
         if miss(fewer) > now / 2:
             break
         used = fewer
-    return used, max(0.0, miss(used) - tolerated / 2)
+    return used, max(0.0, now - tolerated / 2)
 
 
 def _runs(flags: Array) -> Array:

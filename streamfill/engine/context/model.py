@@ -38,21 +38,14 @@ class Model(Struct):
 
     def guide_weights(self, used: Array) -> tuple[Floats, float]:
         """For some of the guides, by index, and the squared error that they leave."""
-        return regress(self.moments, used)
-
-    def error_shape(self, along: Floats) -> Floats:
-        """The error along a gap, over its RMS."""
-        return error_shape(self.bow, along)
-
-
-def regress(moments: Floats, used: Array) -> tuple[Floats, float]:
-    among, with_own = moments[np.ix_(used, used)], moments[used, -1]
-    weights = np.linalg.solve(among + RIDGE * np.diag(among.diagonal()), with_own)
-    left = moments[-1, -1] - 2 * weights @ with_own + weights @ among @ weights
-    return weights, float(left)
+        among, with_own = self.moments[used][:, used], self.moments[used, -1]
+        weights = np.linalg.solve(among + RIDGE * np.diag(among.diagonal()), with_own)
+        left = self.moments[-1, -1] - 2 * weights @ with_own + weights @ among @ weights
+        return weights, float(left)
 
 
 def error_shape(bow: float, along: Floats) -> Floats:
+    """The error along a gap, over its RMS."""
     shape: Floats = np.sqrt(1 - bow + bow * 6 * along * (1 - along))
     return shape
 

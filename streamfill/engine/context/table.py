@@ -58,6 +58,11 @@ class Table:
         return float(self.times[self.start] - self.times[self.start - 1])
 
     @property
+    def ahead(self) -> int:
+        """The look-ahead, in rows of the past."""
+        return math.ceil((len(self.own) - self.start - self.length) / self.stride)
+
+    @property
     def gap(self) -> trials.Trials:
         return trials.real(self.start, self.length)
 
