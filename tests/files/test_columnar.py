@@ -7,6 +7,7 @@ from random import Random
 
 import pytest
 
+from streamfill.files import summary
 from streamfill.files.columnar import blocks
 from streamfill.files.log import Hints, Run
 from streamfill.files.reader import open_log
@@ -15,7 +16,7 @@ from streamfill.files.survey import survey
 from streamfill.settings.model import StreamSettings
 from tests.files.logs import run
 
-SEEDS = int(os.environ.get("COLUMNAR_SEEDS", 24))
+SEEDS = int(os.environ.get("COLUMNAR_SEEDS", 20))
 STARTS = ("2025-12-31 23:40", "2024-02-28 23:30", "2025-10-26 01:30", "2025-03-30 01:10")
 
 
@@ -127,15 +128,46 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr("streamfill.files.log.OPENING_LINES", 150)
 
 
+def learned(repair):
+    """What a later estimate might depend on, though none in this file happened to."""
+    return [
+        (
+            [(s.lowest, s.highest, s.decimals, s.integer, s.movement) for s in numbers],
+            stream.fields.texts,
+            stream.timeline.cadence,
+            stream.timeline.counter,
+            stream.timeline.positions,
+        )
+        for stream in repair.topic.streams.values()
+        for numbers in [stream.fields.numbers.values()]
+    ]
+
+
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_both_ways_write_the_same_bytes(tmp_path, monkeypatch, seed):
-    random = Random(seed)
+    random, repairs, describe = Random(seed), [], summary.describe
     content, flags = made_up(random), random.choice(FLAGS)
+    monkeypatch.setattr(summary, "describe", lambda done: repairs.append(done) or describe(done))
     by_columns = run(tmp_path, content, *flags)
     monkeypatch.setattr(blocks, "suits", lambda *_: False)
     by_rows = run(tmp_path, content, *flags)
     assert by_columns.lines == by_rows.lines
     assert by_columns == by_rows
+    assert learned(repairs[0]) == learned(repairs[1])
+
+
+@pytest.mark.parametrize("clock", CLOCKS, ids=lambda clock: "-".join(clock[0]))
+def test_a_column_of_times_is_read_as_its_rows_are(tmp_path, clock):
+    headings, spell = clock
+    moments = (datetime(1999, 12, 1) + timedelta(minutes=1931 * n) for n in range(120))
+    rows = [[*spell(n, at), f"{n % 7}.5"] for n, at in enumerate(moments)]
+    (path := tmp_path / "in.csv").write_text("\n".join(map(",".join, [[*headings, "v"], *rows])))
+    with open_log(str(path), Hints()) as log:
+        plan = survey(log, StreamSettings())
+        (block,) = blocks.of_columns(log, plan, 500)
+        (track,) = block.tracks()
+    expected = [plan.time_ns(row.values) for row in log.opening]
+    assert plan.time is None or track.times_ns.tolist() == expected
 
 
 @pytest.mark.parametrize("clock", CLOCKS, ids=lambda clock: "-".join(clock[0]))

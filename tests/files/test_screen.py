@@ -190,6 +190,16 @@ def test_a_loss_at_a_change_of_the_clocks_invents_no_row(tmp_path, zone, start):
         assert added(lines, run(tmp_path, text(*lines))) in ([], [f"{whole[lost]},1.5,v"])
 
 
+@pytest.mark.parametrize("kept", [(0, 4), (0, 1, 4), (0, 1, 2, 3, 6, 7), (2, 3, 6)])
+@pytest.mark.parametrize("order", [list, sorted])
+def test_what_is_left_of_an_autumn_hour_stays(tmp_path, kept, order):
+    whole = on_the_wall("Europe/Brussels", "2025-10-25 12:00", 15, 80)
+    stamps = order(whole[:48] + [whole[48 + n] for n in kept] + whole[56:])
+    lines = ["time,kWh", *(f"{stamp},0.000" for stamp in stamps)]
+    for rebuilt in added(lines, run(tmp_path, text(*lines))):
+        assert stamps.count(rebuilt[:16]) < whole.count(rebuilt[:16])
+
+
 @pytest.mark.parametrize(
     ("day", "has_counter"), [("09-13", True), ("09-13", False), ("10-25", False), ("03-29", True)]
 )

@@ -46,8 +46,8 @@ class ClockChanges:
             )
         if self._repeated:
             notes.append(
-                f"from line {min(self._repeated)} an hour comes twice, as when summer time ends; "
-                "all its rows were kept"
+                f"from line {min(self._repeated)} times come twice in the hour when summer time "
+                "ends; all those rows were kept"
             )
         return notes
 
@@ -89,23 +89,26 @@ class ClockChanges:
         within = (times >= change.start_ns) & (times <= change.end_ns)
         latest = np.maximum.accumulate(np.concatenate([[0], (times * within)[:-1]]))
         again = within & (times <= latest)
-        if not again.any():
-            return
+        for treatment in track.treatments(own := _own(track, again)):
+            treatment.may_be_a_repeat = False
+        if own.any():
+            self._repeated.append(track.row(int(own.argmax())).line)
         steps = np.diff(times, prepend=times[0] - 1)
         # Two rows that were merely swapped step back by little.
         turns_back = again & (steps < 0) & (-steps >= min(_HOUR_NS / 2, _HOUR_NS - track.period_ns))
-        are_twins = not turns_back.any()
-        if are_twins and (again & (steps == 0)).sum() < min(3, _HOUR_NS / max(track.period_ns, 1)):
-            return
-        second = again if are_twins else within & np.maximum.accumulate(turns_back)
-        after = np.concatenate([[False], second[:-1]]) & ~second
-        for treatment in track.treatments(_own(track, second)):
-            treatment.may_be_a_repeat, treatment.is_sample = False, not are_twins
-        if are_twins or not self._is_in_the_zone(change):
-            for treatment in track.treatments(_own(track, after if are_twins else turns_back)):
+        if not turns_back.any():
+            self._pass_twins(track, again & (steps == 0))
+        elif not self._is_in_the_zone(change):
+            for treatment in track.treatments(_own(track, turns_back)):
                 treatment.starts_anew = True
-        if (own := _own(track, second)).any():
-            self._repeated.append(track.row(int(own.argmax())).line)
+
+    def _pass_twins(self, track: Track, twins: Mask) -> None:
+        """The first hour serves as samples. Where it ends, the second has yet to pass."""
+        for treatment in track.treatments(_own(track, twins)):
+            treatment.is_sample = False
+        after = np.concatenate([[False], twins[:-1]]) & ~twins
+        for treatment in track.treatments(_own(track, after)):
+            treatment.starts_anew = True
 
     def _is_in_the_zone(self, change: Change) -> bool:
         """Then the streams themselves tell the two hours apart."""
