@@ -24,15 +24,27 @@ from streamfill.jit.arrays import Array, Floats
 
 # A model is kept for gaps up to each of these lengths. A longer gap gets one of its own.
 KEPT_LENGTHS = (1, 4, 16)
-_FEWEST_SAMPLES = 128
 _REFIT_SAMPLES = 1024
 _LONGEST_REST = 65536  # samples between searches that find nothing
+_FAST_SAMPLES_A_DAY = 2880
 _LEAST_EXPLAINED, _CHANCE_ROWS = 0.03, 12.0  # by guides that are worth keeping for short gaps
-_WORTH_BLENDING = 1.5  # times the channel's own squared error
 _RECENT_TRIALS = 96
 _SCARCITY = 1.5  # widens the error for a past that holds few gaps of the length
 _HEADROOM = 0.5  # of the range of the real samples, by which an estimate may leave it
 _FLOOR_SHARE = 0.02  # of the samples; an extreme held by so many is a bound, as 0 is at night
+
+
+class _Effort(NamedTuple):
+    """How hard to look for guides for short gaps, each of which they make ten times as costly."""
+
+    first: int  # samples before the first search
+    rows: int  # of past that a search reads
+    rest: float  # after one that finds nothing, as a multiple of the samples so far
+    worth: float  # the squared error that a model must beat, over the channel's own
+
+
+# A slow series has few gaps an hour, so even a second opinion is worth its cost.
+_SLOW, _FAST = _Effort(128, PAST_ROWS, 0.5, 1.5), _Effort(256, 1024, 7.0, 0.6)
 
 
 class Estimate(NamedTuple):
@@ -58,7 +70,7 @@ def estimate(site: Site, *, afresh: bool = False) -> Estimate | None:
 
 
 def _long(site: Site) -> Estimate | None:
-    if not (table := _table_of_all(site)):
+    if not (table := _table_of_all(site, PAST_ROWS)):
         return None
     table = table.only(np.flatnonzero(guards.present(table)))
     if (model := fit(table)) is None:
@@ -72,14 +84,17 @@ def _long(site: Site) -> Estimate | None:
 
 
 def _short(site: Site) -> Estimate | None:
-    seen, searches = site.channel.seen, site.track.searches
-    if seen < _FEWEST_SAMPLES or not (site.neighbours or site.uses_cycle):
+    seen, track, searches = site.channel.seen, site.track, site.track.searches
+    effort = _FAST if track.day > _FAST_SAMPLES_A_DAY * track.period else _SLOW
+    if seen < effort.first or not (site.neighbours or site.uses_cycle):
         return None
     longest = next(length for length in KEPT_LENGTHS if site.length <= length)
     if longest not in searches or seen >= searches[longest].due:
-        model = _worth_keeping(site)
-        pause = min(seen // 3, _REFIT_SAMPLES) if model else min(seen // 2, _LONGEST_REST)
-        searches[longest] = Search(model, seen + pause)
+        model = _worth_keeping(site, effort)
+        rest = min(int(effort.rest * seen), _LONGEST_REST)
+        searches[longest] = Search(
+            model, seen + (min(seen // 3, _REFIT_SAMPLES) if model else rest)
+        )
     model = searches[longest].model
     if not model or not (table := lay_out(site, recent_rows(site.length))):
         return None
@@ -88,8 +103,8 @@ def _short(site: Site) -> Estimate | None:
     return found if found.guides else None
 
 
-def _worth_keeping(site: Site) -> Model | None:
-    if not (table := _table_of_all(site)):
+def _worth_keeping(site: Site, effort: _Effort) -> Model | None:
+    if not (table := _table_of_all(site, effort.rows)):
         return None
     table = table.only(np.flatnonzero(guards.usually_present(table)))
     if not table.names or (model := fit(table)) is None:
@@ -97,12 +112,12 @@ def _worth_keeping(site: Site) -> Model | None:
     left = model.guide_weights(np.arange(len(model.names)))[1] / model.moments[-1, -1]
     by_chance = _CHANCE_ROWS * (site.length + 1) / table.start
     own_ratio = site.channel.error_ratio(site.length) ** 2
-    is_a_match = model.ratio < min(1.0, _WORTH_BLENDING * own_ratio)
+    is_a_match = model.ratio < min(1.0, effort.worth * own_ratio)
     return model if is_a_match and 1 - left > _LEAST_EXPLAINED + by_chance else None
 
 
-def _table_of_all(site: Site) -> Table | None:
-    if not (table := lay_out(site, PAST_ROWS)):
+def _table_of_all(site: Site, rows: int) -> Table | None:
+    if not (table := lay_out(site, rows)):
         return None
     names = list(CYCLES)
     if site.neighbours:
