@@ -50,7 +50,7 @@ COLUMNS = {
     "humidity": lambda n, random: f"{min(99, round(95 + 9 * math.sin(n / 30)))}",
     "mode": lambda n, random: f"{n // 170 % 3}",
     "volts": lambda n, random: f"{3 + math.cos(n / 15):.1f} V",
-    "sky": lambda n, random: ("clear", "cloudy")[n // 211 % 2],
+    "sky": lambda n, random: "cloudy" if n % 211 in (90, 91) else "clear",
     "station": lambda n, random: "north" if n < 1400 else "south",
     "spare": lambda n, random: "" if n < 700 else f"{n % 11}",
 }
@@ -159,7 +159,7 @@ def test_both_ways_write_the_same_bytes(tmp_path, monkeypatch, seed):
 @pytest.mark.parametrize("clock", CLOCKS, ids=lambda clock: "-".join(clock[0]))
 def test_a_column_of_times_is_read_as_its_rows_are(tmp_path, clock):
     headings, spell = clock
-    moments = (datetime(1999, 12, 1) + timedelta(minutes=1931 * n) for n in range(120))
+    moments = (datetime(1999, 12, 27) + timedelta(minutes=101 * n) for n in range(140))
     rows = [[*spell(n, at), f"{n % 7}.5"] for n, at in enumerate(moments)]
     (path := tmp_path / "in.csv").write_text("\n".join(map(",".join, [[*headings, "v"], *rows])))
     with open_log(str(path), Hints()) as log:

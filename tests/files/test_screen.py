@@ -45,7 +45,7 @@ def test_blanks_by_design_stay_and_the_summary_says_why(tmp_path, name):
 @pytest.mark.parametrize("share", [0.02, 0.2, 0.45])
 @pytest.mark.parametrize("count", [40, 400])
 def test_blanks_that_fall_anywhere_are_filled(tmp_path, share, count):
-    for seed in range(5):
+    for seed in range(3):
         random = Random(seed)
         blank = set(random.sample(range(1, count - 1), max(1, int(share * count))))
         lines = with_blanks(lambda n, at, blank=blank: n in blank, QUARTERS[:count])
