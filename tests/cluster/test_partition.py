@@ -15,6 +15,7 @@ from streamfill.relay.messages import Message
 from streamfill.settings.model import FieldSettings, Settings, StreamSettings
 from streamfill.streams.snapshot import NewerState
 from tests.cluster.rig import START_MS, WITH_A_GAP
+from tests.support.fleets import over_linear, rooms
 from tests.support.traffic import audit, by_topic, lossy_stream
 
 FORMAT_1 = Path(__file__).with_name("store-format-1.msgpack")
@@ -57,6 +58,21 @@ class Worker:
 
     def values(self, key, route=Route.REPAIRED):
         return [record.value for way, record in self.outputs if (way, record.key) == (route, key)]
+
+
+def test_keys_of_one_partition_fill_each_other_s_outages_through_a_takeover():
+    truth, stream = rooms(700, count=2).round(2), StreamSettings(max_gap=200)
+    worker = Worker(stream=stream)
+    for row, values in enumerate(truth.tolist()):
+        if row == 600:
+            offset, worker = worker.offset, Worker(worker.save().changelog, stream)
+            worker.offset = offset
+        for room, value in enumerate(values):
+            if room or not 530 <= row < 680:
+                reading = {"ts": 1790000000 + 60 * row, "temp": value}
+                worker.take(b"%d" % room, json.dumps(reading).encode(), 60 * row)
+    filled = [body["temp"] for body in map(json.loads, worker.values(b"0")) if "streamfill" in body]
+    assert over_linear(filled, truth[:, 0], 530, 150) < 0.25
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from tests.support.fleets import rooms
 from tests.support.traffic import lossy_stream
 from tests.support.waiting import until
 
@@ -66,6 +67,27 @@ def test_from_no_stream_to_a_plot_and_on_to_outages(mosquitto, connect, launch, 
     expect(page.locator("#alert")).to_contain_text("The broker is away")
     daemon.stop()
     expect(page.locator("#alert")).to_contain_text("daemon is not answering")
+
+
+def test_it_opens_on_the_stream_that_gains_most_and_shows_its_neighbours(
+    mosquitto, connect, launch, visit
+):
+    client = connect(mosquitto)
+    daemon = launch(mosquitto.url, "--topic", "s/#", "--max-gap", "50")
+    topics, lost = ("s/office", f"s/{MARKUP}", "s/far"), (range(400, 440), (), range(400, 460))
+    for row, values in enumerate(rooms(500, count=3).round(2).tolist()):
+        for topic, value, outage in zip(topics, values, lost, strict=True):
+            if row not in outage:
+                client.publish(topic, {"ts": 1790000000 + 60 * row, "temp": value}, wait=row > 498)
+    until(lambda: daemon.metrics()["values_filled"])
+    page = visit(daemon)
+    expect(page.locator("#detail-title")).to_have_text("s/office")
+    outage = page.locator("figure", has_text="last long fill: 40 samples")
+    expect(outage.locator(".guides")).to_contain_text(f"s/{MARKUP} · temp")
+    assert "NaN" not in outage.locator("path.neighbour").first.get_attribute("d")
+    assert page.locator("main img").count() == 0
+    page.locator("#rows").get_by_role("link", name="s/far").click()
+    expect(page.locator("#advice")).to_contain_text("With max_gap = 60 it would have been filled")
 
 
 def test_ten_thousand_streams_are_paged_sorted_and_filtered(mosquitto, connect, launch, visit):

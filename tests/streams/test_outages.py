@@ -5,10 +5,11 @@ import json
 import numpy as np
 import pytest
 
+from streamfill import repair
 from streamfill.relay.messages import Kind
 from streamfill.settings.model import StreamSettings
 from streamfill.settings.values import Duration
-from streamfill.streams import releasing, report
+from streamfill.streams import releasing, report, snapshot
 from streamfill.streams.snapshot import keeping
 from tests.support.bench import WALL, Bench
 from tests.support.fleets import office, over_linear, rooms, wander
@@ -61,6 +62,32 @@ def test_the_report_counts_the_neighbours_in_and_shows_their_readings():
     rows = (np.array(outage["times"]) - WALL) / PERIOD
     truth = np.interp(rows, np.arange(ROWS), TRUTH[:, int(neighbour["topic"][-1])])
     assert neighbour["values"] == pytest.approx(truth) and sum(outage["filled"]) > 40
+
+
+def test_the_estimates_are_those_of_repair_with_neighbours():
+    damaged = TRUTH.copy()
+    damaged[FIRST : FIRST + LENGTH, 0] = np.nan
+    expected = repair(damaged, lookahead=8, max_gap=100, period=PERIOD, neighbours=True)
+    bench = play(Bench(StreamSettings(max_gap=100, lookahead=8, max_delay=1e4)))
+    filled = [each["temp"] for each in bench.estimates()]
+    assert filled == pytest.approx(expected.values[expected.filled], abs=0.003)
+
+
+def test_an_upgraded_stream_has_neighbours_at_once():
+    first, second = play(Bench(LONG), range(FIRST + 20)), Bench(LONG)
+    second.now = first.now
+    for name, topic in first.streams.topics.items():
+        body, devices = keeping.save(topic, whole=True)
+        old = {key: as_format_2(device) for key, device in devices.items()}
+        second.streams.adopt(keeping.load(name, body, old), -1)
+    assert error(play(second, range(FIRST + 20, ROWS))) < 0.25
+
+
+def as_format_2(device):
+    document = snapshot.unpack(snapshot.DEVICE_TAG, device)
+    for name in ("track", "first_time", "last_time"):
+        del document["fields"]["numbers"]["temp"][name]
+    return snapshot.pack(snapshot.DEVICE_TAG, document, version=2)
 
 
 def test_other_devices_on_the_topic_do():
