@@ -17,6 +17,7 @@ from streamfill.daemon.compiler import compile_engine
 from streamfill.daemon.driver import Driver
 from streamfill.daemon.guard import guarded
 from streamfill.daemon.pipeline import Pipeline
+from streamfill.daemon.shedding import shed_the_compiler
 from streamfill.daemon.status import Status
 from streamfill.daemon.store.journal import Journal, WriteError
 from streamfill.daemon.subscribing import subscribe
@@ -57,6 +58,7 @@ async def run(settings: Settings, load_again: Callable[[], Settings]) -> None:
             # A full collection stalls every stream, and the streams make no cycles to collect.
             gc.freeze()
             gc.set_threshold(5000, 20, 100)
+            shed_the_compiler()
             with guarded():
                 await Daemon(pipeline, status, stop).run(reload, load_again)
 
@@ -211,6 +213,8 @@ class Daemon:
         pipeline.runner.checkpoints.begin(self._driver.now)
         while pipeline.keep_house(self._driver.now) and time.monotonic() < deadline:
             pass
+        with suppress(WriteError):  # the next start finds them in the tail
+            pipeline.journal.move_the_tail()
         held = pipeline.totals()["held"]
         log.info("stopped%s", f"; {held} messages wait in the journal" if held else "")
 

@@ -8,6 +8,7 @@ import logging
 import sys
 from collections import Counter, deque
 from contextlib import ExitStack
+from functools import partial
 from random import Random
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
@@ -223,8 +224,8 @@ class Schedule(Rig):
 
     def _start(self):
         journal = Journal(self.settings)
-        write = journal.write
-        journal.write = lambda *arguments: self._write(write, *arguments)
+        journal.write = partial(self._write, journal.write)
+        journal.write_to_tail = partial(self._write, journal.write_to_tail)
         self.pipeline = Pipeline(self.settings, journal)
         self.unconfirmed, self.in_flight = [], {}
 

@@ -5,7 +5,7 @@ import os
 import sqlite3
 import threading
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from streamfill.daemon.store import opening, rows
@@ -19,7 +19,10 @@ log = logging.getLogger("streamfill")
 
 FILE = "streamfill.db"
 _ROW_BYTES = 32  # what a step costs beyond its body
+_COMMIT_BYTES = 2048
 _TRIM_STEPS = 512
+_TAIL_BYTES = 2**18
+_PUT_STEP = "INSERT INTO steps VALUES (?, ?)"
 
 
 class WriteError(Exception):
@@ -34,18 +37,19 @@ class Journal:
         self.path = Path(settings.state_dir, FILE)
         self.written = 0  # bytes since the last sync
         self._syncing: threading.Thread | None = None
-        self._lock = opening.lock(self.path.parent)
-        try:
-            self._db = opening.connect(self.path, settings)
-        except BaseException:
-            os.close(self._lock)
-            raise
-        [(first, last, size)] = self.query(
-            "SELECT min(number), max(number), total(length(body) + ?) FROM steps", _ROW_BYTES
-        )
+        self._commits_each_step = settings.sync == "full"
+        with ExitStack() as stack:
+            stack.callback(os.close, opening.lock(self.path.parent))
+            self._db = stack.enter_context(closing(opening.connect(self.path, settings)))
+            [(first, last, size)] = self.query(
+                "SELECT min(number), max(number), total(length(body) + ?) FROM steps", _ROW_BYTES
+            )
+            self._tail = stack.enter_context(closing(opening.tail(self.path.parent, last or 0)))
+            self._resources = stack.pop_all()
         self.first: int = first or 1
-        self.last: int = last or 0  # always kept, since it carries the clock
-        self.bytes = int(size)  # of steps
+        # The last step is always kept, since it carries the clock.
+        self.last: int = (last or 0) + len(self._tail.steps)
+        self.bytes = int(size) + sum(len(body) + _ROW_BYTES for _, body in self._tail.steps)
         # The broker has all the output of the steps up to this one.
         self.confirmed: int = self.query("SELECT confirmed FROM progress")[0][0]
         self._held = {number for (number,) in self.query("SELECT number FROM held")}
@@ -58,25 +62,31 @@ class Journal:
     def close(self) -> None:
         if self._syncing:
             self._syncing.join()
-        self._db.close()
-        os.close(self._lock)
+        self._resources.close()
 
     # Messages
 
     def append(self, step: Step) -> None:
         body = rows.encode_step(step)
-        self.write("INSERT INTO steps VALUES (?, ?)", self.last + 1, body)
+        if self._commits_each_step or self._tail.bytes + len(body) > _TAIL_BYTES:
+            with self.transaction():
+                self.write(_PUT_STEP, self.last + 1, body)
+        else:
+            self.write_to_tail(self.last + 1, body)
         self.last += 1
         self.bytes += len(body) + _ROW_BYTES
-        self.written += len(body) + 2048
+        self.written += len(body) + _ROW_BYTES
 
     def read(self, number: int) -> Step:
+        if (back := self.last - number + 1) <= len(self._tail.steps):
+            return rows.decode_step(self._tail.steps[-back][1])
         [(body,)] = self.query("SELECT body FROM steps WHERE number = ?", number)
         return rows.decode_step(body)
 
     def mark_unrepaired(self, number: int, step: Step, digests: Iterable[bytes]) -> None:
         """Write a step again with that flag set, and the digests of the messages to distrust."""
-        self.write("UPDATE steps SET body = ? WHERE number = ?", rows.encode_step(step), number)
+        with self.transaction():
+            self.write("UPDATE steps SET body = ? WHERE number = ?", rows.encode_step(step), number)
         self._replace_all("fatal", [(digest,) for digest in digests])
 
     def fatal(self) -> list[bytes]:
@@ -102,7 +112,6 @@ class Journal:
         self._held -= gone
         self._held.update(kept)
         self.confirmed = step
-        self.written += 1024
 
     def held(self) -> list[Held]:
         """The relay's rows after the confirmed step."""
@@ -116,10 +125,11 @@ class Journal:
         before = min(before, self.confirmed + 1, self.last, self.first + _TRIM_STEPS)
         if before <= self.first:
             return False
-        [(size,)] = self.query(
-            "SELECT total(length(body) + ?) FROM steps WHERE number < ?", _ROW_BYTES, before
-        )
-        self.write("DELETE FROM steps WHERE number < ?", before)
+        with self.transaction():
+            [(size,)] = self.query(
+                "SELECT total(length(body) + ?) FROM steps WHERE number < ?", _ROW_BYTES, before
+            )
+            self.write("DELETE FROM steps WHERE number < ?", before)
         self.first, self.bytes = before, self.bytes - int(size)
         return True
 
@@ -163,6 +173,8 @@ class Journal:
     def sync_in_background(self) -> None:
         """Move the write-ahead log into the file. That waits for the disk, so no stream does."""
         if not (self._syncing and self._syncing.is_alive()):
+            with suppress(WriteError):  # the next write reports it
+                self.move_the_tail()
             self.written = 0
             self._syncing = threading.Thread(target=self._sync, name="journal sync")
             self._syncing.start()
@@ -176,12 +188,28 @@ class Journal:
         except sqlite3.OperationalError as error:
             raise self._cannot_write(error) from None
 
+    def write_to_tail(self, number: int, body: bytes) -> None:
+        try:
+            self._tail.append(number, body)
+        except OSError as error:
+            raise self._cannot_write(error) from None
+
+    def move_the_tail(self) -> None:
+        """Leave every step in the database."""
+        if self._tail.steps:
+            with self.transaction():
+                pass
+
     @contextmanager
     def transaction(self) -> Iterator[None]:
+        """It takes the tail's steps along, so the database never speaks of a step that it lacks."""
         self.write("BEGIN IMMEDIATE")
         try:
+            self._write_each(_PUT_STEP, self._tail.steps)
             yield
             self.write("COMMIT")
+            self._tail.clear()
+            self.written += _COMMIT_BYTES
         finally:
             self._db.rollback()
 
@@ -191,7 +219,7 @@ class Journal:
         except sqlite3.OperationalError as error:
             raise self._cannot_write(error) from None
 
-    def _cannot_write(self, error: sqlite3.OperationalError) -> WriteError:
+    def _cannot_write(self, error: Exception) -> WriteError:
         return WriteError(f"cannot write {self.path}: {opening.cause_of(error)}")
 
     def _save_devices(self, topic: str, devices: Mapping[str, bytes | None]) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 import msgspec
 
 from streamfill.daemon.store import migration, rows
+from streamfill.daemon.store.tail import Tail
 from streamfill.errors import StreamfillError
 from streamfill.settings.model import Settings
 from streamfill.streams.snapshot import NewerState
@@ -52,6 +53,14 @@ def connect(path: Path, settings: Settings) -> sqlite3.Connection:
         raise _corrupt(path, error) from None
     except (sqlite3.DatabaseError, ValueError, TypeError, msgspec.DecodeError) as error:
         raise _corrupt(path, error) from None
+
+
+def tail(directory: Path, last: int) -> Tail:
+    """With the steps that follow the database's last."""
+    try:
+        return Tail(directory, last)
+    except OSError as error:
+        raise StreamfillError(f"state_dir: cannot use {directory}: {cause_of(error)}") from None
 
 
 def cause_of(error: Exception) -> str:
