@@ -41,6 +41,8 @@ class InfluxFormat:
     name = "influx"
 
     def decode(self, payload: bytes) -> list[Reading]:
+        if b"=" not in payload:
+            raise Unreadable
         try:
             lines = _lines(payload.decode())
         except UnicodeError:

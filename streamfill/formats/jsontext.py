@@ -21,6 +21,13 @@ _NOT_JSON = re.compile(
 _SCALAR = re.compile(rf'{_STRING}|\[[^\[\]{{}}"]*\]|[^\s,\]}}\[{{]+')
 _KEY = re.compile(rf"({_STRING})\s*:\s*")
 _SPACE = re.compile(r"[\s\ufeff]*")
+# With no container, no escape, and no space but before a key or a value.
+_FLAT_MEMBER = re.compile(r'( ?"([^"\\]*+)": ?)("[^"\\]*+"|[-+.\w]++)')
+_FLAT = re.compile(rf"\{{{_FLAT_MEMBER.pattern}(?:,{_FLAT_MEMBER.pattern})*+\}}")
+_WRITERS = {
+    colon: json.JSONEncoder(separators=(f",{colon[1:]}", colon), ensure_ascii=False).encode
+    for colon in (":", ": ")
+}
 _decode = msgspec.json.Decoder().decode
 _split = msgspec.json.Decoder(list[msgspec.Raw]).decode
 
@@ -66,7 +73,7 @@ class Node:
         return self.text == "{"
 
     def render(self) -> str:
-        inside = ",".join([child.render() for child in self.children])
+        inside = ",".join([child.render() for child in self.children]) if self.children else ""
         return f"{self.lead}{self.text}{inside}{self.close}{self.trail}"
 
     def members(self, prefix: str = "") -> Iterator[tuple[str, "Node"]]:
@@ -116,13 +123,17 @@ class Node:
         last = self.children[-1].lead if self.children else ""
         colon = ": " if last.endswith(" ") else ":"
         space = _space(last, 0) or colon[1:]
-        text = json.dumps(value, separators=(f",{colon[1:]}", colon), ensure_ascii=False)
+        text = _WRITERS[colon](value)
         self.children.append(Node(f"{space}{json.dumps(name)}{colon}", name, text))
 
 
 def parse(payload: bytes) -> Node:
     """The tree of a payload that `decode` accepted."""
-    return _node(payload.decode(), 0, keyed=False)[0]
+    text = payload.decode()
+    if _FLAT.fullmatch(text):  # the usual payload, in one pass
+        members = _FLAT_MEMBER.findall(text)
+        return Node("", "", "{", [Node(*member) for member in members], "}")
+    return _node(text, 0, keyed=False)[0]
 
 
 def _space(text: str, at: int) -> str:

@@ -13,6 +13,10 @@ MAX_NAME = 256
 MAX_READINGS = 4096
 
 NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_WITH_DECIMALS, _WITHOUT_EXPONENT = (
+    re.compile(r"-?[0-9]+\.[0-9]+"),
+    re.compile(r"-?[0-9]+\.?[0-9]*"),
+)
 MISSING_WORDS = frozenset(
     {"", "-", "--", "na", "n/a", "#n/a", "nan", "-nan", "none", "null", "nil", "undefined"}
     | {"unavailable", "unknown", "inf", "+inf", "-inf", "infinity", "-infinity"}
@@ -83,7 +87,7 @@ class Format(Protocol):
 
 def spell_like(digits: str, old: str) -> str:
     """Pad a number to the decimals of the one that it replaces: 4.13 after 4.120 is 4.130."""
-    if not (re.fullmatch(r"-?[0-9]+\.[0-9]+", old) and re.fullmatch(r"-?[0-9]+\.?[0-9]*", digits)):
+    if not (_WITH_DECIMALS.fullmatch(old) and _WITHOUT_EXPONENT.fullmatch(digits)):
         return digits
     whole, _, fraction = digits.partition(".")
     return f"{whole}.{fraction.ljust(len(old.partition('.')[2]), '0')}"

@@ -67,6 +67,8 @@ def spell(ns: int, like: object, unit_ns: int, zone: str | None, resolution_ns: 
         return _to_text(ns, found, zone, resolution_ns)
     number = _number(like) if isinstance(like, str) else like
     unit_ns = _unit(number, unit_ns) if isinstance(number, int | float) else unit_ns
+    if ns % unit_ns == 0 and resolution_ns >= unit_ns:
+        return str(ns // unit_ns)
     decimals = len(str(max(1, unit_ns // resolution_ns))) - 1
     return f"{Decimal(ns) / unit_ns:.{decimals}f}"
 

@@ -1,7 +1,7 @@
 """A deadline for each of many names, cheap to move."""
 
-import math
 from heapq import heapify, heappop, heappush, heapreplace
+from math import inf
 
 
 class Deadlines:
@@ -18,17 +18,17 @@ class Deadlines:
         self._heap: list[tuple[float, str]] = []
 
     def get(self, name: str) -> float:
-        return self._due.get(name, math.inf)
+        return self._due.get(name, inf)
 
     def names(self) -> list[str]:
         return list(self._due)
 
     def set(self, name: str, due: float) -> None:
         """Infinity clears it."""
-        if not due < math.inf:
+        if not due < inf:
             self._due.pop(name, None)
             return
-        earlier, self._due[name] = due < self._due.get(name, math.inf), due
+        earlier, self._due[name] = due < self._due.get(name, inf), due
         if earlier:
             heappush(self._heap, (due, name))
             if len(self._heap) > 2 * len(self._due) + 8:
@@ -46,7 +46,7 @@ class Deadlines:
                 heappop(heap)
             else:
                 heapreplace(heap, (due, name))
-        return math.inf, ""
+        return inf, ""
 
     def pop_due(self, now: float) -> list[str]:
         """Clear the deadlines up to `now`, and give their names, the earliest first."""

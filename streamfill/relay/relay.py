@@ -73,15 +73,22 @@ class Relay:
             self.recent.add(digest, moment.now)
             if retain:
                 self._changes.retained |= self.recent.retain(topic, digest)
-            waits = advice and (advice.holds or advice.rebuilt or advice.fills)
-            if not (waits or topic in self._queues):
-                self._follow(topic, advice, moment)
+            queue = self._queues.get(topic)
+            if not (queue or (advice and (advice.holds or advice.rebuilt or advice.fills))):
+                if not (advice and self._follow_routine(topic, advice, _NEVER)):
+                    self._follow(topic, advice, moment)
                 self._outputs.append(Output(_REAL, topic, payload, retain, properties, number))
                 self.counts["forwarded"] += 1
                 return
             holds = advice.holds if advice else 0
-            self._join(Held(number, topic, payload, retain, properties, moment.now, holds), advice)
-            self._follow(topic, advice, moment)
+            row = Held(number, topic, payload, retain, properties, moment.now, holds)
+            if queue and advice and self._follow_routine(topic, advice, queue.deadline):
+                queue.put(row)
+                self.held_bytes += row.weight
+                self._changes.held[number] = row
+            else:
+                self._join(row, advice)
+                self._follow(topic, advice, moment)
         if self.held_bytes > self._settings.max_held and topic in self._queues:
             self.counts["passed:max_held"] += 1
             self.release(topic, moment)
@@ -208,6 +215,18 @@ class Relay:
             self._send_ready(topic, through)
         else:
             self._deadlines.set(topic, self._wake_at.get(topic, _NEVER))
+
+    def _follow_routine(self, topic: str, advice: Advice, deadline: float) -> bool:
+        """The usual advice moves no message, and only says when to wake. False for any other."""
+        if advice.releases or advice.outputs or advice.rebuilt or advice.fills or advice.evicted:
+            return False
+        wake_at = advice.wake_at
+        if advice.ahead_of is not None or type(wake_at) is not float or not wake_at < _NEVER:
+            return False
+        self._advised_topics.add(topic)
+        self._wake_at[topic] = wake_at
+        self._deadlines.set(topic, wake_at if wake_at < deadline else deadline)
+        return True
 
     def _apply(self, topic: str, advice: Advice) -> None:
         self._advised_topics.add(topic)
