@@ -8,6 +8,8 @@ import sys
 import threading
 import time
 import tracemalloc
+from collections import Counter
+from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
 from statistics import median, quantiles
@@ -25,27 +27,41 @@ from tests.support.daemons import STREAMFILL, Daemon
 
 def throughput(options):
     """Messages per CPU-second: 20 streams, 2% loss, QoS 1."""
-    rates = {}
-    for relay in filter(None, ["aiomqtt", "paho", options.node_red, "streamfill"]):
-        with stage(relay) as on:
-            messages = telemetry(20, 0.02)
-            on.flood(messages, 20_000)
-            rates[relay] = (
-                40_000 / on.flood(messages, 40_000),
-                5000 / on.pace(messages, 5000, 500)[0],
-            )
-        name = "Node-RED" if relay == options.node_red else relay
-        cells = (
-            f"{own:8,.0f} ({own / base:4.1f}x)"
-            for own, base in zip(rates[relay], rates["aiomqtt"], strict=True)
-        )
-        print("  {:12} backlog {}   one at a time {}".format(name, *cells))
+    relays = {
+        "aiomqtt": ["aiomqtt"],
+        "paho": ["paho"],
+        "Node-RED": [options.node_red],
+        "streamfill": ["streamfill"],
+        "no neighbours": ["streamfill", "--neighbours", "none"],
+    }
+    rates = _in_turns({name: relay for name, relay in relays.items() if relay[0]})
+    base = "Node-RED" if options.node_red else "aiomqtt"
+    for name, own in rates.items():
+        pairs = zip(own, rates[base], strict=True)
+        cells = (f"{rate:8,.0f} ({rate / other:4.2f}x {base})" for rate, other in pairs)
+        print("  {:14} backlog {}   one at a time {}".format(name, *cells), flush=True)
     with stage("streamfill", "--field", "v.kind=block", "--max-gap", "256") as on:
         messages = telemetry(20, 0.02, block=256)
         on.flood(messages, 1000)
         rate = 256 * 4000 / on.flood(messages, 4000)
         assert on.sink.estimates
     print(f"  blocks of 256: {rate:,.0f} samples, {rate / rates['aiomqtt'][0]:.0f}x aiomqtt")
+
+
+def _in_turns(relays, rounds=4, flood=15_000, paced=1000):
+    """A shared machine's speed changes by the second, so each has many short turns."""
+    with ExitStack() as stack:
+        stages = {name: stack.enter_context(stage(*relay)) for name, relay in relays.items()}
+        messages = {name: telemetry(20, 0.02) for name in relays}
+        backlog_s, paced_s = Counter(), Counter()
+        for name, on in stages.items():
+            on.flood(messages[name], 20_000)
+        for _ in range(rounds):
+            for name, on in stages.items():
+                backlog_s[name] += on.flood(messages[name], flood)
+            for name, on in stages.items():
+                paced_s[name] += on.pace(messages[name], paced, 500)[0]
+    return {n: (rounds * flood / backlog_s[n], rounds * paced / paced_s[n]) for n in relays}
 
 
 def delay(options):

@@ -32,7 +32,7 @@ def test_with_full_sync_every_step_is_committed(tmp_path):
     assert after_a_start(tmp_path) == SENT
 
 
-@pytest.mark.parametrize("damage", [lambda data: data[:-3], lambda data: data[:-3] + b"???"])
+@pytest.mark.parametrize("damage", [lambda data: data[:-20], lambda data: data[:-20] + b"?" * 20])
 def test_a_torn_record_is_left_out_and_written_over(tmp_path, damage):
     (rig := Rig(tmp_path)).feed("s", SENT[:3])
     rig.crash()
