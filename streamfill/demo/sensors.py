@@ -63,7 +63,7 @@ def _room(random: Random) -> Iterator[float]:
     while True:
         trend += building.gauss(0, 0.02) - 0.15 * trend - 0.004 * climate
         climate += trend
-        draught += random.gauss(0, 0.01) - 0.1 * draught
+        draught += random.gauss(0, 0.004) - 0.1 * draught
         yield usual + gain * climate + draught
 
 

@@ -31,7 +31,7 @@ from streamfill.streams.timing.cadence import Cadence
 from streamfill.streams.timing.timeline import Order, Timeline
 
 FORGET_S = 86400.0
-_LONG_GAP_WAIT = 0.25  # of max_delay; the rest of it is for sending the fill
+_LONG_GAP_WAIT = 0.125  # of max_delay; the rest of it is for sending the fill
 _MOST_REBUILT_BYTES = 2**26  # for one gap
 _COUNTED = Estimate("", 0.0, "hold")  # lists a counter in the mark, in case it is a reading
 _STALE_PERIODS = 5

@@ -199,7 +199,7 @@ def test_a_long_fill_goes_out_in_slices_and_in_order(reload_state):
     assert bench.times[-1] <= arrival + 2
 
 
-@pytest.mark.parametrize("max_delay", [0.0, 0.02])
+@pytest.mark.parametrize("max_delay", [0.0, 0.01])
 def test_what_is_left_at_max_delay_goes_at_once(max_delay):
     bench = Bench(StreamSettings(max_gap=10000, max_delay=max_delay))
     long_gap(bench, 3000)

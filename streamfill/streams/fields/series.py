@@ -2,6 +2,7 @@
 
 import math
 import sys
+from array import array
 from collections.abc import Sequence
 from decimal import Decimal
 from itertools import accumulate
@@ -22,12 +23,14 @@ from streamfill.formats import timestamps
 from streamfill.settings.model import FieldSettings, StreamSettings
 from streamfill.streams.fields.movement import Movement
 from streamfill.streams.fields.outage import Guide, Outage
+from streamfill.streams.fields.spelling import Spelling
 from streamfill.streams.packed import Doubles
 from streamfill.streams.sample import Estimate
 
 REAL = -1.0  # in a trace, the standard error of a real sample
 _TRACE_BLOCK = 512  # samples of a block kept for display
-_GAIN_MEMORY, _NO_GAIN = 0.25, 0.98  # guides are shown until their gain has faded
+_GAIN_SAMPLES = 48  # of fills, over which the gain from guides fades
+_NO_GAIN = 0.98  # from here on they are no longer shown
 _LARGEST = sys.float_info.max
 _SCALES = {decimals: 10.0**decimals for decimals in range(16)}
 
@@ -246,10 +249,7 @@ class Series(Struct, gc=False):
             values = np.maximum.accumulate(np.clip(values, before, ahead[0]))
         gradual = blend.fill._replace(values=values)
         values, stderr, method = self._heeding_edges(gradual, before, ahead, settings)
-        pairs = enumerate(zip(values.tolist(), stderr.tolist(), strict=True))
-        found = [
-            self._estimate(value, error, method, gap.length - at) for at, (value, error) in pairs
-        ]
+        found = self._spell(values.tolist(), stderr.tolist(), method)
         if self.track:
             self._remember(gap, blend if method == gradual.method else Blend(gradual, {}))
             if gap.length > LONGEST_RUN:  # the channel has a break in its place
@@ -295,7 +295,8 @@ class Series(Struct, gc=False):
     def _remember(self, gap: OpenGap, blend: Blend) -> None:
         """Keep what people are shown of a fill, which is now the end of the trace."""
         guides = [Guide(name, share) for name, share in blend.guides.items()]
-        self.gain += (blend.gain - self.gain) * (_GAIN_MEMORY if self.guides else 1.0)
+        share = gap.length / (gap.length + _GAIN_SAMPLES) if self.guides else 1.0
+        self.gain += share * (blend.gain - self.gain)
         if guides or self.gain > _NO_GAIN:
             self.guides = guides or ()
         if KEPT_LENGTHS[-1] < gap.length <= len(self.trace):
@@ -339,14 +340,19 @@ class Series(Struct, gc=False):
         is_total = self.kind == "counter" or (self._only_rises and self.kind == "gauge")
         return is_total and after < before and bool(self.rules.kind or 0 <= after < before / 2)
 
-    def _estimate(self, value: float, error: float, method: str, back: int) -> Estimate:
-        """Spell one, and show it in the trace, this far from its end."""
-        rounded = self._rounded(value)
-        error = float(f"{math.hypot(error, rounded - value):.3g}")
-        value = self._wrapped(rounded) if self.kind == "angle" else self._bounded(rounded)
-        if back <= len(self.trace):
-            self.trace[-back], self.trace_stderr[-back] = value, error
-        return Estimate(self._digits(value), error if error < math.inf else None, method)
+    def _spell(self, values: list[float], stderr: list[float], method: str) -> list[Estimate]:
+        """As the sensor would have. They also replace the end of the trace."""
+        turn = self._turn() if self.kind == "angle" else None
+        decimals = None if self.integer else self.decimals + 1
+        spelling = Spelling(self.rules, self.lowest, self.highest, decimals, turn)
+        values, stderr = spelling.fit(values, stderr)
+        if shown := min(len(values), len(self.trace)):
+            self.trace[-shown:] = array("d", values[-shown:])
+            self.trace_stderr[-shown:] = array("d", stderr[-shown:])
+        return [
+            Estimate(spelling.digits(value), error if error < math.inf else None, method)
+            for value, error in zip(values, stderr, strict=True)
+        ]
 
     def _turn(self) -> float:
         if self.rules.kind == "angle" and self.rules.max is not None:
@@ -357,28 +363,3 @@ class Series(Struct, gc=False):
 
     def _unwrapped(self, value: float, last: float) -> float:
         return value + round((last - value) / self._turn()) * self._turn()
-
-    def _wrapped(self, value: float) -> float:
-        turn = self._turn()
-        low = -turn / 2 if self.lowest < 0 else 0.0
-        low = low if self.rules.min is None else self.rules.min
-        value = self._rounded((value - low) % turn + low)
-        return self._bounded(value if value < low + turn else low)
-
-    def _rounded(self, value: float) -> float:
-        return round(value, 0 if self.integer else self.decimals + 1) + 0.0  # no negative zero
-
-    def _bounded(self, value: float) -> float:
-        low = (
-            self.rules.min if self.rules.min is not None else 0.0 if self.lowest >= 0 else -_LARGEST
-        )
-        high = self.rules.max if self.rules.max is not None else _LARGEST
-        value = self._rounded(min(max(value, low), high))
-        # A bound with more decimals than the field can round to the wrong side of itself.
-        return self.lowest if value < low else self.highest if value > high else value
-
-    def _digits(self, value: float) -> str:
-        if self.integer:
-            return str(int(value))
-        digits = repr(value)
-        return f"{Decimal(digits):f}" if "e" in digits and 1e-20 < abs(value) < 1 else digits
