@@ -14,6 +14,7 @@ from streamfill.engine.options import DAILY, LONGEST_RUN, NEIGHBOURS
 from streamfill.jit.arrays import Floats
 
 _CORRELATION = 0.7  # of the two fills' errors, since both share what nothing can know
+_WELL_TESTED = 64  # up to this length, the channel has trials enough to need no second opinion
 _RESTRAINT, _USUAL_EXCESS, _LEAST_VOUCHED = 12.0, 1.0, 0.05
 _GOOD_RATIO, _GOOD_SHARE = 0.7, 0.2
 
@@ -38,10 +39,11 @@ def fill(site: Site, method: str) -> Blend:
         # The channel has had few trials as long as this, and the context has had many.
         expected = context.stderr * math.sqrt(own_ratio / max(context.ratio, 1e-12))
         own = own._replace(stderr=np.fmax(own.stderr, expected))
+        if not context.guides and site.length <= _WELL_TESTED:
+            return Blend(own, {})
         if method == "auto":
             own = own._replace(values=_restrained(own.values, own_ratio, context))
-        values = _restrained(context.values, context.ratio, context)
-        context = context._replace(values=values)
+        context = context._replace(values=_restrained(context.values, context.ratio, context))
     share = _share(context, own_ratio, method)
     if share == 0:
         return Blend(own, {})
