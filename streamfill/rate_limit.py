@@ -13,12 +13,14 @@ class TokenBucket(Struct, gc=False):
     at: float = 0.0
     suppressed: int = 0
 
-    def spend(self, now: float, burst: float = BURST, refill_s: float = REFILL_S) -> bool:
+    def spend(
+        self, now: float, burst: float = BURST, refill_s: float = REFILL_S, cost: int = 1
+    ) -> bool:
         self.tokens, self.at = min(burst, self.tokens + (now - self.at) / refill_s), now
-        if self.tokens < 1:
+        if self.tokens < cost:
             self.suppressed += 1
             return False
-        self.tokens -= 1
+        self.tokens -= cost
         return True
 
     def take_suppressed(self) -> int:

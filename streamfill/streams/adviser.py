@@ -9,6 +9,7 @@ from streamfill.relay.advice import Advice
 from streamfill.relay.deadlines import Deadlines
 from streamfill.relay.messages import Message, Moment
 from streamfill.settings.model import Settings
+from streamfill.streams.allowances import Allowances
 from streamfill.streams.call import Call, Intake
 from streamfill.streams.events import Events
 from streamfill.streams.neighbours import Neighbourhood
@@ -38,6 +39,7 @@ class Streams:
         self._saved_at: dict[str, int] = {}
         self._overflow = Events()  # one limit for all the topics that there is no room for
         self._overflow_at = 0.0
+        self._allowances = Allowances()
         self._warned: set[str] = set()
 
     def configure(self, settings: Settings) -> None:
@@ -81,7 +83,9 @@ class Streams:
     ) -> Advice:
         known = self.topics.get(topic)
         settings = known.settings if known else self._settings.stream_for(topic)
-        call = Call(topic, moment, settings, self._counts, self.neighbourhood, self._rows)
+        call = Call(
+            topic, moment, settings, self._counts, self.neighbourhood, self._allowances, self._rows
+        )
         if known is None:
             if not self._make_room(call):
                 return self._turn_away(call)
@@ -145,7 +149,13 @@ class Streams:
     def _call(self, topic: Topic, moment: Moment) -> Call:
         topic.catch_up()
         return Call(
-            topic.name, moment, topic.settings, self._counts, self.neighbourhood, self._rows
+            topic.name,
+            moment,
+            topic.settings,
+            self._counts,
+            self.neighbourhood,
+            self._allowances,
+            self._rows,
         )
 
     def _share_out(

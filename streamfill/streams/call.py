@@ -11,6 +11,7 @@ from streamfill.formats.reading import Edit, Format, Reading
 from streamfill.relay.advice import Advice
 from streamfill.relay.messages import Kind, Message, Moment, Output
 from streamfill.settings.model import StreamSettings
+from streamfill.streams.allowances import Allowances
 from streamfill.streams.detect.roles import Roles
 from streamfill.streams.neighbours import Neighbourhood
 
@@ -42,6 +43,7 @@ class Call(Struct, gc=False):
     settings: StreamSettings
     counts: Counter[str]
     neighbourhood: Neighbourhood
+    allowances: Allowances
     rows: Format | None = None  # set for the rows of a file, in place of the MQTT formats
     budget: float = BUDGET
     advice: Advice = field(default_factory=Advice)

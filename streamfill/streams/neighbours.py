@@ -8,13 +8,10 @@ import numpy as np
 
 from streamfill.engine.context.directory import Directory
 from streamfill.engine.context.readings import Name, Readings
-from streamfill.rate_limit import TokenBucket
 from streamfill.settings import filters
 
 if TYPE_CHECKING:
     from streamfill.streams.topic import Topic
-
-_APPRAISALS, _APPRAISAL_EVERY_S = 20, 0.5  # so an outage of a whole site holds nothing up
 
 
 class Neighbourhood:
@@ -23,16 +20,10 @@ class Neighbourhood:
     def __init__(self, topics: Mapping[str, "Topic"]) -> None:
         self.directory = Directory()
         self._topics = topics
-        self._appraisals = TokenBucket(_APPRAISALS)
 
     def of(self, name: Name, allowed: tuple[str, ...]) -> "Permitted | None":
         """What one series may use, by its setting's topic filters."""
         return Permitted(self, name, allowed) if allowed else None
-
-    def may_appraise(self, wall: float) -> bool:
-        """Whether there is time to find out how well a gap that is left open could be filled."""
-        now = max(wall, self._appraisals.at)
-        return self._appraisals.spend(now, _APPRAISALS, _APPRAISAL_EVERY_S)
 
     def readings(self, name: Name, since: float, until: float) -> Readings | None:
         """A series' real readings, those that still wait behind a gap of its own included."""

@@ -44,13 +44,16 @@ def release(stream: "Stream", now: float, call: Call, *, estimated: bool = False
             continue
         # What is published at once would pass the real messages that this call has released.
         is_next_out = is_sliced and call.is_only_stream and not call.advice.releases
+        is_next_out &= not stream.has_attached
         if room == 0 or (each.lost and room < SLICE and call.advice.releases):
             closed, stream.resume_at = min(closed, at), now + PAUSE_S
             break
         room -= 1
+        stream.has_attached |= bool(each.lost) and each.sent < 0 and not is_next_out
         _send(stream, each, call, at_once=is_next_out)
         each.sent = len(each.estimates)  # if it stays, more estimates may send it again
     del settled[:closed]
+    stream.has_attached &= stream.resume_at < math.inf
     if not settled or settled[-1].sent >= 0:
         _let_payloads_go(stream, max_gap)
 

@@ -63,6 +63,7 @@ class Stream(Struct, gc=False):
     stale: bool = False
     said_irregular: bool = False
     resume_at: float = math.inf  # when the next slice of a long fill is to go out
+    has_attached: bool = False  # some of it waits in the relay, so the rest must too
 
     @property
     def head(self) -> Sample | None:
@@ -314,10 +315,16 @@ class Stream(Struct, gc=False):
         if head := self.head:
             sample.position = max(sample.position, head.position + 1)
         sample.lost, sample.broken = self.timeline.append(sample, head)
-        if releasing.SLICE < sample.lost <= self.max_gap(call.settings):
+        if self._ends_a_long_gap(sample, call.settings):
             sample.due = sample.arrival + _LONG_GAP_WAIT * call.settings.max_delay
         self.waiting.append(sample)
         call.hold(sample.message)
+
+    def _ends_a_long_gap(self, sample: Sample, settings: StreamSettings) -> bool:
+        length = sample.lost
+        if self.settled and _has_any(sample, self.fields.open_names()):
+            length += self.fields.longest_open()
+        return releasing.SLICE < length <= self.max_gap(settings)
 
     def _insert(self, sample: Sample, call: Call) -> Sample | None:
         """Put a reordered sample in its place, unless that is settled. Gives the one after it."""
@@ -345,11 +352,14 @@ class Stream(Struct, gc=False):
 
     def _correct(self, sample: Sample, call: Call) -> None:
         """Its place is settled, so it is no sample. It stands in for its own estimate."""
-        reach = self.timeline.unit / 2
+        reach, is_unsent = self.timeline.unit / 2, False
         for each in self.settled:
             if each.lost and abs(each.lost.position - sample.position) < reach:
-                each.lost.arrived = True
-        self._overtake(sample, next(iter(self.held_messages(sample.position)), None), call)
+                each.lost.arrived, is_unsent = True, each.sent < 0
+        if self.has_attached and not is_unsent:  # it must follow its estimate
+            self.strayed = sample.message
+        else:
+            self._overtake(sample, next(iter(self.held_messages(sample.position)), None), call)
         self._report_late(call)
 
     def _restart(self, samples: list[Sample], call: Call) -> None:
@@ -455,6 +465,9 @@ class Stream(Struct, gc=False):
     def _can_rebuild(self, before: Sample, lost: int, call: Call) -> bool:
         size = len(before.payload)
         if lost > self.max_gap(call.settings) or not 0 < lost * size <= _MOST_REBUILT_BYTES:
+            return False
+        is_sliced = lost > releasing.SLICE and not call.rows
+        if is_sliced and not call.allowances.may_rebuild(lost, call.moment.wall):
             return False
         return call.spend(min(lost, releasing.SLICE) * (1 + size // 128))  # parsed and written
 

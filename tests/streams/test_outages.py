@@ -1,5 +1,6 @@
 """Long gaps on live streams: neighbours, durations, slices, and what is said of open ones."""
 
+import itertools
 import json
 
 import numpy as np
@@ -9,7 +10,7 @@ from streamfill import repair
 from streamfill.relay.messages import Kind
 from streamfill.settings.model import StreamSettings
 from streamfill.settings.values import Duration
-from streamfill.streams import releasing, report, snapshot
+from streamfill.streams import allowances, releasing, report, snapshot
 from streamfill.streams.snapshot import keeping
 from tests.support.bench import WALL, Bench
 from tests.support.fleets import office, over_linear, rooms, wander
@@ -214,6 +215,37 @@ def test_a_long_run_of_nulls_is_filled_whole():
         message = reading(row, value, humidity=50 + row % 7)
         bench.send(message | {"temp": None} if 200 <= row < 2300 else message, at=row * PERIOD)
     assert len(bench.estimates()) == 2100 and not events(bench, "gap")
+    assert np.unique(bench.times, return_counts=True)[1].max() <= releasing.SLICE
+
+
+def test_long_fills_that_end_together_share_a_limit():
+    bench = Bench(StreamSettings(max_gap=10000))
+    for row, topic in itertools.product((*range(20), 10020), "abcdef"):
+        bench.send(reading(row, TRUTH[row % 99, 0]), at=row * PERIOD, topic=topic)
+    bench.wait(bench.relay.next_due() - bench.now)
+    assert bench.counts["filled"] == allowances.LONG_FILL_MESSAGES
+    assert [event["missing"] for event in events(bench, "gap")] == [10000]
+
+
+@pytest.mark.parametrize("late", [110, 390])
+def test_a_message_that_comes_during_the_slices_is_the_last_word(late):
+    bench = Bench(LONG)
+    for row, device in itertools.product(range(401), "ab"):
+        if device == "b" or not 100 <= row < 400:
+            bench.send(reading(row, TRUTH[row, 0], device=device), at=row * PERIOD)
+    while not bench.counts["estimates"]:
+        bench.wait(bench.relay.next_due() - bench.now)
+    bench.send(real := reading(late, TRUTH[late, 0], device="a"))
+    bench.wait(3)
+    assert [o for o in bench.objects() if (o["ts"], o["device"]) == (real["ts"], "a")][-1] == real
+
+
+def test_a_pause_of_just_one_lap_of_a_counter_is_no_loss():
+    bench = Bench(StreamSettings(max_gap=1000))
+    for count in range(60):
+        row = count + 256 * (count >= 40)
+        bench.send(reading(row, TRUTH[row, 0], seq=count), at=row * PERIOD)
+    assert len(bench.payloads()) == 60 and "gap" not in bench.events()
 
 
 def test_a_counter_keeps_its_total():

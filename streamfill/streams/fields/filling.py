@@ -72,7 +72,7 @@ class Filling:
         call, value = self.call, self.sample.numbers.get(name)
         if self.fillable is not None or count > MAX_GAP or type(value) is not float:
             return
-        if series.track and call.neighbourhood.may_appraise(call.moment.wall):
+        if series.track and call.allowances.may_appraise(call.moment.wall):
             self.fillable = series.appraise(self._open_gap(name, count, [value], 1), call.settings)
 
     def _max_gap(self, width: int) -> int:

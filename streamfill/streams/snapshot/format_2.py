@@ -31,6 +31,7 @@ def device(old: Document) -> Document:
         "fields": fields | {"numbers": numbers},
         "tally": old["tally"] | {"fillable_gap": 0, "fillable_ratio": 1.0},
         "resume_at": math.inf,
+        "has_attached": False,
     }
 
 

@@ -363,4 +363,5 @@ DEVICE = Record(
     ("stale", "stale", _BOOL),
     ("said_irregular", "said_irregular", _BOOL),
     ("resume_at", "resume_at", _FLOAT),
+    ("has_attached", "has_attached", _BOOL),
 )

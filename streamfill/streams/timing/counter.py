@@ -108,6 +108,8 @@ class MessageCounter(Struct, gc=False):
 
     def _wrapped_on_time(self, head: int, count: int, steps: int) -> bool:
         """Whether it has come round to just the count that so many steps would give."""
+        if count == head + self.step:  # it has only paused
+            return False
         for size in (self.modulus,) if self.modulus else _WORD_SIZES:
             if 0 <= head < size <= head + steps and (head + steps) % size == count:
                 self.modulus = size
