@@ -12,6 +12,7 @@ A stream that has settled gets a `plan`, by which its usual message takes a shor
 No object here refers back to its owner. So the classes do without the cycle collector (`gc=False`),
 which makes them smaller and quicker to write to.
 
-The same input gives the same advice, so a journal replayed over a `snapshot` learns exactly what
-was lost in a crash. Estimates depend on that. The safety of real messages does not.
+The same input gives the same advice, so a journal replayed over a `snapshot` learns what was
+lost in a crash: exactly, unless a topic's `neighbours` were saved at a later step than it was.
+Estimates depend on that. The safety of real messages does not.
 """

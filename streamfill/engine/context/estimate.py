@@ -41,10 +41,12 @@ class _Effort(NamedTuple):
     rows: int  # of past that a search reads
     rest: float  # after one that finds nothing, as a multiple of the samples so far
     worth: float  # the squared error that a model must beat, over the channel's own
+    enough: float  # the channel's own, over a straight line's, below which there is no search
 
 
-# A slow series has few gaps an hour, so even a second opinion is worth its cost.
-_SLOW, _FAST = _Effort(128, PAST_ROWS, 0.5, 1.5), _Effort(256, 1024, 7.0, 0.6)
+# A slow series has few gaps an hour, so even a second opinion is worth its cost. A fast one that
+# its own past explains well is left to that.
+_SLOW, _FAST = _Effort(128, PAST_ROWS, 0.5, 1.5, 0.0), _Effort(256, 1024, 7.0, 0.6, 0.5)
 
 
 class Estimate(NamedTuple):
@@ -104,14 +106,14 @@ def _short(site: Site) -> Estimate | None:
 
 
 def _worth_keeping(site: Site, effort: _Effort) -> Model | None:
-    if not (table := _table_of_all(site, effort.rows)):
+    own_ratio = site.channel.error_ratio(site.length) ** 2
+    if own_ratio < effort.enough or not (table := _table_of_all(site, effort.rows)):
         return None
     table = table.only(np.flatnonzero(guards.usually_present(table)))
     if not table.names or (model := fit(table)) is None:
         return None
     left = model.guide_weights(np.arange(len(model.names)))[1] / model.moments[-1, -1]
     by_chance = _CHANCE_ROWS * (site.length + 1) / table.start
-    own_ratio = site.channel.error_ratio(site.length) ** 2
     is_a_match = model.ratio < min(1.0, effort.worth * own_ratio)
     return model if is_a_match and 1 - left > _LEAST_EXPLAINED + by_chance else None
 

@@ -31,6 +31,7 @@ _NUMBERS_ROWS = "|".join([*names.SEQUENCE, "record|row|index|idx|scan|up_?time.*
 class Signal:
     name: str
     samples: Floats
+    start_s: float = 0.0  # the time of the first, if it has one
 
 
 @dataclass(frozen=True)
@@ -63,13 +64,14 @@ def load(log: Log, plan: Plan, columns: Sequence[str], most_rows: int) -> Record
     signals, period_s = [], summary.period_s(repair) or plan.settings.period
     for device, own in devices.items():
         seams = _seams(own := own[:most_rows], plan, period_s)
+        start_s = (plan.time_ns(own[0].values or {}) or 0) / 1e9
         for name in wanted or [name for name in log.names if name in fields]:
             label = f"{name} ({', '.join(device)})" if len(devices) > 1 else name
             samples = np.insert(_samples(log, own, name, fields.get(name)), seams, math.nan)
             if why := _unfit(name, samples, fields.get(name)):
                 notes.append(f"{label} was left out: {why}")
             else:
-                signals.append(Signal(label, samples))
+                signals.append(Signal(label, samples, start_s))
     if not signals:
         why = "; ".join(notes[-3:]) or "it has no column of readings"
         raise StreamfillError(f"nothing to evaluate in {log.source.label}: {why}")

@@ -53,6 +53,7 @@ def _goes_with(other: Floats, lost: Mask) -> bool:
 
 def _lined_up(other: Signal, signal: Signal, period_s: float | None) -> Floats:
     """The other's samples on the signal's rows."""
-    rows = np.arange(len(signal.samples))
+    shift = round((signal.start_s - other.start_s) / period_s) if period_s else 0
+    rows = np.arange(len(signal.samples)) + shift
     held = (rows >= 0) & (rows < len(other.samples))
     return np.where(held, other.samples.take(rows, mode="clip"), math.nan)

@@ -39,7 +39,7 @@ class Sentinels:
                 # A sensor that is not fitted says nothing else. A share may well stay at 99%.
                 is_all = lowest > highest and found.sum() >= _LONG and not _SHARE.search(name)
                 is_one = is_all or sentinels.is_sentinel(value, lowest, highest)
-                if is_one and _is_undeclared(value, rules):
+                if is_one and sentinels.is_undeclared(value, rules):
                     self._take(track, name, cells, found, f"{value:.10g}")
             if lowest <= highest:
                 for word in sorted(
@@ -72,9 +72,3 @@ class Sentinels:
             treatment.sentinels.append(name)
         cells.numbers, cells.blank = np.where(found, math.nan, cells.numbers), cells.blank | found
         self._found.setdefault(name, Counter())[text] += int(found.sum())
-
-
-def _is_undeclared(value: float, rules: FieldSettings) -> bool:
-    """The field's settings say neither that it is missing, nor that it is within bounds."""
-    bound = rules.max if value > 0 else rules.min
-    return bound is None and not rules.excludes(value)

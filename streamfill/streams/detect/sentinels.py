@@ -5,6 +5,9 @@ it lies far outside all else that its field has held.
 """
 
 import math
+from bisect import bisect_left, bisect_right
+
+from streamfill.settings.model import FieldSettings
 
 _NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 9999.999)
 _LONG_NINES = (99999, 99999.9, 99999.99, 999999, 999999.9, 9999999, 99999999, 999999999)
@@ -19,12 +22,27 @@ NUMBERS = frozenset(map(float, (*_EITHER_SIGN, *(-n for n in _EITHER_SIGN), *_ON
 HUGE = 1e20  # from here on any number is one: the fill values of netCDF, SCPI and float32
 WORDS = frozenset({"M", "MM", *("*" * n for n in range(1, 9)), *("/" * n for n in range(2, 9))})
 
+_RISING = sorted([-HUGE, *NUMBERS, HUGE])
 _FAR = 2.5  # times the largest reading; a wind direction's 999 is just beyond that
 
 
 def is_usual(value: float) -> bool:
     """Whether loggers are known to write this number for no reading."""
     return value in NUMBERS or abs(value) >= HUGE
+
+
+def is_undeclared(value: float, rules: FieldSettings) -> bool:
+    """The field's settings say neither that it is missing, nor that it is within bounds."""
+    bound = rules.max if value > 0 else rules.min
+    return bound is None and not rules.excludes(value)
+
+
+def free_range(lowest: float, highest: float) -> tuple[float, float]:
+    """The widest range around a field's own in which there is no sentinel."""
+    below, above = bisect_left(_RISING, lowest), bisect_right(_RISING, highest)
+    least = math.nextafter(_RISING[below - 1], math.inf) if below else lowest
+    greatest = math.nextafter(_RISING[above], -math.inf) if above < len(_RISING) else highest
+    return least, greatest
 
 
 def is_sentinel(value: float, lowest: float, highest: float) -> bool:
