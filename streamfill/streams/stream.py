@@ -250,7 +250,12 @@ class Stream(Struct, gc=False):
         timeline, settings, moment = self.timeline, call.settings, call.moment
         timeline.counter.describe(vague=clock.vague, shared=intake.shares_counter)
         stamp = clock.stamp if clock.time == timeline.time else None
-        reading = intake.reading
+        reading, clocks = intake.reading, (clock.sequence, clock.time)
+        # A file has been screened for them already, with hindsight.
+        found = {} if call.rows else self.fields.sentinels_in(intake, settings)
+        for name in sorted(found.keys() - clocks):
+            if self.head is None or name in self.head.numbers:  # once for a run of them
+                call.tell("rejected", self.key, reason="sentinel", field=name, value=found[name])
         return Sample(
             intake.number,
             intake.index,
@@ -262,7 +267,7 @@ class Stream(Struct, gc=False):
             moment.now + settings.max_delay,
             clock.count,
             timeline.read(stamp, settings.timezone) if stamp else None,
-            *self.fields.read(intake, (clock.sequence, clock.time), settings),
+            *self.fields.read(intake, (*clocks, *found), settings),
             intake.skipped,
         )
 

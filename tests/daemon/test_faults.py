@@ -48,8 +48,6 @@ def test_sigkill_at_random_moments_loses_nothing(mosquitto, connect, launch, pro
         "1h",
         "--lookahead",
         "3",
-        "--neighbours",  # the streams are alike, and `repair` below sees one at a time
-        "none",
     )
     daemon = launch(mosquitto.url, "--topic", "s/+", *flags)
     streams = {f"s/{n}": lossy_stream(2000, seed=n) for n in range(3)}

@@ -11,7 +11,7 @@ from streamfill.engine.context.readings import Name
 from streamfill.formats.reading import MAX_FIELDS, MISSING_WORDS, NUMBER, Unreadable
 from streamfill.settings.model import FieldSettings, StreamSettings
 from streamfill.streams.call import Intake
-from streamfill.streams.detect import names, quality
+from streamfill.streams.detect import names, quality, sentinels
 from streamfill.streams.fields.filling import Filling
 from streamfill.streams.fields.series import Series
 from streamfill.streams.fields.text import Text, gist
@@ -24,6 +24,7 @@ _ESTIMATING = ("method", "n", "lookahead")
 _NO_RULES = FieldSettings()
 _LABEL = FieldSettings(kind="label")
 _HELD = Estimate("", None, "hold")
+_MEASURES = (None, "gauge", "angle")
 _NUMERIC = (int, float)
 
 
@@ -82,14 +83,14 @@ class Fields(Struct, gc=False):
         return longest
 
     def read(
-        self, intake: Intake, clocks: tuple[str | None, ...], settings: StreamSettings
+        self, intake: Intake, absent: tuple[str | None, ...], settings: StreamSettings
     ) -> tuple[dict[str, Value], dict[str, str]]:
-        """The numbers, None where missing, and the gist of the texts."""
+        """The numbers, None where missing, and the gist of the texts, except the `absent`."""
         numbers: dict[str, Value] = {}
         texts: dict[str, str] = {}
         dropped = self._take_flags(intake, numbers) if intake.roles.flags else intake.roles.dropped
         for name, value in intake.reading.values.items():
-            if name in clocks or name in dropped:
+            if name in absent or name in dropped:
                 continue
             series = self.numbers.get(name)
             if series and type(value) in _NUMERIC and not series.width:
@@ -103,6 +104,22 @@ class Fields(Struct, gc=False):
             if name in self.numbers:
                 self.numbers[name].note_unsigned()
         return numbers, texts
+
+    def sentinels_in(self, intake: Intake, settings: StreamSettings) -> dict[str, float]:
+        """The reading's numbers that stand for no reading."""
+        found: dict[str, float] = {}
+        for name, value in intake.reading.values.items():
+            number = _as_number(name, value, _NO_RULES, measures=True)
+            if number is None or not sentinels.is_usual(number):
+                continue
+            if (series := self.numbers.get(name)) is None:
+                rules = settings.fields.get(name, _NO_RULES)
+                if name in intake.key_fields or (rules.kind or names.kind(name)) not in _MEASURES:
+                    continue
+                series = Series(rules, None)
+            if name not in self.texts and series.is_sentinel(number):
+                found[name] = number
+        return found
 
     def read_run(self, name: str, values: list[float]) -> list[float]:
         """`read` for one field's numbers in a run of readings, of which none counts as lost."""

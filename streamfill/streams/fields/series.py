@@ -21,6 +21,7 @@ from streamfill.engine.context.track import Track
 from streamfill.engine.options import LONGEST_RUN
 from streamfill.formats import timestamps
 from streamfill.settings.model import FieldSettings, StreamSettings
+from streamfill.streams.detect import sentinels
 from streamfill.streams.fields.movement import Movement
 from streamfill.streams.fields.outage import Guide, Outage
 from streamfill.streams.fields.spelling import Spelling
@@ -128,6 +129,14 @@ class Series(Struct, gc=False):
         """It has gone up by one with every message, and does so again with this value."""
         counts = self.integer and self.movement.singles >= 6 and not self.physical
         return counts and not self.open and self.last is not None and value == self.last + 1
+
+    def is_sentinel(self, value: float) -> bool:
+        """Whether a number is, by its look, none of its readings, and its rules do not say."""
+        if self.lowest <= value <= self.highest or self.kind == "state":
+            return False
+        return sentinels.is_undeclared(value, self.rules) and sentinels.is_sentinel(
+            value, self.lowest, self.highest
+        )
 
     def read(self, value: float) -> float | None:
         """Note how a reading is spelled. None if it counts as lost."""
