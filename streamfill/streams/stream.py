@@ -24,8 +24,7 @@ from streamfill.streams.detect.content import Evidence, Verdict
 from streamfill.streams.detect.turns import Turns
 from streamfill.streams.fields.fields import Fields
 from streamfill.streams.fields.filling import Filling
-from streamfill.streams.releasing import KEPT_BYTES as KEPT_BYTES
-from streamfill.streams.releasing import within
+from streamfill.streams.releasing import KEPT_BYTES, within
 from streamfill.streams.sample import Estimate, Sample, Settled, Tally
 from streamfill.streams.timing.cadence import Cadence
 from streamfill.streams.timing.timeline import Order, Timeline

@@ -246,3 +246,13 @@ def test_every_limit_at_once_under_a_memory_cap(mosquitto, connect, launch):
     for reason in ("too_large", "too_deep", "too_many_fields", "max_streams"):
         assert counts[f"messages_unrepaired:{reason}"] > 0
     daemon.assert_balanced()
+
+
+def test_damage_to_the_tail_is_reported_and_kept(tmp_path, caplog):
+    rig = Rig(tmp_path)
+    rig.save()
+    rig.feed("s", [b"one", b"two", b"three"])
+    rig.crash()
+    (tmp_path / "tail").write_bytes((tmp_path / "tail").read_bytes().replace(b"one", b"onx"))
+    Rig(tmp_path).finish()
+    assert "damaged" in caplog.text and b"three" in (tmp_path / "tail.damaged").read_bytes()

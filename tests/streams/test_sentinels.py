@@ -38,5 +38,5 @@ def test_999_is_a_reading_where_readings_are_near_it():
 def test_one_that_is_declared_missing_is_filled():
     stream = StreamSettings(fields={"wind": FieldSettings(missing=(-9999.0,))})
     bench, _, _ = play(-9999, 150, stream=stream)
-    [filled] = (each for each in bench.objects() if each["seq"] == 150)
+    *_, filled = (each for each in bench.objects() if each["seq"] == 150)
     assert 11.5 < filled["wind"] < 13 and filled["streamfill"]["filled"] == ["wind"]

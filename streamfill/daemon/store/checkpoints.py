@@ -11,6 +11,7 @@ from streamfill.streams.snapshot import Snapshot, keeping
 _EVERY_S = 900.0
 _LEAST_BYTES = 4 * 2**20
 _SLICE_S = 0.001
+_LEAST_TOPICS = 4  # in a slice; neighbours that are saved together replay exactly
 
 
 class Checkpoints:
@@ -73,5 +74,5 @@ class Checkpoints:
             self._taken[name] = snapshot = keeping.save(topic) if topic else None
             if snapshot:
                 self._swept_bytes += sum(len(body or b"") for body in snapshot.devices.values())
-            if perf_counter() > deadline:
+            if perf_counter() > deadline and len(self._taken) >= _LEAST_TOPICS:
                 break

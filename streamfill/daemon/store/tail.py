@@ -8,12 +8,15 @@ The file is written over from its start once the database has its steps. Zeros f
 record, so that no part of an old payload can be taken for the next.
 """
 
+import logging
 import os
 import struct
 from pathlib import Path
 from zlib import crc32
 
-FILE = "tail"
+log = logging.getLogger("streamfill")
+
+FILE, DAMAGED = "tail", "tail.damaged"
 _CHECKSUM, _HEAD = struct.Struct("<I"), struct.Struct("<qI")
 _END = bytes(_CHECKSUM.size + _HEAD.size)
 
@@ -27,7 +30,11 @@ class Tail:
         self.bytes = 0
         self._descriptor = os.open(directory / FILE, os.O_CREAT | os.O_RDWR, 0o600)
         try:
-            self._recover((directory / FILE).read_bytes(), last)
+            self._recover(data := (directory / FILE).read_bytes(), last)
+            if self._has_later_step(data, last):
+                (directory / DAMAGED).touch(0o600)
+                (directory / DAMAGED).write_bytes(data)
+                log.error("the newest steps are damaged and left out; %s has a copy", DAMAGED)
             # Nothing of an earlier life may be taken for a step of this one.
             os.ftruncate(self._descriptor, self.bytes)
         except BaseException:
@@ -59,3 +66,12 @@ class Tail:
                 return
             self.steps.append((number, data[start : start + length]))
             self.bytes = start + length
+
+    def _has_later_step(self, data: bytes, last: int) -> bool:
+        """Whether the step after the first that could not be read is there: no crash does that."""
+        number = struct.pack("<q", last + len(self.steps) + 2)
+        head = data.find(number, self.bytes + _CHECKSUM.size)
+        if head < 0 or head + _HEAD.size > len(data):
+            return False
+        end = head + _HEAD.size + _HEAD.unpack_from(data, head)[1]
+        return _CHECKSUM.pack(crc32(data[head:end])) == data[head - _CHECKSUM.size : head]

@@ -1,24 +1,24 @@
 """Make a plan from the reading that a stream has just taken, if the detectors have come to rest."""
 
-import sys
 from typing import TYPE_CHECKING, Any
 
 from streamfill.formats import detect, jsontext, timestamps
 from streamfill.settings.model import StreamSettings
 from streamfill.streams.call import Intake
+from streamfill.streams.detect import sentinels
 from streamfill.streams.detect.clocks import Clock
 from streamfill.streams.detect.roles import NONE
 from streamfill.streams.fields.series import Series
 from streamfill.streams.plan.plan import Plan
+from streamfill.streams.releasing import KEPT_BYTES
 from streamfill.streams.sample import Sample
-from streamfill.streams.stream import KEPT_BYTES, Stream
+from streamfill.streams.stream import Stream
 
 if TYPE_CHECKING:
     from streamfill.streams.topic import Topic
 
 _TRY_EVERY = 8  # readings; so a stream whose plans all fail wastes little on making them
 _SCALARS = (str, bool, int, type(None))
-_LARGEST = sys.float_info.max
 
 
 def is_worth_trying(stream: Stream, former: Plan | None) -> bool:
@@ -60,12 +60,13 @@ def make(topic: "Topic", name: str, intake: Intake, clock: Clock) -> Plan | None
 
 
 def _bounds(series: Series) -> tuple[float, float]:
-    """Within these a number is no missing value, and leaves an angle an angle."""
+    """Within these a number is no missing value or sentinel, and leaves an angle an angle."""
     if series.hint == "angle" and not series.rules.kind:
         return series.lowest, series.highest
-    least, greatest = series.rules.min, series.rules.max
-    least = -_LARGEST if least is None else max(least, -_LARGEST)
-    return least, _LARGEST if greatest is None else min(greatest, _LARGEST)
+    least, greatest = sentinels.free_range(series.lowest, series.highest)
+    rules = series.rules
+    least = least if rules.min is None else max(least, rules.min)
+    return least, greatest if rules.max is None else min(greatest, rules.max)
 
 
 def _is_plain(stream: Stream, sample: Sample, intake: Intake) -> bool:
