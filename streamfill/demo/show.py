@@ -7,7 +7,7 @@ import signal
 import socket
 import sys
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from random import Random
@@ -133,7 +133,12 @@ async def _watch(
 async def _simulate(
     client: aiomqtt.Client, scores: list[Score], stop: asyncio.Event, duration_s: float | None
 ) -> None:
-    sensors = asyncio.gather(*(_send(client, score, stop) for score in scores))
+    def may_stop() -> bool:
+        """Not while a silent sensor still needs its neighbours."""
+        is_silent = any(score.sensor.falls_silent and score.in_gap for score in scores)
+        return stop.is_set() and not is_silent
+
+    sensors = asyncio.gather(*(_send(client, score, may_stop) for score in scores))
     if duration_s:
         asyncio.get_running_loop().call_later(duration_s, stop.set)
     with Live(console=_console, transient=True, auto_refresh=False) as live:
@@ -144,12 +149,12 @@ async def _simulate(
     await asyncio.sleep(0.3)  # for the last messages to reach the daemon
 
 
-async def _send(client: aiomqtt.Client, score: Score, stop: asyncio.Event) -> None:
+async def _send(client: aiomqtt.Client, score: Score, may_stop: Callable[[], bool]) -> None:
     sensor, random = score.sensor, Random(score.sensor.name)
     fates = zip(sensor.signal(random), losses(sensor, random), strict=False)
     began, began_ms = time.monotonic(), round(time.time() * 1000)
     for seq, (value, lost) in enumerate(fates):
-        if stop.is_set() and not score.in_gap:
+        if may_stop() and not score.in_gap:
             return
         await asyncio.sleep(began + seq / sensor.rate_hz - time.monotonic())
         reading = round(value, sensor.decimals)
