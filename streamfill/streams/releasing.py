@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from streamfill.streams.stream import Stream
 
 SLICE = 128  # messages
-PAUSE_S = 0.001
+PAUSE_S = 0.012  # from the start of one to the next, so that the link keeps up with them
 KEPT_BYTES = 2**16  # of payloads that have left the relay, kept as shapes for estimates,
 _KEPT_FOR_EACH = 512  # or this many for each sample that max_gap allows, if that is more
 _WEIGHED_EVERY = 32  # samples, in a long run of small ones
