@@ -36,7 +36,8 @@ def release(stream: "Stream", now: float, call: Call, *, estimated: bool = False
     max_gap = stream.max_gap(call.settings)
     closed = max(0, len(settled) - stream.fields.longest_open(max_gap))
     first = 0 if estimated or is_sliced else first_unsent(settled)
-    room, stream.resume_at = SLICE if is_sliced and now < math.inf else math.inf, math.inf
+    room = SLICE if is_sliced and now < math.inf else math.inf
+    stream.resume_at = math.inf
     for at, each in enumerate(islice(settled, first, None), first):
         if at >= closed and each.sent < 0 and each.due > now:
             break

@@ -102,8 +102,6 @@ class Stream(Struct, gc=False):
 
     def max_gap(self, settings: StreamSettings) -> int:
         """In messages."""
-        if isinstance(settings.max_gap, int):
-            return settings.max_gap
         return settings.longest_gap(self._interval_s(settings))
 
     def stale_after_s(self, settings: StreamSettings) -> float:

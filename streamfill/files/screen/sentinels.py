@@ -10,7 +10,6 @@ from streamfill.files.screen.track import Cells, Track
 from streamfill.settings.model import FieldSettings, StreamSettings
 from streamfill.streams.detect import names, sentinels
 
-_USUAL = np.array(sorted(sentinels.NUMBERS))
 _LONG = 16  # rows
 _SHARE = re.compile(r"hum|rh|feucht|%|batt|soc", re.IGNORECASE)
 _NO_RANGE = (math.inf, -math.inf)
@@ -32,7 +31,8 @@ class Sentinels:
             hint = None if names.may_measure(name) else names.kind(name)
             if (rules.kind or hint) in ("label", "once", "state"):
                 continue  # there 999 is a code like any other
-            is_usual = np.isin(cells.numbers, _USUAL) | (np.abs(cells.numbers) >= sentinels.HUGE)
+            is_huge = np.abs(cells.numbers) >= sentinels.HUGE
+            is_usual = np.isin(cells.numbers, sentinels.NUMBERS_ARRAY) | is_huge
             lowest, highest = self._widen_range((track.device, name), cells.numbers[~is_usual])
             for value in np.unique(cells.numbers[is_usual]).tolist():
                 found = cells.numbers == value

@@ -7,6 +7,8 @@ it lies far outside all else that its field has held.
 import math
 from bisect import bisect_left, bisect_right
 
+import numpy as np
+
 from streamfill.settings.model import FieldSettings
 
 _NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 9999.999)
@@ -19,6 +21,7 @@ _ONLY_NEGATIVE = (-127, -200, -777, -888, -999.25, -9990, -9998)
 _EITHER_SIGN = (*_NINES, *_LONG_NINES, *_OVER_RANGE, *_REGISTERS, *_LONG_REGISTERS)
 
 NUMBERS = frozenset(map(float, (*_EITHER_SIGN, *(-n for n in _EITHER_SIGN), *_ONLY_NEGATIVE)))
+NUMBERS_ARRAY = np.array(sorted(NUMBERS))  # for whole columns
 HUGE = 1e20  # from here on any number is one: the fill values of netCDF, SCPI and float32
 WORDS = frozenset({"M", "MM", *("*" * n for n in range(1, 9)), *("/" * n for n in range(2, 9))})
 

@@ -31,7 +31,6 @@ from streamfill.streams.topic import Topic
 Mask = NDArray[np.bool_]
 
 _JITTER = 0.1  # of the period; a step that is further off goes the ordinary way
-_SENTINELS = np.array(sorted(sentinels.NUMBERS))
 
 
 @dataclass(frozen=True)
@@ -133,7 +132,7 @@ class Stretches:
         for name, least, greatest in plan.numbers:
             numbers = columns[name].numbers
             fits &= (numbers >= max(least, -sentinels.HUGE / 2)) & (numbers <= greatest)
-            fits &= (numbers < sentinels.HUGE) & ~np.isin(numbers, _SENTINELS)
+            fits &= (numbers < sentinels.HUGE) & ~np.isin(numbers, sentinels.NUMBERS_ARRAY)
             unchanged[1:] &= numbers[1:] == numbers[:-1]
         for name, missing in plan.sentinels:
             fits &= ~np.isin(columns[name].numbers, missing)
