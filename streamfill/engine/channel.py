@@ -1,6 +1,7 @@
 """One scalar series: its past, what it has learned, and the filling of its gaps."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,7 @@ class Channel:
     @property
     def seen(self) -> int:
         """Samples appended so far. A break counts as one."""
-        return int(self._buffers.state["seen"][0])
+        return int(self._buffers.state["seen"].item())
 
     @property
     def unbroken(self) -> int:
@@ -77,7 +78,7 @@ class Channel:
         wanted = slice(max(first - oldest, 0), kept if end is None else max(end - oldest, 0))
         return np.where(held.origins[wanted] == REAL, held.history[wanted], np.nan)
 
-    def extend(self, samples: Floats) -> None:
+    def extend(self, samples: Floats | Sequence[float]) -> None:
         """Append real samples. A run of NaN or infinity marks a break, and is not filled."""
         samples = np.array(samples, np.float64)
         if samples.ndim != 1:
@@ -89,23 +90,22 @@ class Channel:
 
         `ahead` holds the samples that follow them, NaN where lost. It is only looked at.
         """
-        state = self._buffers.state[0]
+        state = self._buffers.state
         ahead = np.asarray(ahead, np.float64)
-        check_range("count", count, 1, state["max_gap"])
+        check_range("count", count, 1, state["max_gap"].item())
         if ahead.ndim != 1 or len(ahead) == 0 or not math.isfinite(ahead[0]):
             raise ValueError("ahead must start with a real sample")
-        if state["unbroken"] == 0:
+        if state["unbroken"].item() == 0:
             raise ValueError("a gap must follow a real sample")
-        samples, stderr = np.full(count + len(ahead), np.nan), np.empty(count)
-        samples[count:] = ahead
+        samples, stderr = np.empty(count + len(ahead)), np.empty(count)
+        samples[:count], samples[count:] = math.nan, ahead
         self.settle(samples, stderr, int(count), True)
-        return Fill(
-            samples[:count], stderr, METHODS[method_in(state["method"], state["shares"].argmax())]
-        )
+        method = method_in(state["method"].item(), int(state["shares"].argmax()))
+        return Fill(samples[:count], stderr, METHODS[method])
 
     def fill_any(self, count: int, ahead: Floats) -> Fill:
         """As `fill`, for up to LONGEST_RUN samples whatever `max_gap` is."""
-        usual = int(self._buffers.state["max_gap"][0])
+        usual = int(self._buffers.state["max_gap"].item())
         if count <= usual:
             return self.fill(count, ahead)
         check_range("count", count, 1, LONGEST_RUN)

@@ -71,9 +71,11 @@ def is_good(ratio: float, error: float, spread: float) -> bool:
 
 
 def _as_asked(site: Site, method: str) -> Site:
+    if method == "auto":
+        return site
     return site._replace(
-        neighbours=site.neighbours if method in ("auto", NEIGHBOURS) else None,
-        uses_cycle=site.uses_cycle and method in ("auto", DAILY),
+        neighbours=site.neighbours if method == NEIGHBOURS else None,
+        uses_cycle=site.uses_cycle and method == DAILY,
     )
 
 

@@ -1,6 +1,7 @@
 """Estimate one gap from its context: find or recall a model, guard its guides, and apply it."""
 
 import math
+from bisect import bisect_left
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -61,9 +62,12 @@ class Estimate(NamedTuple):
 
 def estimate(site: Site, *, afresh: bool = False) -> Estimate | None:
     """None if the context has nothing to say that can be tested. `afresh` uses no kept model."""
+    is_long = afresh or site.length > KEPT_LENGTHS[-1]
+    if not is_long and _is_resting(site):
+        return None
     with np.errstate(all="ignore"):
         try:
-            found = _long(site) if afresh or site.length > KEPT_LENGTHS[-1] else _short(site)
+            found = _long(site) if is_long else _short(site)
         except (np.linalg.LinAlgError, ArithmeticError):  # too large or too small to be squared
             return None
     if found is None or not math.isfinite(found.ratio):
@@ -85,12 +89,22 @@ def _long(site: Site) -> Estimate | None:
     return _apply(table.only(_rows_of(table, model.names)), model, site)
 
 
+def _is_resting(site: Site) -> bool:
+    """The last search for such a gap found nothing, and the next is not due."""
+    search = site.track.searches.get(_kept_length(site))
+    return search is not None and not search.model and site.channel.seen < search.due
+
+
+def _kept_length(site: Site) -> int:
+    return KEPT_LENGTHS[bisect_left(KEPT_LENGTHS, site.length)]
+
+
 def _short(site: Site) -> Estimate | None:
     seen, track, searches = site.channel.seen, site.track, site.track.searches
     effort = _FAST if track.day > _FAST_SAMPLES_A_DAY * track.period else _SLOW
     if seen < effort.first or not (site.neighbours or site.uses_cycle):
         return None
-    longest = next(length for length in KEPT_LENGTHS if site.length <= length)
+    longest = _kept_length(site)
     if longest not in searches or seen >= searches[longest].due:
         model = _worth_keeping(site, effort)
         rest = min(int(effort.rest * seen), _LONGEST_REST)

@@ -40,7 +40,7 @@ class Buffers:
         if len(self.history) == HISTORY_SAMPLES:
             return
         # A break takes a place too, and may be found just past the samples asked for.
-        needed = int(self.state[0]["kept"]) + count + 1
+        needed = int(self.state["kept"].item()) + count + 1
         if needed > len(self.history):
             capacity = min(1 << max(4, (needed - 1).bit_length()), HISTORY_SAMPLES)
             rows = min(capacity, row_limit(self.state[0]["method"]))
