@@ -105,7 +105,12 @@ class Driver:
             link.acknowledge(self._to_acknowledge)
             self._to_acknowledge = []
         self._sender.send(link)
-        link.let_replies_wait(not self._waits_for_replies)
+        if not self._waits_for_replies:
+            link.wake_for_replies(None)
+        elif self._sender.notices.is_idle:
+            link.wake_for_replies(self.pipeline.outbox.replies_worth_waking_for(link))
+        else:
+            link.wake_for_replies(1)
 
     def _schedule(self, delay_s: float) -> None:
         delay_s = min(delay_s, _HOUSEKEEPING_S)

@@ -9,11 +9,12 @@ waits on disk behind it, and `Retries` says when to try again.
 import logging
 from bisect import insort
 from collections import Counter, deque
+from collections.abc import Iterable
 from contextlib import suppress
 from operator import attrgetter
 
 from streamfill.daemon.store.journal import WriteError
-from streamfill.daemon.store.refused import ASIDE, Publish, Refused
+from streamfill.daemon.store.refused import ASIDE, OVERHEAD_BYTES, Publish, Refused
 from streamfill.daemon.store.retries import Refusal, Retries, SizeLimit
 from streamfill.mqtt import failures, reasons
 from streamfill.mqtt.link import OWN_PACKET_IDS, Link, Unsendable
@@ -72,10 +73,17 @@ class Outbox:
         """Some publish has yet to be sent, stored or tried again."""
         return bool(self._to_send or self._to_store or self._retries.queues)
 
-    def add(self, publish: Publish) -> None:
-        publish.order = self._last_order = self._last_order + 1
-        self._to_send.append(publish)
-        self.bytes += publish.weight
+    def replies_worth_waking_for(self, link: Link) -> int:
+        """Behind a full window, each lone reply would cost a read and a send of its own."""
+        is_full = self._to_send and len(self._in_flight) >= link.grant.window
+        has_refusals = self._to_store or self._retries.queues
+        return 3 * len(self._in_flight) // 4 if is_full and not has_refusals else 1
+
+    def add(self, publishes: Iterable[Publish]) -> None:
+        for publish in publishes:
+            publish.order = self._last_order = self._last_order + 1
+            self._to_send.append(publish)
+            self.bytes += OVERHEAD_BYTES + len(publish.payload) + len(publish.properties)
 
     def send(self, link: Link, reserve: int, now: float) -> None:
         """Publish what the broker's window allows, less `reserve` places."""
@@ -91,26 +99,29 @@ class Outbox:
             elif not self._send_with_care(link, publish, reserve, now):
                 return
 
-    def answer(self, packet_id: int, code: int, now: float) -> None:
-        skipped_some = next(iter(self._in_flight), None) != packet_id
-        if (publish := self._in_flight.pop(packet_id, None)) is None:
-            return
-        self._in_flight_bytes -= (weight := publish.weight)
-        self._alone, self.trouble = False, None
-        if code >= reasons.FAILURE:
-            if code not in _ABOUT_THE_MESSAGE + _ABOUT_THE_TOPIC:
-                self._retries.be_wary(publish.topic, now)
-            kind = Refusal.QUOTA if code in _ABOUT_THE_MOMENT else Refusal.PLAIN
-            self._refuse(publish, kind, code, now)
-            return
-        self._size_limit.accepted(publish)
-        if skipped_some or publish.topic in self._retries.queues:
-            self._overtake(publish)
-        if publish.row:
-            self._confirm_stored(publish, now)
-        else:
-            self.bytes -= weight
-            self._counts["forwarded"] += publish.real
+    def answer(self, replies: Iterable[tuple[int, int]], now: float) -> None:
+        """Each reply is a packet id and a reason code."""
+        in_flight, forwarded = self._in_flight, 0
+        for packet_id, code in replies:
+            skipped_some = next(iter(in_flight), None) != packet_id
+            if (publish := in_flight.pop(packet_id, None)) is None:
+                continue
+            content_bytes = len(publish.payload) + len(publish.properties)
+            self._in_flight_bytes -= content_bytes
+            self._alone, self.trouble = False, None
+            if code >= reasons.FAILURE:
+                self._note_refusal(publish, code, now)
+                continue
+            if len(publish.topic) + content_bytes > self._size_limit.largest_accepted:
+                self._size_limit.accepted(publish)
+            if skipped_some or publish.topic in self._retries.queues:
+                self._overtake(publish)
+            if publish.row:
+                self._confirm_stored(publish, now)
+            else:
+                self.bytes -= OVERHEAD_BYTES + content_bytes
+                forwarded += publish.real
+        self._counts["forwarded"] += forwarded
 
     def reclaim(self, now: float, *, hung_up: bool, overdue: bool = False, code: int = 0) -> None:
         """The connection has ended, with the broker's reason `code` if it gave one.
@@ -194,29 +205,20 @@ class Outbox:
         return False
 
     def _publish(self, link: Link, publish: Publish, now: float) -> None:
-        resent = publish.packet_id > 0
-        packet_id = publish.packet_id = publish.packet_id or self._new_packet_id()
+        packet_id = publish.packet_id
+        if not (resent := packet_id > 0):
+            while not packet_id or packet_id in self._in_flight:
+                self._last_packet_id = self._last_packet_id % OWN_PACKET_IDS + 1
+                packet_id = publish.packet_id = OWN_PACKET_IDS + self._last_packet_id
+        payload, properties = publish.payload, publish.properties
         try:
-            link.publish(
-                publish.topic,
-                publish.payload,
-                publish.retain,
-                publish.properties,
-                packet_id,
-                resent,
-            )
+            link.publish(publish.topic, payload, publish.retain, properties, packet_id, resent)
         except Unsendable:
             self._refuse(publish, Refusal.PLAIN, reasons.TOO_LARGE, now)
         else:
             self._in_flight[packet_id] = publish
-            self._in_flight_bytes += publish.weight
+            self._in_flight_bytes += len(payload) + len(properties)
             self._alone = publish.suspect
-
-    def _new_packet_id(self) -> int:
-        while True:
-            self._last_packet_id = self._last_packet_id % OWN_PACKET_IDS + 1
-            if (packet_id := OWN_PACKET_IDS + self._last_packet_id) not in self._in_flight:
-                return packet_id
 
     def _send_again(self, publishes: list[Publish]) -> None:
         """Put them back in their order, which is at or near the front."""
@@ -254,8 +256,7 @@ class Outbox:
     def _try_queue(self, name: str, now: float) -> None:
         if not self._retries.is_due(name, now):
             return
-        for publish in self._retries.take(name, now):
-            self.add(publish)
+        self.add(self._retries.take(name, now))
         if name != ASIDE and name not in self._retries.queues:  # the topic is open again
             behind = [publish for publish in self._to_store if publish.queue == name]
             self._to_store = deque(publish for publish in self._to_store if publish.queue != name)
@@ -270,6 +271,12 @@ class Outbox:
             insort(self._to_store, publish, key=_by_order)
         else:
             self._to_store.append(publish)
+
+    def _note_refusal(self, publish: Publish, code: int, now: float) -> None:
+        if code not in _ABOUT_THE_MESSAGE + _ABOUT_THE_TOPIC:
+            self._retries.be_wary(publish.topic, now)
+        kind = Refusal.QUOTA if code in _ABOUT_THE_MOMENT else Refusal.PLAIN
+        self._refuse(publish, kind, code, now)
 
     def _refuse(self, publish: Publish, kind: Refusal, code: int, now: float) -> None:
         self._counts["refusals"] += 1

@@ -111,9 +111,9 @@ class Pipeline:
         self._stop_at = self.journal.last
 
     def offer(self, messages: list[Message], *, at_most_once: bool) -> None:
-        wants, received = self.topics.wants, len(messages)
+        topics, received = self.topics, len(messages)
         for message in messages:
-            if not wants(message.topic):
+            if not (message.topic in topics.wanted or topics.wants(message.topic)):
                 self._ignore(message)
                 received -= 1
             # The broker's window bounds the rest, but nothing slows down a QoS 0 publisher.
@@ -202,16 +202,18 @@ class Pipeline:
     def _run(self, step: Step) -> None:
         if not self.runner.relearning:
             self._backlog -= len(step.messages)
-        outputs = self.runner.run(step)
-        number, prefix, add = self.runner.applied, self.topics.output_prefix, self.outbox.add
-        for output in outputs:
-            if real := output.kind is _REAL:
-                topic = prefix + output.topic
-            elif self._lets_through(output, step.now):
-                topic = self.topics.of(output)
+        outputs, publishes = self.runner.run(step), []
+        number, prefix = self.runner.applied, self.topics.output_prefix
+        for out in outputs:
+            if real := out.kind is _REAL:
+                topic = prefix + out.topic
+            elif self._lets_through(out, step.now):
+                topic = self.topics.of(out)
             else:
                 continue
-            add(Publish(topic, output.payload, output.retain, output.properties, real, number))
+            publishes.append(Publish(topic, out.payload, out.retain, out.properties, real, number))
+        if publishes:
+            self.outbox.add(publishes)
 
     def _lets_through(self, output: Output, now: float) -> bool:
         """Events are logged, and those beyond each topic's first of a kind share one limit."""

@@ -79,9 +79,7 @@ class Runner:
         """The broker has all the output of the steps up to this one. Raises WriteError."""
         merged = Changes()
         while self._changes and self._changes[0][0] <= confirmed:
-            changes = self._changes.popleft()[1]
-            merged.held |= changes.held
-            merged.retained |= changes.retained
+            merged.add(self._changes.popleft()[1])
         self._changes.appendleft((confirmed, merged))  # until it is written
         self._journal.confirm(confirmed, merged)
         self._changes.popleft()

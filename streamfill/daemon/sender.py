@@ -49,12 +49,15 @@ class Sender:
             log.warning("%s", _STALLED)
 
     def answer(self, link: Link, replies: list[tuple[int, int]]) -> None:
-        now, notices, outbox = time.monotonic(), self.notices, self.outbox
+        now, notices = time.monotonic(), self.notices
+        if not notices.in_flight:
+            self.outbox.answer(replies, now)
+            return
         for packet_id, code in replies:
             if packet_id in notices.in_flight:
                 notices.answer(link, packet_id, code, now)
             else:
-                outbox.answer(packet_id, code, now)
+                self.outbox.answer([(packet_id, code)], now)
 
     def closed(self, link: Link) -> bool:
         """What was in flight goes again. True if some of it may have ended the connection."""

@@ -7,7 +7,6 @@ at every hop for ever. So each announces what it publishes, and leaves alone wha
 import logging
 import re
 from contextlib import suppress
-from functools import lru_cache
 
 import msgspec
 from msgspec import Struct
@@ -20,6 +19,7 @@ log = logging.getLogger("streamfill")
 
 ANNOUNCEMENTS = "streamfill/+/output"
 _MOST_PEERS = 256
+_SPARE_TOPICS, _LONGEST_KNOWN = 1024, 256
 _ABOUT_A_DAEMON = re.compile(r"streamfill/[^/]+/(status|events|output|estimates/.*)", re.DOTALL)
 
 
@@ -45,7 +45,8 @@ class Topics:
         self.output_prefix = f"{settings.output_prefix}/"
         self._events = f"streamfill/{settings.client_id}/events"
         self._estimates = f"streamfill/{settings.client_id}/estimates/"
-        self._cached = lru_cache(maxsize=settings.max_streams + 1024)(self._wants)
+        self.wanted: set[str] = set()  # some of those for which `wants` is true
+        self._unwanted: set[str] = set()
 
     @property
     def could_loop(self) -> bool:
@@ -54,7 +55,15 @@ class Topics:
 
     def wants(self, topic: str) -> bool:
         """False for what is excluded, what any streamfill published, and what no filter matches."""
-        return self._cached(topic) if len(topic) < 256 else self._wants(topic)
+        if topic in self._unwanted:
+            return False
+        is_wanted = self._wants(topic)
+        known = self.wanted if is_wanted else self._unwanted
+        if len(known) > self._settings.max_streams + _SPARE_TOPICS:
+            known.clear()
+        if len(topic) < _LONGEST_KNOWN:
+            known.add(topic)
+        return is_wanted
 
     def hear(self, message: Message) -> bool:
         """Note a message that is not wanted. True if it changed what is known of the peers."""
@@ -70,7 +79,8 @@ class Topics:
             log.info(
                 "leaving alone the output under %r that %r announces", announcement.prefix, topic
             )
-        self._cached.cache_clear()
+        self.wanted.clear()
+        self._unwanted.clear()
         return True
 
     def peers_as_payloads(self) -> dict[str, bytes]:

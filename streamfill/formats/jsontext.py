@@ -3,11 +3,11 @@
 import json
 import math
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
+from msgspec import Struct
 
 from streamfill.formats.reading import Unreadable, spell_like
 
@@ -24,15 +24,12 @@ _SPACE = re.compile(r"[\s\ufeff]*")
 # With no container, no escape, and no space but before a key or a value.
 _FLAT_MEMBER = re.compile(r'( ?"([^"\\]*+)": ?)("[^"\\]*+"|[-+.\w]++)')
 _FLAT = re.compile(rf"\{{{_FLAT_MEMBER.pattern}(?:,{_FLAT_MEMBER.pattern})*+\}}")
-_WRITERS = {
-    colon: json.JSONEncoder(separators=(f",{colon[1:]}", colon), ensure_ascii=False).encode
-    for colon in (":", ": ")
-}
-_decode = msgspec.json.Decoder().decode
+decode_strictly = msgspec.json.Decoder().decode  # raises ValueError or RecursionError
+_encode = msgspec.json.Encoder().encode
 _split = msgspec.json.Decoder(list[msgspec.Raw]).decode
 
 
-def decode(payload: bytes, decoder: Callable[[bytes], Any] = _decode) -> Any:
+def decode(payload: bytes, decoder: Callable[[bytes], Any] = decode_strictly) -> Any:
     try:
         try:
             return decoder(payload)
@@ -57,14 +54,13 @@ def items(payload: bytes) -> list[bytes]:
     return [bytes(item) for item in decode(payload, _split)]
 
 
-@dataclass(slots=True)
-class Node:
+class Node(Struct, gc=False):
     """A value, with the text around it. Arrays that hold no text or object are left unsplit."""
 
     lead: str  # space, and in an object the key and its colon
     name: str
     text: str  # the literal, or a container's opening bracket
-    children: list["Node"] = field(default_factory=list)
+    children: list["Node"] = []
     close: str = ""  # a container's closing bracket, with the space before it
     trail: str = ""
 
@@ -73,16 +69,18 @@ class Node:
         return self.text == "{"
 
     def render(self) -> str:
-        inside = ",".join([child.render() for child in self.children]) if self.children else ""
+        inside = ",".join(map(Node.render, self.children)) if self.children else ""
         return f"{self.lead}{self.text}{inside}{self.close}{self.trail}"
 
-    def members(self, prefix: str = "") -> Iterator[tuple[str, "Node"]]:
+    def members(self, prefix: str = "") -> dict[str, "Node"]:
         """Every value that is not an object, by its dotted name."""
+        found: dict[str, Node] = {}
         for child in self.children:
-            if child.is_object:
-                yield from child.members(f"{prefix}{child.name}.")
+            if child.text == "{":
+                found |= child.members(f"{prefix}{child.name}.")
             else:
-                yield prefix + child.name, child
+                found[prefix + child.name] = child
+        return found
 
     def keep(self, children: list["Node"]) -> None:
         """Reduce a container to these children, spaced as its first was."""
@@ -123,8 +121,9 @@ class Node:
         last = self.children[-1].lead if self.children else ""
         colon = ": " if last.endswith(" ") else ":"
         space = _space(last, 0) or colon[1:]
-        text = _WRITERS[colon](value)
-        self.children.append(Node(f"{space}{json.dumps(name)}{colon}", name, text))
+        compact = _encode(value)
+        text = compact if colon == ":" else msgspec.json.format(compact, indent=0)
+        self.children.append(Node(f"{space}{_encode(name).decode()}{colon}", name, text.decode()))
 
 
 def parse(payload: bytes) -> Node:

@@ -78,7 +78,7 @@ class ListFormat:
         [item] = self._item_nodes(root)
         outer = {name: name.removeprefix(_SHADOWED) for name in reading.envelope}
         root.omit(frozenset(outer[name] for name in edit.omit if name in outer))
-        members = dict(root.members())
+        members = root.members()
         for name in edit.values.keys() & outer.keys():
             members[outer[name]].replace(edit.values[name])
         values = {name: value for name, value in edit.values.items() if name not in outer}
@@ -108,7 +108,7 @@ class ListFormat:
         return arrays
 
     def _array_nodes(self, root: jsontext.Node) -> dict[str, jsontext.Node]:
-        return {p: node for p, node in root.members() if self.path in (p, EVERY_MEMBER)}
+        return {p: node for p, node in root.members().items() if self.path in (p, EVERY_MEMBER)}
 
     def _item_nodes(self, root: jsontext.Node) -> list[jsontext.Node]:
         return [item for array in self._array_nodes(root).values() for item in array.children]

@@ -89,7 +89,7 @@ def _check_depth(container: list[Any] | dict[str, Any], depth: int) -> None:
 def apply(node: jsontext.Node, edit: Edit) -> None:
     if edit.omit:
         node.omit(edit.omit)
-    members = dict(node.members())
+    members = node.members()
     for name, value in edit.values.items():
         if name in members:
             members[name].replace(value, quoted=edit.quoted.get(name))

@@ -53,9 +53,16 @@ class Mark(NamedTuple):
     indices: Mapping[str, list[int]] = {}  # the estimates in blocks that are partly real
 
     def as_object(self) -> dict[str, object]:
-        mark = {"filled": list(self.stderr), "stderr": self.stderr, "method": self.method}
-        extras = {"time": self.time, "indices": self.indices}
-        return {**mark, **{name: value for name, value in extras.items() if value}}
+        mark: dict[str, object] = {
+            "filled": list(self.stderr),
+            "stderr": self.stderr,
+            "method": self.method,
+        }
+        if self.time:
+            mark["time"] = self.time
+        if self.indices:
+            mark["indices"] = self.indices
+        return mark
 
 
 class Edit(NamedTuple):
@@ -87,7 +94,9 @@ class Format(Protocol):
 
 def spell_like(digits: str, old: str) -> str:
     """Pad a number to the decimals of the one that it replaces: 4.13 after 4.120 is 4.130."""
-    if not (_WITH_DECIMALS.fullmatch(old) and _WITHOUT_EXPONENT.fullmatch(digits)):
+    if "." not in old or not (
+        _WITH_DECIMALS.fullmatch(old) and _WITHOUT_EXPONENT.fullmatch(digits)
+    ):
         return digits
     whole, _, fraction = digits.partition(".")
     return f"{whole}.{fraction.ljust(len(old.partition('.')[2]), '0')}"

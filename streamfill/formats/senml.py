@@ -190,7 +190,7 @@ def _apply(pack: _Pack, root: jsontext.Node, group: _Group, edit: Edit) -> None:
                 digits = str(Decimal(digits) - Decimal(repr(base)))
             if label not in pack.records[index]:
                 root.children[index].add(label, 0)
-            dict(root.children[index].members())[label].replace(digits)
+            root.children[index].members()[label].replace(digits)
         if name in edit.mark.stderr:
             marks.setdefault(index, {})[name] = edit.mark.stderr[name]
     for index, stderr in marks.items():
@@ -200,5 +200,5 @@ def _apply(pack: _Pack, root: jsontext.Node, group: _Group, edit: Edit) -> None:
 def _shift_time(node: jsontext.Node, base_time: float, shift: Decimal) -> None:
     """Move a record in time: by its base time where that is the date, and otherwise by its own."""
     label = "bt" if base_time >= RELATIVE_BELOW_S else "t"
-    if member := dict(node.members()).get(label):
+    if member := node.members().get(label):
         member.replace(f"{Decimal(member.text) + shift:f}")

@@ -22,6 +22,7 @@ _DATE_TIME = re.compile(
 _UNIT_IN_NAME = re.compile(
     r"(?:^|[^a-z])(?:(ms|msec)|(us|µs|usec)|(ns))\W*$|(milli)|(micro)|(nano)"
 )
+EARLIEST_DATE = 1e9  # no smaller number is taken for one, in any unit
 
 
 class Stamp(Struct, frozen=True, gc=False):
@@ -48,7 +49,7 @@ def is_date(value: object) -> bool:
     """Whether the value would be taken for a date in this century whatever its name."""
     if type(value) is str and _DATE_TIME.fullmatch(value):
         return True
-    if (type(value) is float or type(value) is int) and value < 1e9:  # in any unit
+    if (type(value) is float or type(value) is int) and value < EARLIEST_DATE:
         return False
     stamp = parse(value, SECOND, "UTC")
     return stamp is not None and 10**18 < stamp.ns < 4 * 10**18

@@ -25,6 +25,7 @@ _Result = TypeVar("_Result")
 
 OWN_PACKET_IDS = 0x7FFF  # the link numbers packets up to this; a caller may use those above
 _PUBACK = packets.PUBACK << 4
+_PUBACK_BYTES, _SHORTEST_PUBLISH_BYTES = 4, 5
 _SUDDEN_S = 30.0
 _WITHHELD = (reasons.NO_RETAIN, reasons.QOS_UNSUPPORTED)
 
@@ -151,9 +152,9 @@ class Link:
             name,
             payload,
             packet_id if grant.qos else 0,
-            retain=retain and grant.retain,
-            properties=properties if self.offer.v5 else None,
-            duplicate=resent and self.session_present,
+            retain and grant.retain,
+            properties if self.offer.v5 else None,
+            resent and self.session_present,
         )
         if len(packet) > grant.largest_packet:
             raise Unsendable
@@ -172,16 +173,21 @@ class Link:
         if not self.failure:
             self._wire.flush()
 
-    def let_replies_wait(self, may_wait: bool) -> None:
-        """A lone reply is then read with the next message, or by `poll`, which must be called.
+    def wake_for_replies(self, count: int | None) -> None:
+        """Fewer are read with later traffic, or by `poll`, which must be called.
 
-        Waking up for it would cost a third as much as its message did.
+        None says that nothing waits for them. Only a lone one can then be told from a message by
+        its size. Waking up for it would cost a third as much as its message did.
         """
-        if may_wait != self._wire.is_dozing:
-            self._wire.doze(may_wait)
+        if count is None:
+            least_bytes = _SHORTEST_PUBLISH_BYTES
+        else:
+            least_bytes = count * _PUBACK_BYTES if count > 1 and self.grant.qos else 1
+        if least_bytes != self._wire.wakes_at_bytes:
+            self._wire.doze(least_bytes)
 
     def poll(self) -> None:
-        if self._wire.is_dozing and not self.failure:
+        if self._wire.wakes_at_bytes > 1 and not self.failure:
             self._read(readable=False)
 
     async def _call(self, call: Coroutine[Any, Any, _Result]) -> _Result:
@@ -225,7 +231,7 @@ class Link:
                     if self._liveness.answered(packet_id := body[0] << 8 | body[1]):
                         replies.append((packet_id, 0))
                 elif first >> 4 == packets.PUBLISH and is_open:
-                    packet = packets.read_publish(first, body, v5=v5)
+                    packet = packets.read_publish(first, body, v5)
                     if message := self._inbound.message(packet, now):
                         messages.append(message)
                     if packet.qos:

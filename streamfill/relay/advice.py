@@ -30,12 +30,25 @@ class Advice(Struct, gc=False):
     evicted: dict[str, float] = {}  # other topics that lost a stream, with their `wake_at`
 
 
+class Routine(Struct, gc=False):
+    """The usual advice on a message, which says no more than this and is cheaper to follow."""
+
+    holds: int
+    wake_at: float
+
+    def in_full(self) -> Advice:
+        return Advice(self.holds, wake_at=self.wake_at)
+
+
+IsCopy = Callable[[Message, Moment], bool]
+
+
 class Adviser(Protocol):
     """Each call returns None if it has changed nothing."""
 
     def take(
-        self, topic: str, moment: Moment, number: int, message: Message, is_copy: bool
-    ) -> Advice | None:
+        self, topic: str, moment: Moment, number: int, message: Message, is_copy: IsCopy
+    ) -> Advice | Routine | None:
         """A message has come. The relay will drop it as a repeat only if it `is_copy`."""
 
     def expire(self, topic: str, moment: Moment) -> Advice | None:

@@ -24,7 +24,6 @@ class Held(Struct, frozen=True, array_like=True, gc=False):
     rebuilt: tuple[bytes, ...] = ()  # go out before it
     pinned: bool = False  # it was refused a place further ahead, so none may pass it
 
-    @property
     def weight(self) -> int:
         """About the memory that holding it takes, the adviser's decoded values included."""
         weight = _ROW_BYTES + 4 * len(self.payload) + len(self.properties)
@@ -54,6 +53,11 @@ class Queue:
         passed = islice(self._order, self._order.index(number), None)
         return all(self.rows[each].payload and not self.rows[each].pinned for each in passed)
 
+    def append(self, row: Held) -> None:
+        """Add a new message at the back."""
+        self.rows[row.number] = row
+        self._order.append(row.number)
+
     def put(self, row: Held) -> Held | None:
         """Add a message, or replace its row and give the old one."""
         if (old := self.rows.get(row.number)) is None:
@@ -82,8 +86,11 @@ class Queue:
             return self.rows.pop(self._order.popleft())
         return None
 
-    def pop_if_released(self, number: int) -> Held | None:
-        """This message, if it is at the front and waits for only one more release."""
-        if self._order and self._order[0] == number and self.rows[number].holds <= 1:
-            return self.rows.pop(self._order.popleft())
-        return None
+    def pop_released(self, numbers: list[int]) -> list[Held]:
+        """The first of these messages, while each is at the front and waits for only this."""
+        order, rows, released = self._order, self.rows, []
+        for number in numbers:
+            if not order or order[0] != number or rows[number].holds > 1:
+                break
+            released.append(rows.pop(order.popleft()))
+        return released

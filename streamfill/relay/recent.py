@@ -5,7 +5,7 @@ from hashlib import blake2b
 
 from streamfill.relay.messages import Message
 
-MESSAGES = 2**14  # of all topics together; two seconds' worth at full speed
+MESSAGES = 2**14  # of all topics together, at least; it remembers up to twice as many
 _RETAINED_TOPICS = 100_000
 
 
@@ -17,7 +17,8 @@ class Recent:
 
     def __init__(self, messages: int = MESSAGES) -> None:
         self._most = messages
-        self._arrivals: OrderedDict[int, float] = OrderedDict()
+        self._arrivals: dict[int, float] = {}
+        self._older: dict[int, float] = {}  # forgotten all at once, when the above is full
         self._retained: OrderedDict[str, int | None] = OrderedDict()
 
     def is_retained(self, topic: str) -> bool:
@@ -28,15 +29,12 @@ class Recent:
         """None for a message that is no copy, or whose loss would change what is retained."""
         if retain and self._retained.get(topic) != digest:
             return None
-        return self._arrivals.get(digest)
+        return self._arrivals.get(digest, self._older.get(digest))
 
     def add(self, digest: int, now: float) -> None:
-        arrivals = self._arrivals
-        if digest in arrivals:
-            del arrivals[digest]
-        elif len(arrivals) >= self._most:
-            arrivals.popitem(False)  # the oldest
-        arrivals[digest] = now
+        self._arrivals[digest] = now
+        if len(self._arrivals) >= self._most:
+            self._older, self._arrivals = self._arrivals, {}
 
     def retain(self, topic: str, digest: int | None = None) -> dict[str, bool]:
         """Note a retained message. Gives the topics that are now known as retained, or no more."""

@@ -4,12 +4,12 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from streamfill.relay.advice import Advice, Adviser
+from streamfill.relay.advice import Advice, Adviser, Routine
 from streamfill.relay.deadlines import Deadlines
 from streamfill.relay.faults import Faults
 from streamfill.relay.messages import Kind, Message, Moment, Output, Signal
@@ -17,16 +17,22 @@ from streamfill.relay.queue import Held, Queue
 from streamfill.relay.recent import Recent, lasting_digest
 from streamfill.settings.model import Settings
 
+_Answer = TypeVar("_Answer")
+
 _NONE, _ALL = -math.inf, math.inf  # as the number up to which messages must leave
 _NEVER = math.inf
 _REAL = Kind.REAL  # looking up a member of an enum is slow
 
 
-class Changes(Struct):
-    """What a store must do to keep up with the relay."""
+class Changes(Struct, array_like=True, gc=False):
+    """What a store must do to keep up with the relay. Stored: add fields only at the end."""
 
     held: dict[int, Held | None] = {}  # by number; None once the message has left
     retained: dict[str, bool] = {}  # by topic
+
+    def add(self, later: "Changes") -> None:
+        self.held |= later.held
+        self.retained |= later.retained
 
 
 class Relay:
@@ -61,34 +67,32 @@ class Relay:
         """Take in a message. Numbers must rise, and `expire` must have been called."""
         topic, payload, properties = message.topic, message.payload, message.properties
         retain = self.recent.is_retained(topic) if message.retain is None else message.retain
-        digest = hash((topic, payload, retain, properties))
-        original = self.recent.arrival_of_original(topic, digest, retain)
-        is_copy = original is not None and self._is_copy(message, moment.now - original)
-        advice = self._ask_about(number, message, retain, is_copy, moment)
+        if self._advised and not (message.redelivered or self._faults.paused_until):
+            try:  # as `_ask` does it, but quicker
+                advice = self._adviser.take(topic, moment, number, message, self._is_copy)
+            except Exception as error:
+                advice = None
+                self._fail(topic, error, moment)
+        else:
+            advice = self._ask_with_care(number, message, retain, moment)
         self.counts["received"] += 1
-        if is_copy and advice and advice.repeat:
+        if type(advice) is Advice and advice.repeat and self._is_copy(message, moment):
             self.counts["dropped:repeat"] += 1
             self._follow(topic, advice, moment)
         else:
-            self.recent.add(digest, moment.now)
+            self.recent.add(digest := hash((topic, payload, retain, properties)), moment.now)
             if retain:
                 self._changes.retained |= self.recent.retain(topic, digest)
-            queue = self._queues.get(topic)
-            if not (queue or (advice and (advice.holds or advice.rebuilt or advice.fills))):
-                if not (advice and self._follow_routine(topic, advice, _NEVER)):
-                    self._follow(topic, advice, moment)
+            if type(advice) is Routine and not (advice.holds or topic in self._queues):
+                self._advised_topics.add(topic)
+                self._wake_at[topic] = advice.wake_at
+                self._deadlines.set(topic, advice.wake_at)
                 self._outputs.append(Output(_REAL, topic, payload, retain, properties, number))
                 self.counts["forwarded"] += 1
                 return
             holds = advice.holds if advice else 0
             row = Held(number, topic, payload, retain, properties, moment.now, holds)
-            if queue and advice and self._follow_routine(topic, advice, queue.deadline):
-                queue.put(row)
-                self.held_bytes += row.weight
-                self._changes.held[number] = row
-            else:
-                self._join(row, advice)
-                self._follow(topic, advice, moment)
+            self._place(row, advice, moment)
         if self.held_bytes > self._settings.max_held and topic in self._queues:
             self.counts["passed:max_held"] += 1
             self.release(topic, moment)
@@ -170,8 +174,8 @@ class Relay:
     # The adviser
 
     def _ask(
-        self, method: Callable[..., Advice | None], topic: str, moment: Moment, *more: Any
-    ) -> Advice | None:
+        self, method: Callable[..., _Answer], topic: str, moment: Moment, *more: Any
+    ) -> _Answer | None:
         if not self._advised or self._faults.is_paused(topic, moment.now):
             self._give_up(topic)
             return None
@@ -181,22 +185,15 @@ class Relay:
             self._fail(topic, error, moment)
             return None
 
-    def _ask_about(
-        self, number: int, message: Message, retain: bool, is_copy: bool, moment: Moment
-    ) -> Advice | None:
+    def _ask_with_care(
+        self, number: int, message: Message, retain: bool, moment: Moment
+    ) -> Advice | Routine | None:
         """What was kept from the adviser before, and has only been sent again, still is."""
-        topic = message.topic
         if not self._advised:
             self.fatal.add(lasting_digest(message, retain))
         elif message.redelivered and lasting_digest(message, retain) in self.fatal:
             return None
-        elif not self._faults.paused_until:  # as `_ask` does it, but quicker
-            try:
-                return self._adviser.take(topic, moment, number, message, is_copy)
-            except Exception as error:
-                self._fail(topic, error, moment)
-                return None
-        return self._ask(self._adviser.take, topic, moment, number, message, is_copy)
+        return self._ask(self._adviser.take, message.topic, moment, number, message, self._is_copy)
 
     def _wake(self, topic: str, moment: Moment) -> None:
         self._follow(topic, self._ask(self._adviser.expire, topic, moment), moment)
@@ -215,18 +212,6 @@ class Relay:
             self._send_ready(topic, through)
         else:
             self._deadlines.set(topic, self._wake_at.get(topic, _NEVER))
-
-    def _follow_routine(self, topic: str, advice: Advice, deadline: float) -> bool:
-        """The usual advice moves no message, and only says when to wake. False for any other."""
-        if advice.releases or advice.outputs or advice.rebuilt or advice.fills or advice.evicted:
-            return False
-        wake_at = advice.wake_at
-        if advice.ahead_of is not None or type(wake_at) is not float or not wake_at < _NEVER:
-            return False
-        self._advised_topics.add(topic)
-        self._wake_at[topic] = wake_at
-        self._deadlines.set(topic, wake_at if wake_at < deadline else deadline)
-        return True
 
     def _apply(self, topic: str, advice: Advice) -> None:
         self._advised_topics.add(topic)
@@ -247,10 +232,10 @@ class Relay:
         for number, payloads in advice.rebuilt.items():
             if row := queue.rows.get(number):
                 self._put(replace(row, rebuilt=(*row.rebuilt, *payloads)))
-        for number in advice.releases:
-            if row := queue.pop_if_released(number):
-                self._send(row)
-            elif row := queue.rows.get(number):
+        released = queue.pop_released(advice.releases)
+        self._send(released)
+        for number in advice.releases[len(released) :]:
+            if row := queue.rows.get(number):
                 self._changes.held[number] = row = replace(row, holds=row.holds - 1)
                 queue.put(row)
 
@@ -269,43 +254,67 @@ class Relay:
 
     # The queues
 
-    def _is_copy(self, message: Message, since_original_s: float) -> bool:
-        return message.redelivered or since_original_s <= self._max_delay(message.topic)
+    def _is_copy(self, message: Message, moment: Moment) -> bool:
+        topic = message.topic
+        retain = self.recent.is_retained(topic) if message.retain is None else message.retain
+        digest = hash((topic, message.payload, retain, message.properties))
+        if (original := self.recent.arrival_of_original(topic, digest, retain)) is None:
+            return False
+        return message.redelivered or moment.now - original <= self._max_delay(topic)
 
-    def _join(self, row: Held, advice: Advice | None) -> None:
-        if advice and (ahead_of := advice.ahead_of) is not None:
-            queue = self._queues.get(row.topic)
-            if queue and ahead_of in queue.rows:
-                allowed = row.payload and queue.may_overtake(ahead_of)
-                row = replace(row, ahead_of=ahead_of) if allowed else replace(row, pinned=True)
+    def _place(self, row: Held, advice: Advice | Routine | None, moment: Moment) -> None:
+        """Send a message that has been taken in, or have it join its topic's queue."""
+        topic = row.topic
+        queue = self._queues.get(topic)
+        if isinstance(advice, Routine):
+            if queue and advice.wake_at == self._wake_at.get(topic):  # so no deadline moves
+                queue.append(row)
+                self.held_bytes += row.weight()
+                self._changes.held[row.number] = row
+                self._advised_topics.add(topic)
+                return
+            advice = advice.in_full()
+        if not (queue or (advice and (advice.holds or advice.rebuilt or advice.fills))):
+            self._follow(topic, advice, moment)
+            output = Output(_REAL, topic, row.payload, row.retain, row.properties, row.number)
+            self._outputs.append(output)
+            self.counts["forwarded"] += 1
+            return
+        ahead_of = advice.ahead_of if advice else None
+        if queue and ahead_of is not None and ahead_of in queue.rows:
+            allowed = row.payload and queue.may_overtake(ahead_of)
+            row = replace(row, ahead_of=ahead_of) if allowed else replace(row, pinned=True)
         self._put(row)
+        self._follow(topic, advice, moment)
 
     def _put(self, row: Held) -> None:
         if (queue := self._queues.get(row.topic)) is None:
             queue = self._queues[row.topic] = Queue(self._max_delay(row.topic))
         old = queue.put(row)
-        self.held_bytes += row.weight - old.weight if old else row.weight
+        self.held_bytes += row.weight() - (old.weight() if old else 0)
         self._changes.held[row.number] = row
 
     def _send_ready(self, topic: str, through: float) -> None:
         if queue := self._queues.get(topic):
             while row := queue.pop(through):
-                self._send(row)
+                self._send([row])
             if not queue.rows:
                 del self._queues[topic]
         self._schedule(topic)
 
-    def _send(self, row: Held) -> None:
-        """It has left its queue."""
-        self.held_bytes -= row.weight
-        self._changes.held[row.number] = None
-        for rebuilt in row.rebuilt:
-            self._outputs.append(Output(Kind.REBUILT, row.topic, rebuilt))
-        payload = row.filled or row.payload
-        self._outputs.append(
-            Output(_REAL, row.topic, payload, row.retain, row.properties, row.number)
-        )
-        self.counts["forwarded"] += 1
+    def _send(self, rows: list[Held]) -> None:
+        """They have left their queue."""
+        outputs, changed = self._outputs, self._changes.held
+        for row in rows:
+            self.held_bytes -= row.weight()
+            changed[row.number] = None
+            if row.rebuilt:
+                outputs += [Output(Kind.REBUILT, row.topic, rebuilt) for rebuilt in row.rebuilt]
+            payload = row.filled or row.payload
+            outputs.append(
+                Output(_REAL, row.topic, payload, row.retain, row.properties, row.number)
+            )
+        self.counts["forwarded"] += len(rows)
 
     def _set_wake_at(self, topic: str, wake_at: float) -> None:
         if wake_at < _NEVER:

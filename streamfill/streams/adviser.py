@@ -5,7 +5,7 @@ import math
 from collections import Counter
 
 from streamfill.formats.reading import Format, Unreadable
-from streamfill.relay.advice import Advice
+from streamfill.relay.advice import Advice, IsCopy, Routine
 from streamfill.relay.deadlines import Deadlines
 from streamfill.relay.messages import Message, Moment
 from streamfill.settings.model import Settings
@@ -55,22 +55,22 @@ class Streams:
     # The relay's calls
 
     def take(
-        self, topic: str, moment: Moment, number: int, message: Message, is_copy: bool
-    ) -> Advice | None:
-        if topic in self._saved_at and self._is_saved(topic, moment):
+        self, topic: str, moment: Moment, number: int, message: Message, is_copy: IsCopy
+    ) -> Advice | Routine | None:
+        if self._saved_at and self._is_saved(topic, moment):
             return None
         known, payload = self.topics.get(topic), message.payload
         is_usual = not (message.stored or message.redelivered)
         if known and known.plans and is_usual and len(payload) <= self._settings.max_payload:
             plan = following.take(known, number, payload, moment, self._rows)
             if plan:
-                known.hear(moment)
-                self._idle_outdated.add(topic)
-                wake_at = known.note_planned(plan, moment.now)
-                if plan.room:
-                    return Advice(plan.holds, wake_at=wake_at)
-                return self._end_run(known, plan, moment)
-        return self._take_unplanned(topic, moment, number, message, is_copy)
+                wake_at = known.note_planned(plan, moment)
+                if not plan.room:
+                    return self._end_run(known, plan, moment)
+                if len(plan.run) == 1:
+                    self._idle_outdated.add(topic)
+                return Routine(plan.holds, wake_at)
+        return self._take_unplanned(topic, moment, number, message, is_copy(message, moment))
 
     def _end_run(self, topic: Topic, plan: Plan, moment: Moment) -> Advice:
         call = self._call(topic, moment)
@@ -141,7 +141,10 @@ class Streams:
 
     def _is_saved(self, topic: str, moment: Moment) -> bool:
         """Whether the topic was adopted with this step already in it."""
-        return self._saved_at.get(topic, -1) >= moment.step
+        if self._saved_at.get(topic, -1) >= moment.step:
+            return True
+        self._saved_at.pop(topic, None)
+        return False
 
     def _current(self, topic: str, moment: Moment) -> Topic | None:
         return None if self._is_saved(topic, moment) else self.topics.get(topic)

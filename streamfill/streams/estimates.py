@@ -59,7 +59,7 @@ def rebuild(
             lost.time_ns, old[lost.time], unit_ns, zone, lost.resolution_ns
         )
     omit = frozenset(old).difference(values, lost.copied, settled.estimates)
-    edit = edit._replace(values=values, omit=omit)
+    edit = Edit(values, edit.mark, omit, edit.quoted, edit.unsigned)
     payload = format.rebuild(before.payload, before.payload_index, edit)
     ahead_of = lost.before if settled.sent < 0 else None
     if isinstance(format, ListFormat) and ahead_of is not None:
@@ -89,27 +89,30 @@ def _kind(usual: Kind, format: Format, call: Call) -> Kind:
 
 def _edit(settled: Settled, fields: Fields, wall: float | None) -> Edit:
     """The edit that puts the estimates in and marks them, with the time `wall` if given."""
-    order = (*settled.sample.numbers, *settled.estimates)
     known = settled.lost.spelled if settled.lost else ()
-    estimated = (name for name in order if name in settled.estimates and name not in known)
-    estimates = {name: settled.estimates[name] for name in estimated}
-    values = {name: estimate.digits for name, estimate in estimates.items() if estimate.digits}
-    series = {name: fields.numbers[name] for name in values if name in fields.numbers}
-    quoted = {name: each.quoted for name, each in series.items()}
-    unsigned = frozenset(name for name, each in series.items() if each.unsigned)
-    return Edit(values, _mark(estimates, wall), quoted=quoted, unsigned=unsigned)
+    estimates: dict[str, Estimate] = {}
+    for name in (*settled.sample.numbers, *settled.estimates):  # in the payload's order
+        if name in settled.estimates and name not in known:
+            estimates[name] = settled.estimates[name]
+    values, quoted, unsigned = {}, {}, set()
+    for name, estimate in estimates.items():
+        if not estimate.digits:
+            continue
+        values[name] = estimate.digits
+        if series := fields.numbers.get(name):
+            quoted[name] = series.quoted
+            if series.unsigned:
+                unsigned.add(name)
+    return Edit(values, _mark(estimates, wall), frozenset(), quoted, frozenset(unsigned))
 
 
 def _mark(estimates: dict[str, Estimate], wall: float | None) -> Mark:
-    methods = [estimate.method for estimate in estimates.values() if estimate.digits] or ["hold"]
-    partly_real = {
-        name: [at for at, digits in enumerate(estimate.digits) if digits]
-        for name, estimate in estimates.items()
-        if isinstance(estimate.digits, list) and "" in estimate.digits
-    }
-    return Mark(
-        stderr={name: estimate.stderr for name, estimate in estimates.items()},
-        method=max(methods, key=methods.count),
-        time=None if wall is None else timestamps.rfc3339(wall),
-        indices=partly_real,
-    )
+    stderr, methods, partly_real = {}, [], {}
+    for name, estimate in estimates.items():
+        stderr[name], digits = estimate.stderr, estimate.digits
+        if digits:
+            methods.append(estimate.method)
+        if isinstance(digits, list) and "" in digits:
+            partly_real[name] = [at for at, each in enumerate(digits) if each]
+    method = max(methods, key=methods.count) if methods else "hold"
+    return Mark(stderr, method, None if wall is None else timestamps.rfc3339(wall), partly_real)

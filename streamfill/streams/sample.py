@@ -37,6 +37,10 @@ class Sample(Struct, gc=False):
         return self.wall if self.time_ns is None else self.time_ns / SECOND
 
 
+def times_s_of(samples: list[Sample]) -> list[float]:
+    return [each.wall if each.time_ns is None else each.time_ns / SECOND for each in samples]
+
+
 class Gap(NamedTuple):
     """What lies between two samples."""
 

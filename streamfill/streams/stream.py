@@ -8,8 +8,7 @@ waits only while one of its own values is missing and may yet be filled.
 import math
 from bisect import bisect_left
 from functools import partial
-from itertools import islice, takewhile
-from typing import Any
+from itertools import islice
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -25,7 +24,7 @@ from streamfill.streams.detect.turns import Turns
 from streamfill.streams.fields.fields import Fields
 from streamfill.streams.fields.filling import Filling
 from streamfill.streams.releasing import KEPT_BYTES, within
-from streamfill.streams.sample import Estimate, Sample, Settled, Tally
+from streamfill.streams.sample import Estimate, Sample, Settled, Tally, times_s_of
 from streamfill.streams.timing.cadence import Cadence
 from streamfill.streams.timing.timeline import Order, Timeline
 
@@ -33,7 +32,7 @@ FORGET_S = 86400.0
 _LONG_GAP_WAIT = 0.125  # of max_delay; the rest of it is for sending the fill
 _MOST_REBUILT_BYTES = 2**26  # for one gap
 _COUNTED = Estimate("", 0.0, "hold")  # lists a counter in the mark, in case it is a reading
-_STALE_PERIODS = 5
+_STALE_PERIODS, _FORGET_PERIODS = 5, 100
 _MOST_LOST = 2**62  # a clock that leaps must not count past what a snapshot can hold
 _MISFITS = 4  # readings in a row without the stream's clock, before it is given up
 
@@ -91,27 +90,31 @@ class Stream(Struct, gc=False):
             return min(self.settled[releasing.first_unsent(self.settled)].due, due)
         return due
 
-    @property
-    def forget_after_s(self) -> float:
-        return max(FORGET_S, 100 * (self.period_s or 0))
-
     def forget_at(self, settings: StreamSettings) -> float:
         """Not while its silence may yet be filled."""
-        fillable_s = 1.1 * (self.max_gap(settings) + 1) * (self.period_s or 0)
-        return self.heard + max(self.forget_after_s, fillable_s)
+        period_s = self.period_s or 0
+        fillable_s = 1.1 * (self.max_gap(settings) + 1) * period_s
+        return self.heard + max(FORGET_S, _FORGET_PERIODS * period_s, fillable_s)
 
     def max_gap(self, settings: StreamSettings) -> int:
         """In messages."""
+        if isinstance(settings.max_gap, int):
+            return settings.max_gap
         return settings.longest_gap(self._interval_s(settings))
 
-    def stale_after_s(self, settings: StreamSettings) -> float:
-        period_s = self.period_s
-        return math.inf if period_s is None else _STALE_PERIODS * period_s + settings.max_delay
-
     def stale_at(self, settings: StreamSettings) -> float:
-        if self.stale or self.timeline.interrupted:
+        if self.stale or self.timeline.interrupted or (period_s := self.period_s) is None:
             return math.inf
-        return self.heard + self.stale_after_s(settings)
+        return self.heard + (_STALE_PERIODS * period_s + settings.max_delay)
+
+    def wake_after_s(self, settings: StreamSettings) -> float:
+        """How long it may be silent after its next message, before it is stale or forgotten."""
+        if (period_s := self.period_s) is None:
+            return math.inf if self.waiting else FORGET_S
+        stale_s = _STALE_PERIODS * period_s + settings.max_delay
+        if self.waiting or stale_s <= FORGET_S:
+            return stale_s
+        return min(stale_s, max(FORGET_S, _FORGET_PERIODS * period_s))
 
     def held_messages(self, after: float = -math.inf) -> list[int]:
         """The numbers of those that wait for this stream, in its order, from a position on."""
@@ -377,17 +380,15 @@ class Stream(Struct, gc=False):
 
     def _settle_plain(self, call: Call) -> bool:
         """Settle and release the usual samples at the front, together. False if there is none."""
-        if self.settled or self.timeline.counter.excused:
+        if self.waiting[0].lost or self.settled or self.timeline.counter.excused:
             return False
-        run = list(takewhile(self.fields.is_plain, self.waiting[: self.fields.until_fed]))
-        if not run:
+        count, columns = self.fields.plain_columns(self.waiting[: self.fields.until_fed])
+        if not count:
             return False
-        del self.waiting[: len(run)]
-        columns: dict[str, Any] = {
-            name: [sample.numbers[name] for sample in run] for name in self.fields.numbers
-        }
-        self.settle_run(columns, [sample.time_s for sample in run], run, call.settings)
-        call.release_all(sample.message for sample in run)
+        run = self.waiting[:count]
+        del self.waiting[:count]
+        self.settle_run(columns, times_s_of(run), run, call.settings)
+        call.release_all([sample.message for sample in run])
         return True
 
     def _lacks_lookahead(self, sample: Sample, now: float, settings: StreamSettings) -> bool:
@@ -482,13 +483,14 @@ class Stream(Struct, gc=False):
         return filling.fillable
 
     def _judge_waiting(self, before: Sample, count: int) -> list[Sample]:
-        for at, sample in enumerate(islice(self.waiting, count)):
+        judged = self.waiting[:count]
+        for at, sample in enumerate(judged):
             if sample.lost:
+                previous = judged[at - 1] if at else before
                 following = next(iter(self.waiting[at + 1 : at + 2]), None)
-                gap = self.timeline.gap(before, sample, final=True, following=following)
+                gap = self.timeline.gap(previous, sample, final=True, following=following)
                 sample.lost, sample.broken = gap
-            before = sample
-        return self.waiting[:count]
+        return judged
 
     def _use(self, filling: Filling, call: Call) -> None:
         for name, run in filling.estimates.items():

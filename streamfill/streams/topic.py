@@ -132,15 +132,16 @@ class Topic(Struct, gc=False):
 
     # A message that has joined a plan's run
 
-    def note_planned(self, plan: Plan, now: float) -> float:
+    def note_planned(self, plan: Plan, moment: Moment) -> float:
         """Keep the books that cannot wait for its stream to catch up. Gives `wake_at`."""
+        self.hear(moment)
         if len(plan.run) == 1:
             self._lagging.append(plan)
         if plan.sequence and (stream := plan.stream).key:
             self.keys.count(stream.key, plan.count)
             stream.timeline.counter.shared = self.keys.share_a_counter
             plan.run[-1].skipped = self.keys.skipped
-        if (due := now + plan.silence_s) > plan.due:
+        if (due := moment.now + plan.silence_s) > plan.due:
             due = plan.due
         if len(self._streams) == 1:
             return due
@@ -345,13 +346,15 @@ class Topic(Struct, gc=False):
     def _note(self, name: str, stream: Stream) -> None:
         """Keep the books on a stream that may have changed."""
         self.changed.add(name)
+        due = stream.stale_at(self.settings)
         if stream.is_holding:
             self.holding[name] = None
-            due = stream.holds_until
+            due = min(due, stream.holds_until)
         else:
             self.holding.pop(name, None)
-            due = stream.forget_at(self.settings)
-        self.deadlines.set(name, min(due, stream.stale_at(self.settings)))
+            if due > stream.heard + FORGET_S:
+                due = min(due, stream.forget_at(self.settings))
+        self.deadlines.set(name, due)
 
     def _drop_plan(self, name: str) -> Plan | None:
         if (plan := self.plans.pop(name, None)) is self.newest_plan:

@@ -33,7 +33,7 @@ class World:
     def add(self, topic, *payloads, retain=False, real=True):
         for payload in payloads:
             self.steps += 1
-            self.outbox.add(Publish(topic, payload, retain, b"", real, self.steps))
+            self.outbox.add([Publish(topic, payload, retain, b"", real, self.steps)])
 
     def publish(self, topic, payload, retain, properties, packet_id, resent):
         assert packet_id not in self._ignored
@@ -73,7 +73,7 @@ class World:
             if verdict == 0:
                 self.taken.append((topic, payload))
                 self.retained |= {topic: payload} if retain else {}
-            self.outbox.answer(packet_id, verdict, self.now)
+            self.outbox.answer([(packet_id, verdict)], self.now)
             self.outbox.store_refused()
 
 

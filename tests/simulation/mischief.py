@@ -2,7 +2,7 @@
 
 import math
 
-from streamfill.relay.advice import Advice, Overrun
+from streamfill.relay.advice import Advice, Overrun, Routine
 from streamfill.relay.messages import Kind, Output
 from streamfill.streams.adviser import Streams
 
@@ -22,6 +22,9 @@ def mischievous(random, rate):
             if random.random() < 0.5:  # half of them strike before any work is done
                 return fault(self, topic, Advice(), random)
             advice = getattr(Streams, name)(self, topic, moment, *more)
+            if isinstance(advice, Routine) and random.random() < 0.3:
+                return Routine(random.randrange(2), random.choice([-1.0, math.nan, advice.wake_at]))
+            advice = advice.in_full() if isinstance(advice, Routine) else advice
             return fault(self, topic, advice or Advice(), random)
 
         return call

@@ -40,7 +40,7 @@ class Rig:
     def confirm(self, count, code=0):
         for _ in range(count):
             if self.unconfirmed:
-                self.pipeline.outbox.answer(self.unconfirmed.pop(0), code, self.now)
+                self.pipeline.outbox.answer([(self.unconfirmed.pop(0), code)], self.now)
                 self.pipeline.outbox.send(self, 0, self.now)
 
     def finish(self):

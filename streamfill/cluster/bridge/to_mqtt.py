@@ -168,7 +168,7 @@ class ToMqtt:
         headers, payload = dict(record.headers() or ()), record.value() or b""
         topic = self._topics.of(Output(kind, name, payload))
         retain, properties = headers.get(records.RETAIN) == b"1", headers.get(records.PROPERTIES)
-        self._sender.outbox.add(Publish(topic, payload, retain, properties or b"", real=True))
+        self._sender.outbox.add([Publish(topic, payload, retain, properties or b"", real=True)])
 
     async def _commit(self) -> None:
         if self._consumer and self._uncommitted and not self._sender.outbox.held:

@@ -4,9 +4,10 @@ import logging
 import os
 import sqlite3
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 from streamfill.daemon.store import opening, rows
 from streamfill.daemon.store.rows import Step, sealed, unsealed
@@ -16,6 +17,8 @@ from streamfill.settings.model import Settings
 from streamfill.streams.snapshot import Snapshot
 
 log = logging.getLogger("streamfill")
+
+_Record = TypeVar("_Record")
 
 FILE = "streamfill.db"
 _ROW_BYTES = 32  # what a step costs beyond its body
@@ -44,15 +47,19 @@ class Journal:
             [(first, last, size)] = self.query(
                 "SELECT min(number), max(number), total(length(body) + ?) FROM steps", _ROW_BYTES
             )
-            self._tail = stack.enter_context(closing(opening.tail(self.path.parent, last or 0)))
+            [(confirmed,)] = self.query("SELECT confirmed FROM progress")
+            self._tail = opening.tail(self.path.parent, last or 0, confirmed)
+            stack.callback(self._tail.close)
             self._resources = stack.pop_all()
         self.first: int = first or 1
         # The last step is always kept, since it carries the clock.
         self.last: int = (last or 0) + len(self._tail.steps)
         self.bytes = int(size) + sum(len(body) + _ROW_BYTES for _, body in self._tail.steps)
         # The broker has all the output of the steps up to this one.
-        self.confirmed: int = self.query("SELECT confirmed FROM progress")[0][0]
+        self.confirmed: int = self._tail.confirmed
         self._held = {number for (number,) in self.query("SELECT number FROM held")}
+        # Progress may rest on a refused publish's row, and must not outlive it in a power cut.
+        self._has_loose_writes = True
 
     @property
     def now(self) -> float:
@@ -72,7 +79,7 @@ class Journal:
             with self.transaction():
                 self.write(_PUT_STEP, self.last + 1, body)
         else:
-            self.write_to_tail(self.last + 1, body)
+            self.write_to_tail(self._tail.append, self.last + 1, body)
         self.last += 1
         self.bytes += len(body) + _ROW_BYTES
         self.written += len(body) + _ROW_BYTES
@@ -94,31 +101,23 @@ class Journal:
 
     def confirm(self, step: int, changes: Changes) -> None:
         """Record the progress, with how the relay's rows have changed since the last record."""
-        kept = {number: row for number, row in changes.held.items() if row}
-        gone = self._held.intersection(changes.held).difference(kept)
-        with self.transaction():
-            if kept:
-                self._write_each(rows.PUT_HELD, map(rows.encode_held, kept.values()))
-                self.written += sum([len(row.payload) for row in kept.values()])
-            if gone:
-                self._write_each("DELETE FROM held WHERE number = ?", zip(sorted(gone)))
-            for topic, retained in changes.retained.items():
-                put, delete = (
-                    "REPLACE INTO retained VALUES (?)",
-                    "DELETE FROM retained WHERE topic = ?",
-                )
-                self.write(put if retained else delete, topic)
-            self.write("UPDATE progress SET confirmed = ?", step)
-        self._held -= gone
-        self._held.update(kept)
+        if self._commits_each_step or self._has_loose_writes or self._tail.bytes > _TAIL_BYTES:
+            with self.transaction(step, changes):
+                pass
+        else:
+            self.write_to_tail(self._tail.confirm, step, changes)
+            self.written += _ROW_BYTES
         self.confirmed = step
 
     def held(self) -> list[Held]:
         """The relay's rows after the confirmed step."""
-        return [rows.decode_held(columns) for columns in self.query("SELECT * FROM held")]
+        stored = map(rows.decode_held, self.query("SELECT * FROM held"))
+        by_number = {row.number: row for row in stored} | self._tail.changes.held
+        return [row for row in by_number.values() if row]
 
     def retained(self) -> list[str]:
-        return [topic for (topic,) in self.query("SELECT topic FROM retained")]
+        stored = {topic: True for (topic,) in self.query("SELECT topic FROM retained")}
+        return [topic for topic, is_so in (stored | self._tail.changes.retained).items() if is_so]
 
     def trim(self, before: int) -> bool:
         """Forget some of the confirmed steps before this one. False if there were none."""
@@ -183,35 +182,61 @@ class Journal:
         return self._db.execute(sql, values).fetchall()
 
     def write(self, sql: str, *values: object) -> None:
+        self._has_loose_writes = True
         try:
             self._db.execute(sql, values)
         except sqlite3.OperationalError as error:
             raise self._cannot_write(error) from None
 
-    def write_to_tail(self, number: int, body: bytes) -> None:
+    def write_to_tail(
+        self, write: Callable[[int, _Record], None], step: int, record: _Record
+    ) -> None:
         try:
-            self._tail.append(number, body)
+            write(step, record)
         except OSError as error:
             raise self._cannot_write(error) from None
 
     def move_the_tail(self) -> None:
-        """Leave every step in the database."""
-        if self._tail.steps:
+        """Leave every step, and the progress, in the database."""
+        if self._tail.bytes:
             with self.transaction():
                 pass
 
     @contextmanager
-    def transaction(self) -> Iterator[None]:
-        """It takes the tail's steps along, so the database never speaks of a step that it lacks."""
+    def transaction(self, confirmed: int = 0, later: Changes | None = None) -> Iterator[None]:
+        """It takes the tail along, so the database never speaks of a step that it lacks.
+
+        With it goes any progress beyond the tail's: up to `confirmed`, with the `later` changes.
+        """
+        confirmed, changes = max(confirmed, self.confirmed), Changes()
+        changes.add(self._tail.changes)
+        changes.add(later or Changes())
         self.write("BEGIN IMMEDIATE")
         try:
             self._write_each(_PUT_STEP, self._tail.steps)
+            held = self._write_progress(confirmed, changes)
             yield
             self.write("COMMIT")
-            self._tail.clear()
+            self._tail.clear(confirmed)
+            self._held, self._has_loose_writes = held, False
             self.written += _COMMIT_BYTES
         finally:
             self._db.rollback()
+
+    def _write_progress(self, confirmed: int, changes: Changes) -> set[int]:
+        """Gives the numbers of the held rows that the database then has."""
+        self.write("UPDATE progress SET confirmed = ?", confirmed)
+        for topic, retained in changes.retained.items():
+            put, delete = "REPLACE INTO retained VALUES (?)", "DELETE FROM retained WHERE topic = ?"
+            self.write(put if retained else delete, topic)
+        if not changes.held:
+            return self._held
+        kept = {number: row for number, row in changes.held.items() if row}
+        gone = self._held.intersection(changes.held).difference(kept)
+        self._write_each(rows.PUT_HELD, map(rows.encode_held, kept.values()))
+        self._write_each("DELETE FROM held WHERE number = ?", zip(sorted(gone)))
+        self.written += sum(len(row.payload) for row in kept.values())
+        return (self._held - gone).union(kept)
 
     def _write_each(self, sql: str, each: Iterable[tuple[object, ...]]) -> None:
         try:

@@ -55,10 +55,10 @@ def connect(path: Path, settings: Settings) -> sqlite3.Connection:
         raise _corrupt(path, error) from None
 
 
-def tail(directory: Path, last: int) -> Tail:
-    """With the steps that follow the database's last."""
+def tail(directory: Path, last: int, confirmed: int) -> Tail:
+    """With the records that follow the database's last and confirmed steps."""
     try:
-        return Tail(directory, last)
+        return Tail(directory, last, confirmed)
     except OSError as error:
         raise StreamfillError(f"state_dir: cannot use {directory}: {cause_of(error)}") from None
 

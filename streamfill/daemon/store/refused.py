@@ -16,6 +16,7 @@ from msgspec.structs import replace
 from streamfill.daemon.store.rows import sealed, unsealed
 
 ASIDE = ""  # the common queue; no topic has this name
+OVERHEAD_BYTES = 256
 _LAST_ROW = 2**63 - 1
 _PROBE_AMONG = 64
 
@@ -45,7 +46,7 @@ class Publish(Struct, array_like=True, gc=False):
     @property
     def weight(self) -> int:
         """What it costs in memory."""
-        return 256 + len(self.payload) + len(self.properties)
+        return OVERHEAD_BYTES + len(self.payload) + len(self.properties)
 
     def give_way_to(self, later: "Publish") -> bool:
         """It must now never replace a newer retained message. True if that changes it."""

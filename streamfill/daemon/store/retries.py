@@ -173,17 +173,17 @@ class SizeLimit:
     """Infers a limit that the broker does not state, from two publishes that were too large."""
 
     def __init__(self) -> None:
-        self._largest_accepted = 0
+        self.largest_accepted = 0
         self.at_fault: list[int] = []  # the smallest sizes, of those above that
 
     def excludes(self, publish: Publish) -> bool:
         return len(self.at_fault) == 2 and publish.size >= self.at_fault[1]
 
     def accepted(self, publish: Publish) -> None:
-        if (size := publish.size) > self._largest_accepted:
-            self._largest_accepted = size
+        if (size := publish.size) > self.largest_accepted:
+            self.largest_accepted = size
             self.at_fault = [refused for refused in self.at_fault if refused > size]
 
     def found_at_fault(self, publish: Publish) -> None:
-        if publish.size > self._largest_accepted:
+        if publish.size > self.largest_accepted:
             self.at_fault = sorted([*self.at_fault, publish.size])[:2]

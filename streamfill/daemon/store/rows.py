@@ -13,6 +13,7 @@ from msgspec import Struct
 
 from streamfill.relay.messages import Message, Signal
 from streamfill.relay.queue import Held
+from streamfill.relay.relay import Changes
 
 VERSION = 2
 APPLICATION_ID = int.from_bytes(b"SFIL")
@@ -50,8 +51,17 @@ class Step(Struct, array_like=True):
     unrepaired: bool = False  # it stopped the daemon once, so the adviser is kept out of it
 
 
+class Progress(Struct, array_like=True):
+    """The broker has all the output up to step `confirmed`, and no longer only up to `since`."""
+
+    since: int
+    confirmed: int
+    changes: Changes  # to the relay's rows, between those two steps
+
+
 _encode = msgspec.msgpack.Encoder().encode
 _decode_step = msgspec.msgpack.Decoder(Step).decode
+_decode_progress = msgspec.msgpack.Decoder(Progress).decode
 _decode_advice = msgspec.msgpack.Decoder(
     tuple[int, int | None, bytes | None, tuple[bytes, ...], bool]
 ).decode
@@ -68,6 +78,16 @@ def encode_step(step: Step) -> bytes:
 
 def decode_step(body: bytes) -> Step:
     return _decode_step(unsealed(body))
+
+
+def encode_progress(progress: Progress) -> bytes:
+    return _encode(progress)
+
+
+def decode_progress(body: bytes) -> Progress | None:
+    with suppress(msgspec.DecodeError):
+        return _decode_progress(body)
+    return None
 
 
 def encode_held(row: Held) -> tuple[object, ...]:

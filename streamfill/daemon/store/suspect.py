@@ -18,7 +18,8 @@ from pathlib import Path
 from streamfill.daemon import guard
 
 FILE = "running"
-_NOTE = struct.Struct("<q?")  # the step, or 0; whether it is being run as a suspect
+_NOTE = struct.Struct("=q?")  # the step, or 0; whether it is being run as a suspect
+_TRIED_AT = 8
 
 
 class Suspect:
@@ -28,18 +29,20 @@ class Suspect:
         # In memory that the file shares, since it changes twice for every step.
         self._note = _mapped(directory / FILE)
         self.step, self._tried = _NOTE.unpack(self._note)
+        self._noted_step = memoryview(self._note)[:_TRIED_AT].cast("q")
 
     def close(self) -> None:
+        self._noted_step.release()
         self._note.close()
 
     def enter(self, step: int) -> None:
-        _NOTE.pack_into(self._note, 0, step, step == self.step)
+        self._noted_step[0], self._note[_TRIED_AT] = step, step == self.step
 
     def leave(self, step: int) -> None:
         """Until the suspect has had its turn, the note keeps naming it."""
         if step >= self.step:
             self.step, self._tried = 0, False
-        _NOTE.pack_into(self._note, 0, self.step, self._tried)
+        self._noted_step[0], self._note[_TRIED_AT] = self.step, self._tried
 
     def is_fatal(self, run: Callable[[], object]) -> bool:
         """Call it between `enter` and `leave` of the suspect step."""

@@ -1,10 +1,11 @@
-"""The journal's newest steps, in a plain file, until they are moved into the database together.
+"""The journal's newest steps and progress, in a plain file, until the database takes them together.
 
 A commit to SQLite costs more than all else that a lone message needs, and appending costs one
-system call. A record is a checksum, a step's number, a length and the step. As in SQLite's own log,
-what follows a record that is cut short or garbled was never written whole, and does not count.
+system call. Most held messages have left again by then, and so never get a row. A record is a
+checksum, a step's number (0 for progress), a length and a body. As in SQLite's own log, what
+follows a record that is cut short, garbled or out of turn does not count.
 
-The file is written over from its start once the database has its steps. Zeros follow the newest
+The file is written over from its start once the database has its records. Zeros follow the newest
 record, so that no part of an old payload can be taken for the next.
 """
 
@@ -14,28 +15,34 @@ import struct
 from pathlib import Path
 from zlib import crc32
 
+from streamfill.daemon.store import rows
+from streamfill.relay.relay import Changes
+
 log = logging.getLogger("streamfill")
 
 FILE, DAMAGED = "tail", "tail.damaged"
 _CHECKSUM, _HEAD = struct.Struct("<I"), struct.Struct("<qI")
-_END = bytes(_CHECKSUM.size + _HEAD.size)
+_HEAD_BYTES = _CHECKSUM.size + _HEAD.size
+_END = bytes(_HEAD_BYTES)
+_PROGRESS = 0
 
 
 class Tail:
-    """Holds the open file, and a copy of the steps in it."""
+    """Holds the open file, a copy of the steps in it, and the sum of its progress."""
 
-    def __init__(self, directory: Path, last: int) -> None:
-        """`last` is the database's last step. Raises OSError."""
+    def __init__(self, directory: Path, last: int, confirmed: int) -> None:
+        """`last` and `confirmed` are the database's. Raises OSError."""
         self.steps: list[tuple[int, bytes]] = []  # number and body
+        self.confirmed, self.changes = confirmed, Changes()
         self.bytes = 0
         self._descriptor = os.open(directory / FILE, os.O_CREAT | os.O_RDWR, 0o600)
         try:
             self._recover(data := (directory / FILE).read_bytes(), last)
-            if self._has_later_step(data, last):
+            if self._is_damaged(data, last + len(self.steps)):
                 (directory / DAMAGED).touch(0o600)
                 (directory / DAMAGED).write_bytes(data)
                 log.error("the newest steps are damaged and left out; %s has a copy", DAMAGED)
-            # Nothing of an earlier life may be taken for a step of this one.
+            # Nothing of an earlier life may be taken for a record of this one.
             os.ftruncate(self._descriptor, self.bytes)
         except BaseException:
             self.close()
@@ -45,33 +52,62 @@ class Tail:
         os.close(self._descriptor)
 
     def append(self, number: int, body: bytes) -> None:
-        """Raises OSError, and then the next step takes this one's place."""
+        """Raises OSError, and then the next record takes this one's place."""
         record = _HEAD.pack(number, len(body)) + body
-        record = _CHECKSUM.pack(crc32(record)) + record
-        if os.pwrite(self._descriptor, record + _END, self.bytes) < len(record) + len(_END):
+        record = _CHECKSUM.pack(crc32(record)) + record + _END
+        if os.pwrite(self._descriptor, record, self.bytes) < len(record):
             raise OSError("a write was cut short")
-        self.steps.append((number, body))
-        self.bytes += len(record)
+        self.bytes += _HEAD_BYTES + len(body)
+        if number != _PROGRESS:
+            self.steps.append((number, body))
 
-    def clear(self) -> None:
-        """The database has committed its steps."""
+    def confirm(self, step: int, changes: Changes) -> None:
+        """Raises OSError, as `append` does."""
+        self.append(_PROGRESS, rows.encode_progress(rows.Progress(self.confirmed, step, changes)))
+        self.confirmed = step
+        self.changes.add(changes)
+
+    def clear(self, confirmed: int) -> None:
+        """The database has committed its records, and is confirmed up to this step."""
         self.steps, self.bytes = [], 0
+        self.confirmed, self.changes = confirmed, Changes()
 
     def _recover(self, data: bytes, last: int) -> None:
-        while (start := self.bytes + _CHECKSUM.size + _HEAD.size) <= len(data):
-            [checksum] = _CHECKSUM.unpack_from(data, self.bytes)
-            number, length = _HEAD.unpack_from(data, head := self.bytes + _CHECKSUM.size)
-            is_whole = crc32(data[head : start + length]) == checksum
-            if not is_whole or number != last + len(self.steps) + 1:
+        follows_progress = True  # without it, more is repeated and nothing lost
+        while record := _record_at(data, self.bytes):
+            number, body = record
+            if number == last + 1:
+                self.steps.append(record)
+                last = number
+            elif number != _PROGRESS:
                 return
-            self.steps.append((number, data[start : start + length]))
-            self.bytes = start + length
+            elif not (follows_progress and (progress := rows.decode_progress(body))):
+                follows_progress = False
+            elif progress.since == self.confirmed and progress.confirmed <= last:
+                self.confirmed = progress.confirmed
+                self.changes.add(progress.changes)
+            else:
+                return
+            self.bytes += _HEAD_BYTES + len(body)
 
-    def _has_later_step(self, data: bytes, last: int) -> bool:
-        """Whether the step after the first that could not be read is there: no crash does that."""
-        number = struct.pack("<q", last + len(self.steps) + 2)
-        head = data.find(number, self.bytes + _CHECKSUM.size)
-        if head < 0 or head + _HEAD.size > len(data):
+    def _is_damaged(self, data: bytes, last: int) -> bool:
+        """Whether a later step follows a record that could not be read: no crash does that."""
+        if _record_at(data, self.bytes):
             return False
-        end = head + _HEAD.size + _HEAD.unpack_from(data, head)[1]
-        return _CHECKSUM.pack(crc32(data[head:end])) == data[head - _CHECKSUM.size : head]
+        for number in (last + 1, last + 2):
+            head = data.find(struct.pack("<q", number), self.bytes + _HEAD_BYTES)
+            while head >= 0:
+                if _record_at(data, head - _CHECKSUM.size):
+                    return True
+                head = data.find(struct.pack("<q", number), head + 1)
+        return False
+
+
+def _record_at(data: bytes, at: int) -> tuple[int, bytes] | None:
+    """Its number and its body, if it is whole."""
+    if (start := at + _HEAD_BYTES) > len(data):
+        return None
+    [checksum] = _CHECKSUM.unpack_from(data, at)
+    number, length = _HEAD.unpack_from(data, head := at + _CHECKSUM.size)
+    is_whole = start + length <= len(data) and crc32(data[head : start + length]) == checksum
+    return (number, data[start : start + length]) if is_whole else None

@@ -17,7 +17,6 @@ PING, GOODBYE = b"\xc0\0", b"\xe0\0"  # PINGREQ, and a normal DISCONNECT
 _SUBSCRIPTION_ID, _TOPIC_ALIAS = 11, 35
 _FIXED_SIZES = {1: 1, 2: 4, _TOPIC_ALIAS: 2}  # of the properties that a PUBLISH may have
 _STRINGS = {3: 1, 8: 1, 9: 1, 38: 2}  # how many length-prefixed parts the others have
-_two_bytes, _short_header = struct.Struct(">H").pack, struct.Struct("BB").pack
 
 
 class Malformed(Exception):
@@ -46,14 +45,16 @@ def read_length(data: bytes | bytearray, at: int) -> tuple[int, int]:
     raise Malformed("a length has more than four bytes")
 
 
-def read_publish(flags: int, body: bytes, *, v5: bool) -> Publish:
+def read_publish(flags: int, body: bytes, v5: bool) -> Publish:
     try:
         at = 2 + (body[0] << 8 | body[1])
         topic, packet_id, properties, tagged = body[2:at].decode(), 0, b"", False
         if qos := flags >> 1 & 0b11:
             packet_id, at = body[at] << 8 | body[at + 1], at + 2
-        if v5 and body[at] == 2 and body[at + 1] == _SUBSCRIPTION_ID and body[at + 2] < 0x80:
-            tagged, at = True, at + 3  # the usual properties: our subscription's id alone
+        if v5 and not body[at]:
+            at += 1
+        elif v5 and body[at] == 2 and body[at + 1] == _SUBSCRIPTION_ID and body[at + 2] < 0x80:
+            tagged, at = True, at + 3  # our subscription's id alone
         elif v5:
             length, at = read_length(body, at)
             if length:
@@ -89,7 +90,6 @@ def publish(
     topic: bytes,
     payload: bytes,
     packet_id: int,
-    *,
     retain: bool,
     properties: bytes | None,
     duplicate: bool = False,
@@ -97,13 +97,17 @@ def publish(
     """At QoS 1, or without a packet id at QoS 0. `properties` is None on MQTT 3.1.1."""
     first, numbered = PUBLISH << 4 | retain, b""
     if packet_id:
-        first, numbered = first | duplicate << 3 | 0b010, _two_bytes(packet_id)
+        first, numbered = first | duplicate << 3 | 0b010, packet_id.to_bytes(2)
     if properties is None:
         properties = b""
     else:
         properties = _length(len(properties)) + properties if properties else b"\0"
-    body = b"".join((_two_bytes(len(topic)), topic, numbered, properties, payload))
-    return _short_header(first, len(body)) + body if len(body) < 0x80 else frame(first, body)
+    size = 2 + len(topic) + len(numbered) + len(properties) + len(payload)
+    if size < 0x80:
+        head = (first << 24 | size << 16 | len(topic)).to_bytes(4)
+    else:
+        head = first.to_bytes(1) + _length(size) + len(topic).to_bytes(2)
+    return b"".join((head, topic, numbered, properties, payload))
 
 
 def frame(first: int, body: bytes) -> bytes:
@@ -116,6 +120,8 @@ def acknowledgement(packet_type: int, packet_id: int) -> bytes:
 
 
 def pubacks(packet_ids: list[int]) -> bytes:
+    if len(packet_ids) == 1:
+        return (PUBACK << 28 | 2 << 16 | packet_ids[0]).to_bytes(4)
     words = [PUBACK << 12 | 2] * (2 * len(packet_ids))
     words[1::2] = packet_ids
     return struct.pack(f">{len(words)}H", *words)

@@ -14,7 +14,6 @@ from streamfill.mqtt.protocol import packets
 from streamfill.mqtt.transport.websocket import Websocket
 
 _CHUNK_BYTES = 2**16
-_SHORTEST_PUBLISH_BYTES = 5
 _WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 
@@ -35,10 +34,10 @@ class Wire:
         self._outgoing = bytearray()
         self._greeted = False
         self._blocked = False
-        self.is_dozing = False
+        self.wakes_at_bytes = 1
+        self._tls = sock if isinstance(sock, ssl.SSLSocket) else None
         # Elsewhere a read may honour the mark too, and under TLS or websockets sizes say nothing.
-        is_plain = not (websocket or isinstance(sock, ssl.SSLSocket))
-        self._may_doze = is_plain and sys.platform == "linux"
+        self._may_doze = not (websocket or self._tls) and sys.platform == "linux"
         self._loop.add_reader(sock.fileno(), on_readable)
 
     def read(self, *, readable: bool) -> list[tuple[int, bytes]]:
@@ -46,16 +45,21 @@ class Wire:
 
         `readable` says that a poll has found bytes waiting.
         """
-        self._receive(readable)
-        if len(self._incoming) < self._needed:
+        data = self._receive(readable)
+        if self._incoming:
+            self._incoming += data
+            if len(self._incoming) < self._needed:
+                return []
+            data = bytes(self._incoming)
+            self._incoming.clear()
+        elif not data:
             return []
-        data, at, whole = bytes(self._incoming), 0, []
         if not self._greeted:
             self._greeted = True
             if data[0] >> 4 not in (packets.CONNACK, packets.DISCONNECT):
                 self.failure = failures.not_mqtt(data)
                 return []
-        size, self._needed = len(data), 1
+        at, size, whole, self._needed = 0, len(data), [], 1
         try:
             while at < size:
                 length, start = data[at + 1], at + 2
@@ -70,17 +74,18 @@ class Wire:
             pass  # the rest of the length is still on its way
         except packets.Malformed as error:
             self.failure = failures.malformed(error)
-        del self._incoming[:at]
-        if self._incoming:
-            self.doze(False)  # the rest may be a single byte
+        if at < size:
+            self._incoming += data[at:]
+            self.doze(1)  # the rest may be a single byte
         return whole
 
-    def doze(self, wanted: bool) -> None:
-        """While it dozes, fewer bytes than any PUBLISH has do not wake the reader."""
-        if (wanted := wanted and self._may_doze and not self._incoming) != self.is_dozing:
-            self.is_dozing, least = wanted, _SHORTEST_PUBLISH_BYTES if wanted else 1
+    def doze(self, until_bytes: int) -> None:
+        """Fewer bytes than this will not wake the reader."""
+        until_bytes = until_bytes if self._may_doze and not self._incoming else 1
+        if until_bytes != self.wakes_at_bytes:
+            self.wakes_at_bytes = until_bytes
             with suppress(OSError):  # it is closed
-                self._sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, least)
+                self._sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, until_bytes)
 
     def flush(self) -> None:
         if not (self.unflushed or self._outgoing or self.websocket):
@@ -114,13 +119,17 @@ class Wire:
         with suppress(OSError):
             self._sock.close()
 
-    def _receive(self, readable: bool) -> None:
+    def _receive(self, readable: bool) -> bytes:
+        received = b""
         try:
             while data := self._sock.recv(_CHUNK_BYTES):
-                self._take(data)
+                if self.websocket:
+                    received += self._unwrap(self.websocket, data)
+                else:
+                    received, self.heard_at = received + data, time.monotonic()
                 # TLS may hold bytes that it has decrypted, which no poll will announce.
-                if not (isinstance(self._sock, ssl.SSLSocket) and self._sock.pending()):
-                    return
+                if not (self._tls and self._tls.pending()):
+                    return received
             self._end(failures.hung_up())
         except _WOULD_BLOCK:
             # Part of a TLS record gives no bytes yet, and on a slow link may take seconds.
@@ -128,16 +137,15 @@ class Wire:
                 self.heard_at = time.monotonic()
         except OSError as error:
             self._end(failures.of_socket(error))
+        return received
 
-    def _take(self, data: bytes) -> None:
-        unwrapped: bytes | None = data
-        if self.websocket:
-            unwrapped = self.websocket.unwrap(data)
-            self.failure = self.websocket.failure
-            self.flush()
+    def _unwrap(self, websocket: Websocket, data: bytes) -> bytes:
+        unwrapped = websocket.unwrap(data)
+        self.failure = websocket.failure
+        self.flush()
         if unwrapped is not None:
-            self._incoming += unwrapped
             self.heard_at = time.monotonic()
+        return unwrapped or b""
 
     def _end(self, failure: LinkError) -> None:
         if self.websocket and failure.ending is Ending.HUNG_UP:

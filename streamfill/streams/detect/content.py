@@ -135,20 +135,20 @@ def _against(
 def _quantities(fields: Fields) -> list[tuple[str, Series]]:
     """The numbers that speak for a measurement, those that have varied if any has."""
     texts = [text for name, text in fields.texts.items() if not text.only_labels(name)]
-    has_states = not all(series.could_measure for series in fields.numbers.values())
-    numbers = _own_numbers(fields, says_more=bool(texts) or has_states)
+    numbers = {name: series for name, series in fields.numbers.items() if series.could_measure}
+    has_states = len(numbers) < len(fields.numbers)
+    numbers = _own_numbers(numbers, says_more=bool(texts) or has_states)
     if varied := [(name, series) for name, series in numbers.items() if series.has_varied]:
         return varied
     return _idle(numbers, has_free_text=any(text.kind != "state" for text in texts))
 
 
-def _own_numbers(fields: Fields, *, says_more: bool) -> dict[str, Series]:
+def _own_numbers(numbers: dict[str, Series], *, says_more: bool) -> dict[str, Series]:
     """Without those that merely come with whatever else the message says.
 
     A battery level or a signal strength counts only on its own. Beside a text or a state, a whole
     number that counts up or takes a few values more likely numbers that than measures anything.
     """
-    numbers = {name: series for name, series in fields.numbers.items() if series.could_measure}
     own = {name: series for name, series in numbers.items() if not names.is_incidental(name)}
     if says_more:
         return {name: s for name, s in own.items() if names.is_generic(name) or not s.enumerates}

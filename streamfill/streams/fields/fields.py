@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Container, Mapping
+from typing import Any
 
 from msgspec import Struct, field
 
@@ -109,6 +110,8 @@ class Fields(Struct, gc=False):
         """The reading's numbers that stand for no reading."""
         found: dict[str, float] = {}
         for name, value in intake.reading.values.items():
+            if type(value) in _NUMERIC and not sentinels.is_usual(value):
+                continue
             number = _as_number(name, value, _NO_RULES, measures=True)
             if number is None or not sentinels.is_usual(number):
                 continue
@@ -121,19 +124,23 @@ class Fields(Struct, gc=False):
                 found[name] = number
         return found
 
-    def read_run(self, name: str, values: list[float]) -> list[float]:
-        """`read` for one field's numbers in a run of readings, of which none counts as lost."""
-        return list(map(self.numbers[name].read, values))  # type: ignore[arg-type]
-
-    def is_plain(self, sample: Sample) -> bool:
-        """Whether it is the usual sample: no gap, and a number for every series."""
-        if sample.lost or sample.broken:
-            return False
-        values = sample.numbers
+    def plain_columns(self, samples: list[Sample]) -> tuple[int, dict[str, list[float]]]:
+        """How many at the front have no gap and lack no number, and their numbers."""
+        count = 0
+        for sample in samples:
+            if sample.lost or sample.broken:
+                break
+            count += 1
+        columns: dict[str, list[Any]] = {}
         for name, series in self.numbers.items():
-            if series.open or type(values.get(name)) is not float:
-                return False
-        return True
+            if series.open or not count:
+                return 0, {}
+            columns[name] = column = [sample.numbers.get(name) for sample in samples[:count]]
+            if (kinds := list(map(type, column))).count(float) < count:
+                count = next(at for at, kind in enumerate(kinds) if kind is not float)
+        for column in columns.values():
+            del column[count:]
+        return count, columns
 
     def add(
         self, columns: Mapping[str, list[float]], times_s: list[float], settings: StreamSettings

@@ -1,9 +1,10 @@
 """Take one settled sample through every series, and fill each gap that it closes."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from itertools import chain, groupby, islice, repeat
+from collections.abc import Callable
+from itertools import groupby
+
+from msgspec import Struct
 
 from streamfill.engine.context.readings import Name
 from streamfill.engine.options import LONGEST_RUN, MAX_GAP
@@ -12,8 +13,7 @@ from streamfill.streams.fields.series import OpenGap, Series
 from streamfill.streams.sample import Estimate, Sample
 
 
-@dataclass(slots=True)
-class Filling:
+class Filling(Struct, gc=False):
     """Holds the sample, and what came of it for each field."""
 
     sample: Sample
@@ -23,11 +23,11 @@ class Filling:
     period_s: float | None  # between messages
     full_name: Callable[[str], Name]
     # For a run of settled samples, lost or real, that ends with this one.
-    estimates: dict[str, list[Estimate | None]] = field(default_factory=dict)
+    estimates: dict[str, list[Estimate | None]] = {}
     filled: int = 0  # values
     longest: int = 0  # of the runs that were filled, in messages
     fillable: float | None = None  # see `appraise`
-    left_open: dict[str, int] = field(default_factory=dict)  # samples, by field
+    left_open: dict[str, int] = {}  # samples, by field
     _later: list[Sample] | None = None
 
     def take(self, name: str, series: Series) -> None:
@@ -80,24 +80,28 @@ class Filling:
 
     def _open_gap(self, name: str, count: int, rest: list[float | None], width: int) -> OpenGap:
         settings = self.call.settings
-        ahead = list(islice(chain(rest, self._ahead(name, width)), settings.lookahead))
+        ahead = self._ahead(name, rest, width, settings.lookahead)
         neighbours = self.call.neighbourhood.of(self.full_name(name), settings.neighbours)
         return OpenGap(count, ahead, self.sample.time_s, neighbours)
 
-    def _ahead(self, name: str, width: int) -> Iterator[float | None]:
-        if self._later is None:
+    def _ahead(
+        self, name: str, rest: list[float | None], width: int, count: int
+    ) -> list[float | None]:
+        """The `rest` of this sample and the values of the later ones, up to `count` in all."""
+        ahead = rest[:count]
+        if self._later is None and len(ahead) < count:
             self._later = self.later()
-        for sample in self._later:
-            if sample.broken:
-                return
+        for sample in self._later or ():
+            if sample.broken or len(ahead) >= count:
+                break
             if sample.lost:
-                yield from repeat(None, sample.lost * width)
-            if isinstance(value := sample.numbers.get(name), list):
-                yield from value
-            elif width == 1:
-                yield value
+                ahead += [None] * min(sample.lost * width, count)
+            value = sample.numbers.get(name)
+            if width == 1 and type(value) is float:
+                ahead.append(value)
             else:
-                yield from repeat(value, width)
+                ahead += value if isinstance(value, list) else [value] * width
+        return ahead[:count]
 
     def _take_block(self, name: str, series: Series, block: list[float | None]) -> None:
         lost, width = self.sample.lost, len(block)

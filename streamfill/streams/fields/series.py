@@ -5,8 +5,7 @@ import sys
 from array import array
 from collections.abc import Sequence
 from decimal import Decimal
-from itertools import accumulate
-from typing import NamedTuple
+from itertools import accumulate, filterfalse, starmap
 
 import numpy as np
 from msgspec import Struct, field
@@ -36,7 +35,7 @@ _LARGEST = sys.float_info.max
 _SCALES = {decimals: 10.0**decimals for decimals in range(16)}
 
 
-class OpenGap(NamedTuple):
+class OpenGap(Struct, frozen=True, gc=False):
     """The last samples of a series, which are missing, and what may be used to estimate them."""
 
     length: int
@@ -87,6 +86,8 @@ class Series(Struct, gc=False):
 
     @property
     def holds_dates(self) -> bool:
+        if self.lowest < timestamps.EARLIEST_DATE:
+            return False
         dated = timestamps.is_date(self.lowest) and timestamps.is_date(self.highest)
         return dated and not self.physical and self.hint != "counter"
 
@@ -157,6 +158,18 @@ class Series(Struct, gc=False):
         if not fits and round(value, self.decimals) != value:
             self.decimals = -int(Decimal(repr(value)).as_tuple().exponent)
         return value
+
+    def read_run(self, values: list[float]) -> list[float]:
+        """`read` for numbers of which none counts as lost. Most runs have nothing new to show."""
+        scale = _SCALES.get(self.decimals)
+        is_within = self.lowest <= min(values) and max(values) <= self.highest
+        if scale and is_within and not (self.integer and float in map(type, values)):
+            for value in values:
+                if (value * scale + 0.5) // 1 / scale != value:
+                    break
+            else:
+                return list(map(float, values))
+        return list(map(self.read, values))  # type: ignore[arg-type]
 
     def read_spelled(self, value: float, *, quoted: bool) -> float | None:
         self.quoted = quoted
@@ -240,8 +253,8 @@ class Series(Struct, gc=False):
         if self.unfed:
             if self.last is not None:
                 self._anchor()
-            self.channel.extend(np.array(self.unfed))
-            self.unfed = Doubles()
+            self.channel.extend(self.unfed)
+            del self.unfed[:]
             if self.track:
                 self.track.fold(self.channel)
         return self.channel
@@ -250,13 +263,13 @@ class Series(Struct, gc=False):
         """Estimate the last samples left open."""
         if (before := self.last) is None or (site := self._site(gap, settings)) is None:
             return None
-        ahead: list[float] = site.ahead[~np.isnan(site.ahead)].tolist()
+        ahead = list(filterfalse(math.isnan, site.ahead.tolist()))
         blend = blending.fill(site, self._method(settings))
-        values = blend.fill.values
+        gradual = blend.fill
         keeps_rising = self._only_rises and (np.diff([before, *ahead]) >= 0).all()
         if keeps_rising or (self.kind == "counter" and ahead[0] >= before):
-            values = np.maximum.accumulate(np.clip(values, before, ahead[0]))
-        gradual = blend.fill._replace(values=values)
+            rising = np.maximum.accumulate(np.clip(gradual.values, before, ahead[0]))
+            gradual = gradual._replace(values=rising)
         values, stderr, method = self._heeding_edges(gradual, before, ahead, settings)
         found = self._spell(values.tolist(), stderr.tolist(), method)
         if self.track:
@@ -303,7 +316,7 @@ class Series(Struct, gc=False):
 
     def _remember(self, gap: OpenGap, blend: Blend) -> None:
         """Keep what people are shown of a fill, which is now the end of the trace."""
-        guides = [Guide(name, share) for name, share in blend.guides.items()]
+        guides = list(starmap(Guide, blend.guides.items()))
         share = gap.length / (gap.length + _GAIN_SAMPLES) if self.guides else 1.0
         self.gain += share * (blend.gain - self.gain)
         if guides or self.gain > _NO_GAIN:
@@ -346,8 +359,10 @@ class Series(Struct, gc=False):
         return 1.5 * max(self.movement.least if creeps else 0.0, last_digit)
 
     def _was_reset(self, before: float, after: float) -> bool:
+        if after >= before:
+            return False
         is_total = self.kind == "counter" or (self._only_rises and self.kind == "gauge")
-        return is_total and after < before and bool(self.rules.kind or 0 <= after < before / 2)
+        return is_total and bool(self.rules.kind or 0 <= after < before / 2)
 
     def _spell(self, values: list[float], stderr: list[float], method: str) -> list[Estimate]:
         """As the sensor would have. They also replace the end of the trace."""

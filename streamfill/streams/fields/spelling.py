@@ -30,13 +30,14 @@ class Spelling:
 
     def fit(self, values: list[float], stderr: list[float]) -> tuple[list[float], list[float]]:
         """The values rounded and within bounds, and their errors with the rounding counted in."""
-        rounded = [self._rounded(value) for value in values]
-        errors = (math.hypot(e, r - v) for e, r, v in zip(stderr, rounded, values, strict=True))
-        if turn := self._turn:
-            rounded = [self._wrapped(value, turn) for value in rounded]
-        low, high = self._low, self._high
-        bounded = [value if low <= value <= high else self._bounded(value) for value in rounded]
-        return bounded, [float(f"{error:.3g}") for error in errors]
+        fitted, errors = [], []
+        for value, error in zip(values, stderr, strict=True):
+            rounded = self._rounded(value)
+            errors.append(float(f"{math.hypot(error, rounded - value):.3g}"))
+            if self._turn:
+                rounded = self._wrapped(rounded, self._turn)
+            fitted.append(rounded if self._low <= rounded <= self._high else self._bounded(rounded))
+        return fitted, errors
 
     def digits(self, value: float) -> str:
         if self._is_whole:

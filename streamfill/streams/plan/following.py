@@ -23,10 +23,10 @@ def take(
     plan: Plan | None = topic.newest_plan
     try:
         if plan and plan.is_flat_json and len(topic.plans) == 1:
-            values = jsontext.decode(payload)
+            values = jsontext.decode_strictly(payload)
         else:
             plan, values = _look_up(topic, payload, rows)
-    except Unreadable:
+    except (Unreadable, ValueError, RecursionError):
         return None
     if plan is None or len(payload) > plan.longest or not _has_the_shape(plan, values):
         return None

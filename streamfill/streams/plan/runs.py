@@ -1,6 +1,7 @@
 """Say how far a run of planned messages may go, and have its stream learn from it."""
 
 import math
+from collections.abc import Iterable
 from itertools import pairwise
 from operator import sub
 from typing import TYPE_CHECKING
@@ -33,9 +34,7 @@ def begin(plan: Plan, topic: "Topic") -> bool:
     plan.room = min(room, timeline.plain_steps(head), _RUN_BYTES // plan.longest + 1)
     plan.holds = int(bool(stream.waiting) and _is_held(stream))
     plan.due = stream.waiting[0].due if stream.waiting else math.inf
-    plan.silence_s = stream.stale_after_s(settings)
-    if not stream.waiting:
-        plan.silence_s = min(plan.silence_s, stream.forget_after_s)
+    plan.silence_s = stream.wake_after_s(settings)
     return plan.room > 0
 
 
@@ -47,19 +46,18 @@ def catch_up(plan: Plan, topic: "Topic") -> None:
     stream, run, plan.run = plan.stream, plan.run, []
     digests = [crc32(each.payload) for each in run]
     events = _inform_detectors(plan, run, digests[-1])
-    columns = {
-        name: stream.fields.read_run(name, [each.values[name] for each in run])
-        for name, _, _ in plan.numbers
-    }
+    columns = {}
+    for name, _, _ in plan.numbers:
+        columns[name] = stream.fields.numbers[name].read_run([each.values[name] for each in run])
     for name in plan.gists:
         stream.fields.texts[name].seen += len(run)
     positions = _extend_timeline(plan, run, columns, digests)
     first = 0 if stream.waiting else max(0, len(run) - 2)  # those that pass need not all be made
-    samples = _samples(plan, topic, run[first:])
-    for at, sample in enumerate(samples, first):
-        sample.digest, sample.position, sample.is_event = digests[at], positions[at], events[at]
-        for name, column in columns.items():
-            sample.numbers[name] = column[at]
+    marks = zip(run[first:], digests[first:], events[first:], positions[first:], strict=True)
+    samples = _samples(plan, topic, marks)
+    for name, column in columns.items():
+        for sample, number in zip(samples, column[first:], strict=True):
+            sample.numbers[name] = number
     newest = run[-1].moment
     stream.heard, stream.heard_wall, stream.stale = newest.now, newest.wall, False
     if stream.waiting:
@@ -133,8 +131,10 @@ def _extend_timeline(
     return positions
 
 
-def _samples(plan: Plan, topic: "Topic", run: list[Planned]) -> list[Sample]:
-    """Still without their numbers, digests and positions."""
+def _samples(
+    plan: Plan, topic: "Topic", run: Iterable[tuple[Planned, int, bool, int]]
+) -> list[Sample]:
+    """Still without their numbers. Each message has its digest, its `is_event` and its position."""
     is_held, max_delay = _is_held(plan.stream), topic.settings.max_delay
     pauses = topic.pauses + plan.stream.evidence.pauses
     ordinal = topic.groups.get("", 0) if topic.pauses else 0
@@ -144,7 +144,7 @@ def _samples(plan: Plan, topic: "Topic", run: list[Planned]) -> list[Sample]:
             0,
             each.payload,
             0,
-            0,
+            digest,
             each.moment.now,
             each.moment.wall,
             each.moment.now + max_delay,
@@ -155,6 +155,8 @@ def _samples(plan: Plan, topic: "Topic", run: list[Planned]) -> list[Sample]:
             each.skipped,
             pauses,
             ordinal,
+            is_event,
+            position,
         )
-        for each in run
+        for each, digest, is_event, position in run
     ]

@@ -208,7 +208,7 @@ class Stretches:
             if telling and (rows := telling[bisect_left(telling, at) : bisect_left(telling, end)]):
                 numbers, is_integer = self._numbers[name], self._readings.columns[name].is_integer
                 values = [int(numbers[row]) if is_integer[row] else numbers[row] for row in rows]
-                plan.stream.fields.read_run(name, values)
+                plan.stream.fields.numbers[name].read_run(values)
 
     def _settle(self, plan: Plan, at: int, end: int, newest: list[Sample], call: Call) -> None:
         """In the lots in which the engines are fed."""

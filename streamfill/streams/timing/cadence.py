@@ -60,7 +60,7 @@ class Cadence(Struct, gc=False):
         """`observe` up to `until_review` intervals, of which none is a surprise."""
         is_due = len(intervals_ns) == self.until_review
         self.seen += len(intervals_ns)
-        self.intervals.fromlist(list(map(float, intervals_ns)))
+        self.intervals.fromlist(intervals_ns)  # type: ignore[arg-type]
         self.unchanged.extend(unchanged)
         del self.intervals[:-_WINDOW], self.unchanged[:-_WINDOW]
         if is_due:
@@ -142,8 +142,10 @@ class Cadence(Struct, gc=False):
 
     def _judge(self, intervals: list[float], singles: int) -> None:
         count, period = len(intervals), self.period_ns
-        spans = [gap / period for gap in intervals] if period else []
-        misses = [abs(span - 1 if span < 1.5 else span - round(span)) for span in spans]
+        misses = [
+            abs(span - 1 if (span := gap / period) < 1.5 else span - round(span))
+            for gap in (intervals if period else ())
+        ]
         hits = [miss for miss in misses if miss <= ON_THE_GRID]
         on_grid = len(hits) / count
         self.jitter = sum(hits) / len(hits) if hits else 0.0
