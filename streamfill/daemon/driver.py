@@ -1,6 +1,7 @@
 """Drive the pipeline from the connection and from timers."""
 
 import asyncio
+import math
 import time
 
 from streamfill.daemon.pipeline import Pipeline
@@ -26,7 +27,7 @@ class Driver:
         self._to_acknowledge: list[int] = []
         self._sender = Sender(pipeline.outbox)
         self._timer: asyncio.TimerHandle | None = None
-        self._wake_at = self._synced = time.monotonic()
+        self._wake_at, self._synced = math.inf, time.monotonic()
         self._wake()
 
     @property
@@ -60,7 +61,7 @@ class Driver:
             if messages or to_acknowledge:
                 self._to_acknowledge += to_acknowledge
                 self.pipeline.offer(messages, at_most_once=not to_acknowledge)
-            elif not self._waits_for_replies:
+            elif not (self._sender.waits_for_replies or self.pipeline.can_catch_up):
                 return
             self.turn()
         except Exception as error:
@@ -76,46 +77,29 @@ class Driver:
         self.turn()
 
     def turn(self) -> None:
-        pipeline, link, now = self.pipeline, self.link, self.now
+        pipeline, link, time_s = self.pipeline, self.link, time.monotonic()
+        now = self._clock + time_s if link else self._clock
         pipeline.turn(now, time.time())
+        is_behind = pipeline.can_catch_up
         if link and link.alive:
-            self._send(link)
-        if pipeline.can_catch_up:
+            # First, or a broker that hangs up on the output would send its input again for ever.
+            if self._to_acknowledge and pipeline.accepted:
+                link.acknowledge(self._to_acknowledge)
+                self._to_acknowledge = []
+            self._sender.send(link)
+            self._sender.doze(link, is_behind)
+        if is_behind:
             self._schedule(0)
-        elif link:
+        elif link and pipeline.runner.relay.is_due(self._clock + self._wake_at):
             self._schedule(pipeline.next_due - now)
 
     def stop(self) -> None:
         if self._timer:
             self._timer.cancel()
 
-    @property
-    def _waits_for_replies(self) -> bool:
-        """Whether a reply from the broker can let anything else go ahead."""
-        pipeline = self.pipeline
-        return (
-            pipeline.outbox.waits_for_replies
-            or pipeline.can_catch_up
-            or not self._sender.notices.is_idle
-        )
-
-    def _send(self, link: Link) -> None:
-        # First, or a broker that hangs up on the output would send its input again for ever.
-        if self._to_acknowledge and self.pipeline.accepted:
-            link.acknowledge(self._to_acknowledge)
-            self._to_acknowledge = []
-        self._sender.send(link)
-        if not self._waits_for_replies:
-            link.wake_for_replies(None)
-        elif self._sender.notices.is_idle:
-            link.wake_for_replies(self.pipeline.outbox.replies_worth_waking_for(link))
-        else:
-            link.wake_for_replies(1)
-
     def _schedule(self, delay_s: float) -> None:
         delay_s = min(delay_s, _HOUSEKEEPING_S)
-        wake_at = time.monotonic() + delay_s
-        if self._timer is None or wake_at < self._wake_at:
+        if (wake_at := time.monotonic() + delay_s) < self._wake_at:
             self.stop()
             self._timer, self._wake_at = self._loop.call_later(delay_s, self._wake), wake_at
 
@@ -124,7 +108,7 @@ class Driver:
             if self.link:
                 self.link.poll()
             self.stop()
-            self._timer = None
+            self._wake_at = math.inf
             pipeline, time_s = self.pipeline, time.monotonic()
             while pipeline.can_catch_up and time.monotonic() < time_s + _SLICE_S:
                 pipeline.catch_up()

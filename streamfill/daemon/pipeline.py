@@ -129,7 +129,11 @@ class Pipeline:
         last = self.journal.last
         try:
             self.outbox.store_refused()
-            self._write_steps(now, wall)
+            if self._signals:
+                self._write_signals(now, wall)
+            self._write_messages(now, wall)
+            if self.journal.last == last and self._is_idle:
+                self._write_empty_step(now, wall)
             if self.counts["forwarded"] >= self._forwarded_at_record + _RECORD_EVERY:
                 self._record()
         except WriteError as error:
@@ -171,32 +175,36 @@ class Pipeline:
             with suppress(WriteError):  # it is announced again at the peer's next connection
                 self.journal.set_peers(self.topics.peers_as_payloads())
 
-    def _write_steps(self, now: float, wall: float) -> None:
-        checkpoints, last = self.runner.checkpoints, self.journal.last
+    def _write_signals(self, now: float, wall: float) -> None:
         while self._signals:
-            self._write(Step(now, wall, signal=self._signals[0]), run=True)
+            self._write(Step(now, wall, signal=self._signals[0]))
             if self._signals.pop(0) is Signal.RECONFIGURE:
-                checkpoints.begin(now)
-        # One step is run here and the rest in slices, so that the connection is served between.
-        first = True
-        while self._inbox and self.journal.bytes < self.settings.max_journal:
-            is_small = self._inbox_bytes <= _STEP_BYTES and len(self._inbox) <= STEP_MESSAGES
-            count = len(self._inbox) if is_small else _one_step_of(self._inbox)
-            self._write(Step(now, wall, self._inbox[:count]), run=first)
-            del self._inbox[:count]
-            first = False
-        if self.journal.last > last or not self._is_idle:
-            return
-        if self.runner.relay.next_due() <= now:
-            self._write(Step(now, wall), run=True)
+                self.runner.checkpoints.begin(now)
+
+    def _write_messages(self, now: float, wall: float) -> None:
+        """One step is run here and the rest in slices, so that the connection is served between."""
+        inbox, is_first = self._inbox, True
+        while inbox and self.journal.bytes < self.settings.max_journal:
+            is_small = self._inbox_bytes <= _STEP_BYTES and len(inbox) <= STEP_MESSAGES
+            count = len(inbox) if is_small else _one_step_of(inbox)
+            self._write(Step(now, wall, inbox[:count]), may_run=is_first)
+            del inbox[:count]
+            is_first = False
+
+    def _write_empty_step(self, now: float, wall: float) -> None:
+        """For a deadline, or to make room in a full journal: its last step is always kept."""
+        checkpoints = self.runner.checkpoints
+        if self.runner.relay.is_due(now):
+            self._write(Step(now, wall))
         elif self._inbox and not checkpoints.busy:
-            self._write(Step(now, wall), run=True)  # the last step is always kept: make it small
+            self._write(Step(now, wall))
             checkpoints.begin(now)
 
-    def _write(self, step: Step, *, run: bool) -> None:
+    def _write(self, step: Step, *, may_run: bool = True) -> None:
+        runs_now = may_run and self._is_idle and self.outbox.bytes < OUTBOX_BYTES
         self.journal.append(step)
         self._backlog += len(step.messages)
-        if run and self.runner.applied + 1 == self.journal.last and self.can_catch_up:
+        if runs_now:
             self._run(step)
 
     def _run(self, step: Step) -> None:

@@ -25,6 +25,11 @@ class Sender:
         self._resumed = False
         self._check_at = 0.0
 
+    @property
+    def waits_for_replies(self) -> bool:
+        """Whether a reply from the broker can let anything else go ahead."""
+        return self.outbox.waits_for_replies or not self.notices.is_idle
+
     def resume(self, topics: Topics) -> None:
         """Announce the output, and let it go."""
         self._resumed = True
@@ -42,6 +47,15 @@ class Sender:
         if now >= self._check_at:
             self._check_at = now + _CHECK_S
             self._check_for_a_stall(link)
+
+    def doze(self, link: Link, is_behind: bool) -> None:
+        """Wake for no reply that nothing waits for. The caller must then poll the link."""
+        if not self.notices.is_idle:
+            link.wake_for_replies(1)
+        elif is_behind or self.outbox.waits_for_replies:
+            link.wake_for_replies(self.outbox.replies_worth_waking_for(link))
+        else:
+            link.wake_for_replies(None)
 
     def _check_for_a_stall(self, link: Link) -> None:
         if self.outbox.in_flight and not self.outbox.trouble and link.stalled:

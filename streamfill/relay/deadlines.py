@@ -48,6 +48,10 @@ class Deadlines:
                 heapreplace(heap, (due, name))
         return inf, ""
 
+    def is_due(self, now: float) -> bool:
+        heap = self._heap
+        return bool(heap) and heap[0][0] <= now and self.first()[0] <= now
+
     def pop_due(self, now: float) -> list[str]:
         """Clear the deadlines up to `now`, and give their names, the earliest first."""
         names: list[str] = []

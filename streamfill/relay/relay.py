@@ -156,6 +156,10 @@ class Relay:
         """When `expire` next has something to do, for this topic or for any."""
         return self._deadlines.first()[0] if topic is None else self._deadlines.get(topic)
 
+    def is_due(self, now: float) -> bool:
+        """Whether `expire` would have something to do by then. Far cheaper than `next_due`."""
+        return self._deadlines.is_due(now)
+
     def outputs(self) -> list[Output]:
         """Those since the last call, in order."""
         outputs, self._outputs = self._outputs, []
