@@ -72,7 +72,10 @@ class Streams:
                 return Routine(plan.holds, wake_at)
         return self._take_unplanned(topic, moment, number, message, is_copy(message, moment))
 
-    def _end_run(self, topic: Topic, plan: Plan, moment: Moment) -> Advice:
+    def _end_run(self, topic: Topic, plan: Plan, moment: Moment) -> Advice | Routine:
+        if not plan.stream.waiting:
+            self._idle_outdated.add(topic.name)
+            return Routine(0, topic.wake_at)
         call = self._call(topic, moment)
         call.advice.holds = plan.holds
         topic.end_run(plan, call)

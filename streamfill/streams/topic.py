@@ -150,10 +150,9 @@ class Topic(Struct, gc=False):
         return self.deadlines.first()[0]
 
     def end_run(self, plan: Plan, call: Call) -> None:
-        """The run is full, and may have completed a gap's look-ahead."""
-        if plan.stream.waiting:
-            plan.stream.advance(call.moment.now, call)
-            self._note(plan.name, plan.stream)
+        """The run behind a gap is full, and may have completed its look-ahead."""
+        plan.stream.advance(call.moment.now, call)
+        self._note(plan.name, plan.stream)
 
     def catch_up(self) -> None:
         """Have the streams learn from the messages that came as planned."""
