@@ -21,6 +21,7 @@ from streamfill.engine.context.table import (
     with_guides,
 )
 from streamfill.engine.context.track import Search
+from streamfill.engine.methods.candidates import HEADROOM
 from streamfill.jit.arrays import Array, Floats
 
 # A model is kept for gaps up to each of these lengths. A longer gap gets one of its own.
@@ -31,7 +32,6 @@ _FAST_SAMPLES_A_DAY = 2880
 _LEAST_EXPLAINED, _CHANCE_ROWS = 0.03, 12.0  # by guides that are worth keeping for short gaps
 _RECENT_TRIALS = 96
 _SCARCITY = 1.5  # widens the error for a past that holds few gaps of the length
-_HEADROOM = 0.5  # of the range of the real samples, by which an estimate may leave it
 _FLOOR_SHARE = 0.02  # of the samples; an extreme held by so many is a bound, as 0 is at night
 
 
@@ -253,7 +253,7 @@ def _bounded(values: Floats, real: Floats, rise: float) -> Floats:
     if (steps <= 0).all():
         return np.minimum.accumulate(np.clip(values, rise, 0.0))
     lowest, highest = real.min(), real.max()
-    room = _HEADROOM * (highest - lowest)
+    room = HEADROOM * (highest - lowest)
     low = lowest - room * ((real == lowest).mean() < _FLOOR_SHARE)
     high = highest + room * ((real == highest).mean() < _FLOOR_SHARE)
     bounded: Floats = np.clip(values, low, high)

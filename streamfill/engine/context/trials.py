@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamfill.engine.selftest.evidence import GOLDEN_RATIO
 from streamfill.jit.arrays import Array, Floats
-
-_GOLDEN_RATIO = 0.6180339887  # its multiples spread evenly over the unit interval
 
 
 class Trials(NamedTuple):
@@ -36,7 +35,7 @@ def staged(first: int, end: int, length: int, most: int) -> Trials:
     room = max(0, end - first - length - 1)
     numbers = np.arange(min(most, room * length))
     left = first + numbers * room // max(len(numbers), 1)
-    step = 1 + (numbers * _GOLDEN_RATIO % 1.0 * length).astype(np.intp)
+    step = 1 + (numbers * GOLDEN_RATIO % 1.0 * length).astype(np.intp)
     return Trials(left, left + step, left + length + 1, step / (length + 1))
 
 

@@ -36,7 +36,7 @@ from streamfill.jit.arrays import Floats, Record
 from streamfill.jit.compiling import jitted
 from streamfill.jit.vectors import set_all
 
-_HEADROOM = 0.5  # of the range of the real samples, by which an estimate may leave it
+HEADROOM = 0.5  # of the range of the real samples, by which an estimate may leave it
 _CONFIDENCE_MARGIN = 2.0  # a claim to beat a random walk by less than this is not believed
 _CHANCE_LEAD = 0.25  # in the natural logarithm of an error scale
 _LEAST_DEPARTURE = 0.2  # smaller departures are all alike
@@ -113,7 +113,7 @@ def _bounds(memory: Memory, work: Record, gap: Gap, is_monotone: bool) -> tuple[
     if state.lowest < state.highest:
         low = min(low, in_units(state.lowest, gap.level, gap.unit))
         high = max(high, in_units(state.highest, gap.level, gap.unit))
-    return low - _HEADROOM * (high - low), high + _HEADROOM * (high - low)
+    return low - HEADROOM * (high - low), high + HEADROOM * (high - low)
 
 
 @jitted

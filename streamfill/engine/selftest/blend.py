@@ -20,12 +20,12 @@ from streamfill.engine.memory.state import (
     learns,
 )
 from streamfill.engine.methods.banded import solve_banded
-from streamfill.engine.selftest.evidence import FEWEST_ROWS, row_count
+from streamfill.engine.selftest.evidence import FEWEST_ROWS, OUTLIER_SQUARE, row_count
 from streamfill.jit.arrays import Array, Record
 from streamfill.jit.compiling import jitted, vectorised
 from streamfill.jit.vectors import set_all
 
-_OUTLIER_SQUARE = float32(100.0)  # a row with misses beyond this counts less, so none decides alone
+_OUTLIER_SQUARE = float32(OUTLIER_SQUARE)
 _OUTLIER_FACTOR = float32(20.0)  # likewise, in multiples of a candidate's typical miss
 _LEAST_LOADING = 0.01
 _LOADING_ROWS = 6.0

@@ -31,9 +31,9 @@ _LARGEST_MISS = 1e4
 _MEMORY_TRIALS = 64.0
 _REPORT_ROWS = 64  # over which the reported errors fade; a young stream's fade faster,
 _REPORT_SHARE = 8  # over one part in this of its rows, since its first trials say little of now
-_OUTLIER_SQUARE = 100.0
+OUTLIER_SQUARE = 100.0  # a row with misses beyond this counts less, so none decides alone
 _DOUBTED_ROWS = 1.0
-_GOLDEN_RATIO = 0.6180339887  # its multiples spread evenly over the unit interval
+GOLDEN_RATIO = 0.6180339887  # its multiples spread evenly over the unit interval
 # How fast relevance falls with the difference in each trait.
 _LENGTH_WEIGHT = float32(0.1)
 _REACH_WEIGHT = float32(0.5)
@@ -55,7 +55,7 @@ def error_ratio(line_misses: Array, traits: Array, length: int) -> float:
     own, line = traits[BLEND_MISS].astype(float) ** 2, line_misses.astype(float) ** 2
     longer = traits[LOG_LENGTH] - math.log2(length)
     relevance = traits[FRESHNESS] / (1 + _LENGTH_WEIGHT * longer * longer) ** 4
-    weights = relevance / (_OUTLIER_SQUARE + own + line)
+    weights = relevance / (OUTLIER_SQUARE + own + line)
     if not (line_square := weights @ line) > 0:
         return 1.0
     support = relevance.sum()
@@ -119,7 +119,7 @@ def record_trial(memory: Memory, work: Record, gap: Gap) -> None:
     """Add rows for a few of the trial's hidden samples, spread over the gap."""
     state = memory.state
     places = min((gap.length + 1) // 2, _ROWS_PER_TRIAL)
-    phase = (state.rows_written % 1024 * _GOLDEN_RATIO) % 1.0
+    phase = (state.rows_written % 1024 * GOLDEN_RATIO) % 1.0
     # The table has room for no more rows than there have been samples.
     for place in range(min(places, state.seen - state.rows_written)):
         index = int((place + phase) * gap.length / places)
