@@ -61,3 +61,10 @@ class Plan(Struct, kw_only=True, gc=False):
     latest_ns: int = 0
     due: float = math.inf  # the open gap
     silence_s: float = math.inf  # after which the stream is to be woken
+
+    @property
+    def trusts_its_clock(self) -> bool:
+        """No reading has strayed, and the counter and the timestamp still move as they did."""
+        if self.stream.stray or (self.trial and self.stream.timeline.counter.step != 1):
+            return False
+        return not self.watch or self.watch.is_moving

@@ -71,11 +71,7 @@ def catch_up(plan: Plan, topic: "Topic") -> None:
 def _is_at_rest(plan: Plan, topic: "Topic") -> bool:
     """Nothing has happened that the stream's next reading would have to clear up."""
     stream = plan.stream
-    if stream.settled or stream.stray or plan.key_fields != topic.keys.fields:
-        return False
-    if plan.trial and stream.timeline.counter.step != 1:
-        return False
-    if plan.watch and not plan.watch.is_moving:
+    if stream.settled or not plan.trusts_its_clock or plan.key_fields != topic.keys.fields:
         return False
     return not (stream.said_irregular and stream.timeline.sequence)
 

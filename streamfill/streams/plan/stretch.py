@@ -88,7 +88,7 @@ class Stretches:
         plan = topic.newest_plan
         assert plan
         stream, at = plan.stream, start
-        while at < stop and _is_at_rest(plan):
+        while at < stop and _can_go_on(plan):
             waiting, head = len(stream.waiting), stream.head
             assert head
             end = min(stop, at + call.settings.lookahead - waiting) if waiting else stop
@@ -243,16 +243,12 @@ class Stretches:
         return samples
 
 
-def _is_at_rest(plan: Plan) -> bool:
+def _can_go_on(plan: Plan) -> bool:
     """The next reading would join a look-ahead, or else pass with nothing left to clear up."""
     stream = plan.stream
-    if stream.stray or (stream.settled and not stream.waiting) or not plan.numbers:
+    if (stream.settled and not stream.waiting) or not plan.numbers:
         return False
-    if plan.trial and stream.timeline.counter.step != 1:
-        return False
-    if plan.watch and not plan.watch.is_moving:
-        return False
-    return stream.timeline.latest_ns is not None
+    return plan.trusts_its_clock and stream.timeline.latest_ns is not None
 
 
 def _telling(column: Column, series: Series) -> list[int]:
