@@ -36,6 +36,10 @@ class Sample(Struct, gc=False):
     def time_s(self) -> float:
         return self.wall if self.time_ns is None else self.time_ns / SECOND
 
+    def has_any(self, names: list[str]) -> bool:
+        """Whether it has a number for one of these fields."""
+        return any(self.numbers.get(name) is not None for name in names)
+
 
 def times_s_of(samples: list[Sample]) -> list[float]:
     return [each.wall if each.time_ns is None else each.time_ns / SECOND for each in samples]
