@@ -18,17 +18,19 @@ class Rig:
         )
         self.pipeline = Pipeline(settings, Journal(settings))
         self.now = self.pipeline.journal.now
-        self.published, self.unconfirmed = [], []
+        self.published, self.unconfirmed, self.retained = [], [], {}
         self.turn()
 
     def publish(self, topic, payload, retain, properties, packet_id, resent):
         self.published.append((topic, payload))
         self.unconfirmed.append(packet_id)
+        if retain:
+            self.retained[topic] = payload
 
-    def feed(self, topic, payloads, seconds=0.0, at_most_once=False):
+    def feed(self, topic, payloads, seconds=0.0, at_most_once=False, **flags):
         for payload in payloads:
             self.now += seconds
-            self.pipeline.offer([Message(topic, payload)], at_most_once=at_most_once)
+            self.pipeline.offer([Message(topic, payload, **flags)], at_most_once=at_most_once)
             self.turn()
 
     def turn(self):
