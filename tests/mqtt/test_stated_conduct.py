@@ -1,5 +1,7 @@
 """What docs/guarantees.md says of acknowledgements, of outages and of the departures from MQTT."""
 
+import asyncio
+import shutil
 import time
 from types import SimpleNamespace
 
@@ -7,7 +9,8 @@ import pytest
 
 from streamfill.daemon import driver
 from streamfill.daemon.store.journal import FILE, WriteError
-from tests.support.scripted import Scripted, packet
+from tests.support.rig import Rig
+from tests.support.scripted import IGNORE, Scripted, packet
 
 
 @pytest.fixture
@@ -76,3 +79,47 @@ async def test_a_redirection_is_named_and_not_followed(scripted, inline):
     await daemon.until(lambda: len(scripted.accepted) == 2)
     other.stop()
     assert address in daemon.log and not other.connects
+
+
+async def test_an_expiry_interval_is_passed_on_as_it_came(scripted, inline, clock):
+    expiry = b"\x02" + (60).to_bytes(4)
+    sent = [b'{"seq":%d,"temp":%d}' % (seq, seq) for seq in (0, 1, 2, 4)]
+    daemon = await inline(max_delay="100s", lookahead="3").online()
+    scripted.deliver("s/1", *sent, properties=expiry)
+    await daemon.until(lambda: daemon.pipeline.runner.held and daemon.pipeline.settled)
+    clock.ahead_s += 101
+    await daemon.until(lambda: sent[-1] in scripted.on("repaired/s/1"))
+    assert [each.properties for each in scripted.taken if each.payload in sent] == [expiry] * 4
+
+
+@pytest.mark.parametrize(
+    "error",
+    [packet(0x36, b"\0\1s\0\1\0"), b"\x30" + b"\xff" * 5, packet(0x20, b"\0\0\0")],
+    ids=["QoS 3", "length", "second CONNACK"],
+)
+async def test_a_protocol_error_only_closes_the_connection(scripted, inline, error):
+    daemon = await inline().online()
+    ended, disconnects = scripted.ended, scripted.disconnects
+    scripted.write(error)
+    await daemon.until(lambda: scripted.ended > ended and "broke the protocol" in daemon.log)
+    assert scripted.disconnects == disconnects
+
+
+async def test_a_crash_repeats_nothing_that_was_confirmed_a_tenth_of_a_second_before(
+    scripted, inline, tmp_path
+):
+    """The daemon's timers share a loop with the test's, so they keep their order under any load."""
+
+    async def repeats_after(payload):
+        scripted.deliver("s/1", payload)
+        await daemon.until(lambda: payload in [each.payload for each in scripted.offered])
+        await asyncio.sleep(0.101)
+        (rig := Rig(shutil.copytree(tmp_path / "state", tmp_path / payload.decode()))).finish()
+        return rig.on("s/1")
+
+    scripted.on_publish = lambda published: IGNORE if published.payload == b"in flight" else 0
+    daemon = await inline().online()
+    for number in range(5):
+        assert await repeats_after(b"confirmed %d" % number) == []
+    assert await repeats_after(b"in flight") == [b"in flight"]
+    assert await repeats_after(b"behind it") == [b"in flight", b"behind it"]

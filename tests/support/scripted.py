@@ -28,6 +28,7 @@ class Published:
     retain: bool
     duplicate: bool
     packet_id: bytes
+    properties: bytes
 
 
 def packet(first, body=b""):
@@ -47,8 +48,8 @@ def _read_text(stream):
     return stream.read(int.from_bytes(stream.read(2))).decode()
 
 
-def _skip_properties(stream):
-    stream.read(stream.read(1)[0])  # none in these tests reach 128 bytes
+def _read_properties(stream):
+    return stream.read(stream.read(1)[0])  # none in these tests reach 128 bytes
 
 
 class Scripted:
@@ -61,6 +62,7 @@ class Scripted:
         self.connects, self.accepted, self.subscribes, self.unsubscribes = [], [], [], []
         self.offered, self.taken, self.retained = [], [], {}
         self.acknowledgements, self.pings = [], 0
+        self.disconnects, self.ended = 0, 0  # DISCONNECT packets, and connections
         self._ids, self._writer, self._writers = count(1), None, set()
 
     async def start(self):
@@ -80,9 +82,11 @@ class Scripted:
     def hang_up(self):
         self._writer.close()
 
-    def publish_packet(self, topic, payload, *, qos=1, retain=False, duplicate=False, packet_id=0):
+    def publish_packet(
+        self, topic, payload, *, qos=1, retain=False, duplicate=False, packet_id=0, properties=b""
+    ):
         body = text(topic) + ((packet_id or next(self._ids)).to_bytes(2) if qos else b"")
-        body += b"\0" * self.accepted[-1].v5
+        body += packet(0, properties)[1:] if self.accepted[-1].v5 else b""
         body += json.dumps(payload).encode() if isinstance(payload, dict) else payload
         return packet(0x30 | duplicate << 3 | qos << 1 | retain, body)
 
@@ -111,6 +115,7 @@ class Scripted:
                 if answer != IGNORE:
                     writer.write(answer)
         writer.close()
+        self.ended += 1
 
     def _answer(self, first, body, v5, writer):
         match first >> 4:
@@ -127,13 +132,14 @@ class Scripted:
                 self.pings += 1
                 return packet(0xD0) if self.answers_pings else IGNORE
             case 14:
+                self.disconnects += 1
                 return HANG_UP
         return IGNORE
 
     def _connect(self, body, v5, writer):
         flags = body.read(10)[7]
         if v5:
-            _skip_properties(body)
+            _read_properties(body)
         will = bool(flags & 4), flags >> 3 & 3, bool(flags & 32)
         self.connects.append(connect := Connect(v5, _read_text(body), bool(flags & 2), *will))
         if not isinstance(code := self.on_connect(connect), int):
@@ -148,7 +154,7 @@ class Scripted:
     def _subscribe(self, body, v5, subscribing):
         head, patterns = body.read(2) + b"\0" * v5, []
         if v5:
-            _skip_properties(body)
+            _read_properties(body)
         while pattern := _read_text(body):
             patterns.append(pattern)
             body.read(subscribing)
@@ -163,9 +169,9 @@ class Scripted:
     def _publish(self, first, body, v5):
         qos, topic = first >> 1 & 3, _read_text(body)
         packet_id = body.read(2 if qos else 0)
-        if v5:
-            _skip_properties(body)
-        published = Published(topic, body.read(), qos, bool(first & 1), bool(first & 8), packet_id)
+        properties = _read_properties(body) if v5 else b""
+        retain, duplicate = bool(first & 1), bool(first & 8)
+        published = Published(topic, body.read(), qos, retain, duplicate, packet_id, properties)
         self.offered.append(published)
         if not isinstance(code := self.on_publish(published), int):
             return code
