@@ -18,11 +18,26 @@ def _line(count, t, v):
     return f"weather,site=a temp={value},errors={count // 50}u {round(t * 1e3) * 10**6}"
 
 
+def _in_longer_laps(count):
+    """It wraps, and then each time goes past where it last did."""
+    for lap in (32, 60, 64, 100, 128):
+        if count < lap:
+            break
+        count -= lap
+    return count
+
+
+def _spinning(count):
+    """It looks like an angle, which often passes north, until one reading is too large."""
+    return 400 if count == 211 else 97 * count % 360
+
+
 # Each takes the count, the time and a value.
 SHAPES = {
     "counter and time": lambda n, t, v: {"seq": n, "ts": round(t * 1e3), "v": v},
     "counter": lambda n, t, v: {"seq": n, "temp": v, "unit": "C", "ok": True},
     "byte counter": lambda n, t, v: {"seq": n % 256, "ts": round(t * 1e3), "temp": v},
+    "growing counter": lambda n, t, v: {"seq": _in_longer_laps(n), "temp": v},
     "counter in tens": lambda n, t, v: {"seq": 10 * n, "ts": round(t, 3), "temp": v},
     "vague counter": lambda n, t, v: {"count": n, "temp": v},
     "whole seconds": lambda n, t, v: {"ts": round(t), "temp": v, "level": n // 40},
@@ -31,6 +46,7 @@ SHAPES = {
     "by arrival": lambda n, t, v: {"t": v, "battery": 90},
     "keyed": lambda n, t, v: {"id": "a7", "seq": n, "ts": round(t * 1e3), "temp": v},
     "angle": lambda n, t, v: {"seq": n, "wind_dir": v and round(v * 30 + n) % (360 + n // 400)},
+    "no angle after all": lambda n, t, v: {"seq": n, "wind_dir": _spinning(n), "temp": v},
     "flagged": lambda n, t, v: {"ts": round(t * 1e3), "v": v, "quality": 192 * (n % 600 != 170)},
     "action": lambda n, t, v: {"seq": n, "temp": v, "action": "" if n % 140 else "single"},
     "text": lambda n, t, v: {"seq": n, "state": "on" if n % 600 > 30 else "offline"},
@@ -54,6 +70,7 @@ def device(random, shape, messages, name=None):
     period = random.choice([0.02, 0.1, 1.0, 1.0, 10.0])
     jitter = period * random.choice([0, 0, 0.02, 0.15, 3])
     loss, trouble = random.choice([0, 0.01, 0.03]), random.choice([0, 0.004, 0.02])
+    repeats = random.choice([0, 0, 0.02])
     count, now, sent = 0, 0.0, []
     for _ in range(messages):
         count, now, flags = count + 1, now + period, {}
@@ -76,8 +93,12 @@ def device(random, shape, messages, name=None):
             payload |= {"rssi": -70} if fault == "new field" else {}
         payload = {"garbage": b"\xff", "offline": "offline", "empty": ""}.get(fault, payload)
         arrival = now + random.uniform(0, jitter) + (1.5 * period if fault == "late" else 0)
+        copies = 2 if fault == "repeat" or random.random() < repeats else 1
+        if copies > 1 and not isinstance(payload, bytes):
+            # One object, which a stream cannot tell from its newest sample's own payload.
+            payload = (payload if isinstance(payload, str) else json.dumps(payload)).encode()
         if random.random() >= loss:
-            sent += [(arrival, payload, flags)] * (2 if fault == "repeat" else 1)
+            sent += [(arrival, payload, flags)] * copies
     if jitter > period:  # bunched in transit, but in order
         times = sorted(arrival for arrival, _, _ in sent)
         return [(at, payload, flags) for at, (_, payload, flags) in zip(times, sent, strict=True)]

@@ -11,7 +11,8 @@ from streamfill.streams.plan import making
 from streamfill.streams.snapshot import keeping
 from streamfill.streams.topic import Topic
 from tests.streams.devices import SETTINGS, SHAPES, device
-from tests.support.bench import Bench
+from tests.support.bench import WALL, Bench
+from tests.support.fleets import rooms
 
 
 def play(shape, seed):
@@ -37,23 +38,47 @@ def play(shape, seed):
     return [*zip(bench.times, bench.outputs, strict=True), *seen, +bench.counts]
 
 
+def play_neighbours(seed):
+    """Rooms in one climate, each with outages that the others' newest readings help to fill."""
+    random, sent = Random(seed), []
+    stream = StreamSettings(max_gap=100, lookahead=(1, 8)[seed % 2], max_delay=600.0)
+    bench, truth = Bench(stream), rooms(760, count=4, seed=seed).round(2)
+    for room, topic in enumerate(("rooms/a", "rooms/b", "rooms/shared", "rooms/shared")):
+        first, phase = 560 + 45 * room + random.randrange(10), random.uniform(0, 9)
+        for row, value in enumerate(truth[:, room].tolist()):
+            at = 10 * row + phase
+            payload = {"device": f"d{room}", "ts": round(WALL + at, 1), "temp": value}
+            if not first <= row < first + 30 and random.random() > 0.005:
+                sent.append((at, topic, payload | ({"seq": row} if room % 2 else {})))
+    for at, topic, payload in sorted(sent, key=lambda each: each[0]):
+        bench.send(payload, at, topic)
+    helped = {e["device"] for e in bench.estimates() if e["streamfill"]["method"] == "neighbours"}
+    assert len(helped) == 4
+    return [*zip(bench.times, bench.outputs, strict=True), state(bench), +bench.counts]
+
+
 def state(bench):
     return {name: keeping.save(topic) for name, topic in bench.streams.topics.items()}
 
 
-def check(shape, seed):
-    with_plans = play(shape, seed)
+def check(play, *case):
+    with_plans = play(*case)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(making, "make", lambda *_: None)
-        without = play(shape, seed)
+        without = play(*case)
     for one, other in zip(with_plans, without, strict=True):
-        assert one == other, (shape, seed)
+        assert one == other, case
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_output_and_saved_state_are_the_same_with_and_without_a_plan(shape):
     for seed in range(3):
-        check(shape, seed)
+        check(play, shape, seed)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_neighbours_give_the_same_help_with_and_without_a_plan(seed):
+    check(play_neighbours, seed)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -94,4 +119,5 @@ if __name__ == "__main__":  # a longer search: python -m tests.streams.test_plan
 
     for seed in range(*map(int, sys.argv[1:])):
         for shape in SHAPES:
-            check(shape, seed)
+            check(play, shape, seed)
+        check(play_neighbours, seed)
