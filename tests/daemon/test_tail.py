@@ -171,6 +171,22 @@ def test_a_torn_record_of_progress_costs_only_repeats(tmp_path, damage):
         assert not (torn / tail.DAMAGED).exists()
 
 
+def test_garbled_progress_does_not_cost_the_steps_after_it(tmp_path):
+    (rig := at_rest(tmp_path)).feed("s", SENT[:2])
+    confirm_all(rig)
+    end = len((path := tmp_path / tail.FILE).read_bytes().rstrip(b"\0"))
+    rig.feed("s", SENT[2:4])
+    confirm_all(rig)
+    rig.feed("s", SENT[4:5])
+    rig.crash()
+    data = bytearray(path.read_bytes())
+    data[end - 1] ^= 1
+    path.write_bytes(data)
+    (rig := Rig(tmp_path)).feed("s", SENT[5:])
+    rig.crash()
+    assert after_a_start(tmp_path) == SENT
+
+
 def test_progress_that_is_whole_but_makes_no_sense_costs_only_repeats(tmp_path, monkeypatch):
     (rig := at_rest(tmp_path)).feed("s", SENT[:2])
     with monkeypatch.context() as patch:

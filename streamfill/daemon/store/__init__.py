@@ -4,8 +4,8 @@ Messages must never be lost. A batch is appended to the `journal` as a numbered 
 acknowledged. When the broker has confirmed all the output of the steps up to some number, that
 number is recorded, together with the rows that the relay still held after that step. So the
 messages still owed are always the held rows and those of the later steps, whatever else survives.
-Output that the broker refused is owed too, and waits in `refused`. The newest steps are in a
-plain file, the `tail`, until the next transaction moves them into the database.
+Output that the broker refused is owed too, and waits in `refused`. The newest steps and progress
+are in a plain file, the `tail`, until the next transaction moves them into the database.
 
 What was learned only makes estimates better. `checkpoints` saves it now and then, device by device,
 and the steps since are run again after a crash. One of them may have been the cause, which

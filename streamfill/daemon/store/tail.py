@@ -3,7 +3,8 @@
 A commit to SQLite costs more than all else that a lone message needs, and appending costs one
 system call. Most held messages have left again by then, and so never get a row. A record is a
 checksum, a step's number (0 for progress), a length and a body. As in SQLite's own log, what
-follows a record that is cut short, garbled or out of turn does not count.
+follows a record that is cut short, garbled or out of turn does not count. Only garbled progress
+is stepped over, since the steps after it lose nothing by its loss.
 
 The file is written over from its start once the database has its records. Zeros follow the newest
 record, so that no part of an old payload can be taken for the next.
@@ -74,7 +75,7 @@ class Tail:
 
     def _recover(self, data: bytes, last: int) -> None:
         follows_progress = True  # without it, more is repeated and nothing lost
-        while record := _record_at(data, self.bytes):
+        while record := _record_at(data, self.bytes) or _garbled_progress_at(data, self.bytes):
             number, body = record
             if number == last + 1:
                 self.steps.append(record)
@@ -101,6 +102,15 @@ class Tail:
                     return True
                 head = data.find(struct.pack("<q", number), head + 1)
         return False
+
+
+def _garbled_progress_at(data: bytes, at: int) -> tuple[int, bytes] | None:
+    """A blank in its place, if its head still leads to a whole record."""
+    if at + _HEAD_BYTES > len(data):
+        return None
+    number, length = _HEAD.unpack_from(data, at + _CHECKSUM.size)
+    leads_on = number == _PROGRESS and length and _record_at(data, at + _HEAD_BYTES + length)
+    return (number, bytes(length)) if leads_on else None
 
 
 def _record_at(data: bytes, at: int) -> tuple[int, bytes] | None:
