@@ -140,6 +140,7 @@ def test_a_fault_in_one_topic_loses_no_message(monkeypatch, caplog):
     bench.send({"seq": 5, "v": 5})
     assert [body["seq"] for body in bench.objects()] == [0, 1, 2, 4, 5]
     assert "ZeroDivisionError" in caplog.text
+    assert [topic.received for topic in bench.streams.topics.values()] == [1]
 
 
 @pytest.mark.parametrize(

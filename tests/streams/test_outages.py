@@ -196,7 +196,9 @@ def test_a_long_fill_goes_out_in_slices_and_in_order(reload_state):
     bench.wait(5)
     assert [each["seq"] for each in bench.objects()] == list(range(lost + 200))
     times = [t for t, o in zip(bench.times, bench.outputs, strict=True) if o.kind is Kind.REBUILT]
-    assert np.unique(times, return_counts=True)[1].max() <= releasing.SLICE
+    moments, sizes = np.unique(times, return_counts=True)
+    assert sizes.max() == 128
+    assert np.diff(moments) == pytest.approx(0.012)
     assert bench.times[-1] <= arrival + 2
 
 
