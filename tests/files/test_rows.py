@@ -153,6 +153,11 @@ def test_damaged_rows_are_never_lost(tmp_path):
     assert "'logger restarted' on line 9" in repaired.summary
 
 
+def test_a_spare_delimiter_does_not_push_the_mark_out_of_its_column(tmp_path):
+    content = text("seq,a,b", "1,1,1", "2,2,2,", "4,4,4", "5,,5,", "6,6,6", "7,7,7", "8,8,8")
+    assert repair(tmp_path, content).lines[2:6] == ["2,2,2,", "3,3,3,a|b", "4,4,4,", "5,5,5,a"]
+
+
 def test_a_cell_that_was_cut_short_reaches_no_estimate(tmp_path):
     lines = repair(tmp_path, text("seq,a,b", "1,100,1", "2,1", "3,,3", "4,100,4")).lines
     assert lines[2:4] == ["2,1,2,b", "3,,3,"]

@@ -71,7 +71,10 @@ class Table:
         return values if any(values.get(name) is not None for name in self._typed) else None
 
     def edit(self, text: str, edit: Edit, *, rebuilt: bool) -> str:
-        cells, texts = self.padded(self.dialect.split(text)), dict[int, str]()
+        # Spare cells would push the mark out of its column. No reading goes with them: a real row
+        # is edited only if they are empty.
+        cells = self.padded(self.dialect.split(text))[: self.width]
+        texts: dict[int, str] = {}
         if rebuilt:
             others = [column for column in self.columns if column.name not in edit.values]
             kept = set(self.read(text) or ()) - edit.omit if others else set()
