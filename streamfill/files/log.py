@@ -11,6 +11,8 @@ from streamfill.formats.reading import Edit, Mark
 OPENING_LINES = 4096  # how a file is written is judged from these
 OPENING_CHARACTERS = 2**22
 
+UNPARSED = "unparsed"  # in JSON, the key of a row's text where its fields do not hold it all
+
 Values = dict[str, Any]
 
 

@@ -158,6 +158,14 @@ def test_a_spare_delimiter_does_not_push_the_mark_out_of_its_column(tmp_path):
     assert repair(tmp_path, content).lines[2:6] == ["2,2,2,", "3,3,3,a|b", "4,4,4,", "5,5,5,a"]
 
 
+def test_rows_that_ran_together_keep_all_their_cells_in_json_lines(tmp_path):
+    lines = weather()
+    lines[5:7] = [together := lines[5][:-3] + lines[6]]
+    objects = repair(tmp_path, text(*lines), "--to", "jsonl").objects
+    kept = [(each["time"], each["unparsed"]) for each in objects if "unparsed" in each]
+    assert kept == [(together[:19], together)]
+
+
 def test_a_cell_that_was_cut_short_reaches_no_estimate(tmp_path):
     lines = repair(tmp_path, text("seq,a,b", "1,100,1", "2,1", "3,,3", "4,100,4")).lines
     assert lines[2:4] == ["2,1,2,b", "3,,3,"]

@@ -6,7 +6,7 @@ from itertools import chain
 
 import msgspec
 
-from streamfill.files.log import Row, Values, usual_newline
+from streamfill.files.log import UNPARSED, Row, Values, usual_newline
 from streamfill.files.source import Source, legible
 from streamfill.formats.reading import MARK, Edit, Mark
 
@@ -45,7 +45,7 @@ class LineLog(ABC):
 
     def as_json(self, row: Row) -> str:
         if row.values is None:
-            return msgspec.json.encode({"unparsed": legible(row.text)}).decode()
+            return msgspec.json.encode({UNPARSED: legible(row.text)}).decode()
         marked = {MARK: mark.as_object()} if (mark := self.mark(row.text)) else {}
         return msgspec.json.encode(row.values | marked).decode()
 

@@ -6,7 +6,7 @@ from itertools import chain, islice, pairwise, takewhile
 import msgspec
 
 from streamfill.errors import StreamfillError
-from streamfill.files.log import Hints, Row, Values, usual_newline
+from streamfill.files.log import UNPARSED, Hints, Row, Values, usual_newline
 from streamfill.files.source import Source, legible
 from streamfill.files.tables import columns, dates, dialect, header
 from streamfill.files.tables.columns import ODD, Column
@@ -94,7 +94,7 @@ class Table:
 
     def as_json(self, row: Row) -> str:
         if row.values is None:
-            return msgspec.json.encode({"unparsed": legible(row.text)}).decode()
+            return msgspec.json.encode({UNPARSED: legible(row.text)}).decode()
         cells, document = self.padded(self.dialect.split(row.text)), Values()
         for column in self.columns:
             as_written = column.name not in row.values or (
@@ -102,6 +102,8 @@ class Table:
             )
             text = legible(column.text(cells)).replace(dates.JOINT, " ") if as_written else ""
             document[column.name] = text or row.values.get(column.name)
+        if self._has_too_many(cells):
+            document[UNPARSED] = legible(row.text)
         if mark := self.marks.merged(row):
             document[MARK] = mark.as_object()
         return msgspec.json.encode(document).decode()
@@ -125,6 +127,9 @@ class Table:
                 )
         return notes
 
+    def _has_too_many(self, cells: list[str]) -> bool:
+        return any(map(bare, cells[self.width :]))
+
     def _doubted(self, cells: list[str]) -> Container[int]:
         """The places in a row of the wrong length that may not hold what their columns do.
 
@@ -132,7 +137,7 @@ class Table:
         """
         lacks_numbers = any(c.numerals and c.is_typed for c in self.columns if c.at >= len(cells))
         # Among aligned cells, an empty one leaves no trace, and those after it move up.
-        if any(map(bare, cells[self.width :])) or (self.dialect.is_aligned and lacks_numbers):
+        if self._has_too_many(cells) or (self.dialect.is_aligned and lacks_numbers):
             return {column.at for column in self.columns if column.name != self.time}
         is_cut_off = len(cells) < self.width and not self._often_short and bare(cells[-1])
         return [len(cells) - 1] if is_cut_off else ()
