@@ -195,6 +195,13 @@ def test_an_earlier_mark_is_added_to(tmp_path):
     assert repair(tmp_path, content).lines[2:4] == ["2,2,2,a|b", "3,3,3,a|b"]
 
 
+def test_an_earlier_mark_may_name_a_column_with_a_bar(tmp_path):
+    first = repair(tmp_path, text("seq,hall | t,rh", "1,1,1", "2,2,2", "4,4,4"))
+    assert repair(tmp_path, first.content).content == first.content
+    rebuilt = repair(tmp_path, first.content, "--to", "jsonl").objects[2]
+    assert rebuilt["streamfill"]["filled"] == ["hall | t", "rh"]
+
+
 def test_a_column_of_readings_called_filled_stays_one(tmp_path):
     lines = repair(tmp_path, text("seq,filled", "1,10", "2,20", "4,40")).lines
     assert (lines[0], lines[3]) == ("seq,filled,streamfill_filled", "3,30,filled")

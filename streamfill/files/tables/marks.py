@@ -11,6 +11,7 @@ from streamfill.formats.reading import NUMBER, Mark
 
 FILLED, STDERR = "filled", "stderr"
 _PREFIX = "streamfill_"  # for a table that has a column of that name for a purpose of its own
+_EMPTY = ("", "-")  # the second in an aligned table
 
 Errors = Mapping[str, float | None]  # by estimated column
 
@@ -26,18 +27,9 @@ class Marks:
 
     @classmethod
     def of(cls, dialect: Dialect, headings: Sequence[str], rows: Rows) -> "Marks":
-        for name in (_PREFIX + FILLED, FILLED):
-            if name in headings:
-                at = headings.index(name)
-                if all(set(_names(cells[at])) <= set(headings) for cells in rows):
-                    beside = (n for n in (at - 1, at + 1) if 0 <= n < len(headings))
-                    errors = (n for n in beside if headings[n].removeprefix(_PREFIX) == STDERR)
-                    empty = (
-                        n
-                        for n in errors
-                        if not any(_names(c[n]) and not _names(c[at]) for c in rows)
-                    )
-                    return cls(dialect, headings, at, next(empty, None))
+        for at in (headings.index(n) for n in (_PREFIX + FILLED, FILLED) if n in headings):
+            if all(set(_names(cells[at], headings)) <= set(headings) for cells in rows):
+                return cls(dialect, headings, at, _stderr_beside(at, headings, rows))
         return cls(dialect, headings)
 
     @property
@@ -53,7 +45,8 @@ class Marks:
             return {}
         written = "" if self.stderr_at is None else bare(cells[self.stderr_at]).replace(",", ".")
         errors = (float(e) if NUMBER.fullmatch(e) else None for e in written.split("|"))
-        return {name: next(errors, None) for name in _names(bare(cells[self.filled_at]))}
+        names = _names(bare(cells[self.filled_at]), self.headings)
+        return {name: next(errors, None) for name in names}
 
     def merged(self, row: Row) -> Mark | None:
         """The row's new mark, joined with the one that it came with."""
@@ -72,5 +65,22 @@ def stderr_text(errors: Errors, decimal: str) -> str:
     return "|".join(texts).replace(".", decimal)
 
 
-def _names(text: str) -> list[str]:
-    return [] if text in ("", "-") else as_it_was(text).split("|")
+def _stderr_beside(filled_at: int, headings: Sequence[str], rows: Rows) -> int | None:
+    """A column of that name is the table's own if it says something in a row without a mark."""
+    unmarked = [cells for cells in rows if cells[filled_at] in _EMPTY]
+    for at in (filled_at - 1, filled_at + 1):
+        is_named = 0 <= at < len(headings) and headings[at].removeprefix(_PREFIX) == STDERR
+        if is_named and all(cells[at] in _EMPTY for cells in unmarked):
+            return at
+    return None
+
+
+def _names(text: str, headings: Sequence[str]) -> list[str]:
+    """Those in a cell of `filled`. A bar parts them, unless it is part of a heading."""
+    names: list[str] = []
+    for part in [] if text in _EMPTY else as_it_was(text).split("|"):
+        if names and any(heading.startswith(f"{names[-1]}|{part}") for heading in headings):
+            names[-1] += f"|{part}"
+        else:
+            names.append(part)
+    return names
