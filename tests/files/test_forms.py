@@ -130,6 +130,12 @@ def test_an_export_with_a_line_for_each_field(tmp_path):
     assert rebuilt.startswith("air b=22.")
 
 
+def test_a_bare_whole_number_in_a_dump_keeps_its_digits_in_another_form(tmp_path):
+    numbers = ["21", "-3", str(2**53 + 1), "21.5"]
+    table = run(tmp_path, text(*(f"home/meter {n}" for n in numbers)), "--to", "csv").table
+    assert [row["value"] for row in table] == numbers
+
+
 def test_a_dump_is_judged_topic_by_topic_as_the_daemon_would(tmp_path):
     lines = []
     for n in range(40):

@@ -11,6 +11,7 @@ from streamfill.formats.reading import NUMBER, Edit, Mark
 TOPIC = "_topic"
 # A topic may hold spaces, which only the start of JSON can show.
 _MESSAGE = re.compile(r"([^\s={\[][^={\[]*?) ([{\[].*)|(\S+) (.*)", re.DOTALL)
+_WHOLE = re.compile(r"[-+]?[0-9]{1,20}")  # as long as 64 bits make one
 
 
 def split(text: str) -> tuple[str, str] | None:
@@ -31,7 +32,8 @@ class Dump(LineLog):
     def read(self, text: str) -> Values | None:
         topic, payload = split(text) or ("", "")
         if NUMBER.fullmatch(payload):
-            return {TOPIC: topic, "value": float(payload)}
+            number = int(payload) if _WHOLE.fullmatch(payload) else float(payload)
+            return {TOPIC: topic, "value": number}
         if reading := None if payload.startswith("{") else protocol.reading_in(payload):
             return {TOPIC: topic, protocol.SERIES: reading.key, **reading.values}
         values = jsonlines.values_in(payload)
