@@ -73,6 +73,13 @@ def test_earlier_estimates_are_not_taken_for_the_truth(printed, log, tmp_path):
     assert MARKUP not in only_tone
 
 
+def test_it_says_when_only_one_device_has_more_rows_than_are_used(tmp_path):
+    rows = (f"{n},{d},{WALK[n]:.3f}" for n in range(300) for d in "ab" if d == "a" or n < 150)
+    (path := tmp_path / "two.csv").write_text(text("seq,device,v", *rows))
+    printed = invoke("evaluate", path, "--rows", 250, "--pattern", "singles").stdout
+    assert "only the first 250 rows were used" in printed
+
+
 @pytest.mark.parametrize(
     ("rows", "flags", "cause"), [(50, (), "needs 100"), (200, ("--pattern", "own"), "ten gaps")]
 )

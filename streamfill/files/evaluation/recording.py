@@ -54,7 +54,7 @@ def load(log: Log, plan: Plan, columns: Sequence[str], most_rows: int) -> Record
         if row.values is not None and row.reading is not None:
             devices[plan.device(row.values)].append(row)
     notes = summary.notes(repair) if plan.has_clock else log.notes() + repair.screen.notes()
-    if next(rows, None) is not None:
+    if next(rows, None) is not None or any(len(own) > most_rows for own in devices.values()):
         notes.append(f"only the first {most_rows} rows were used; --rows takes more")
     fields = {
         name: series
