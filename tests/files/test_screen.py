@@ -13,6 +13,7 @@ from streamfill.files.reader import open_log
 from streamfill.files.survey import survey
 from streamfill.settings.model import StreamSettings
 from tests.files.logs import added, run, text, times, wave
+from tests.support.daemons import command
 
 QUARTERS = times("2025-07-19 00:00", 15, 400)
 
@@ -188,6 +189,13 @@ def test_a_loss_at_a_change_of_the_clocks_invents_no_row(tmp_path, zone, start):
     for lost in range(48, 60):
         lines = ["time,v", *(f"{stamp},1.5" for n, stamp in enumerate(whole) if n != lost)]
         assert added(lines, run(tmp_path, text(*lines))) in ([], [f"{whole[lost]},1.5,v"])
+
+
+def test_the_hosts_own_change_of_the_clocks_invents_no_row_though_it_is_half_an_hour(monkeypatch):
+    monkeypatch.setenv("TZ", zone := "Australia/Lord_Howe")
+    lines = ["time,v", *(f"{at},1.5" for at in on_the_wall(zone, "2025-10-04 12:00", 10, 60))]
+    result = command("repair", "-", input=text(*lines))
+    assert len(result.stdout.splitlines()) == len(lines), result.stderr
 
 
 @pytest.mark.parametrize("kept", [(0, 4), (0, 1, 4), (0, 1, 2, 3, 6, 7), (2, 3, 6)])

@@ -9,6 +9,7 @@ from streamfill.formats.summer_time import Change
 from streamfill.formats.timestamps import SECOND
 
 _HOUR_NS = 3600 * SECOND
+_LEAST_CHANGE_NS = _HOUR_NS // 2  # as on Lord Howe Island
 _LONGEST_PAUSE_NS = 24 * _HOUR_NS  # over a longer gap, one hour more or less hardly shows
 _CONTEXT = 8  # rows of the block before
 
@@ -29,7 +30,7 @@ class ClockChanges:
         times = np.concatenate([before, self._on_the_wall(track)])
         self._latest[track.device] = times[-_CONTEXT:]
         steps = np.diff(times, prepend=times[0] - 1)
-        if ((steps > 0) & (steps <= _HOUR_NS)).all():
+        if ((steps > 0) & (steps <= _LEAST_CHANGE_NS)).all():
             return
         for change in summer_time.changes(int(times.min()), int(times.max()), None):
             if change.repeats:
@@ -74,11 +75,12 @@ class ClockChanges:
     def _leave_skipped(self, track: Track, times: Integers, change: Change) -> None:
         period, steps = track.period_ns, np.diff(times, prepend=times[0])
         spans_it = (times - steps <= change.start_ns) & (times >= change.end_ns)
-        is_gap = (steps >= _HOUR_NS + period / 2) & (steps < _LONGEST_PAUSE_NS)
+        skipped_ns = change.end_ns - change.start_ns
+        is_gap = (steps >= skipped_ns + period / 2) & (steps < _LONGEST_PAUSE_NS)
         found = _own(track, spans_it & is_gap & (period <= _HOUR_NS))
         if track.counts is not None:  # a counter may show that the rows of the hour were sent
             counted_ns = np.diff(track.counts, prepend=np.nan) * period
-            found &= ~(counted_ns > steps[-len(track) :] - _HOUR_NS / 2)
+            found &= ~(counted_ns > steps[-len(track) :] - skipped_ns / 2)
         for treatment in track.treatments(found):
             treatment.starts_anew = True
         if found.any():
