@@ -7,6 +7,7 @@ import pytest
 from streamfill.engine.options import ALL_METHODS, METHODS
 from streamfill.errors import StreamfillError
 from streamfill.files.evaluation import hiding, spectrum
+from streamfill.files.masks import runs
 from tests.files.logs import invoke, repair, text
 from tests.support.fleets import rooms
 
@@ -95,9 +96,9 @@ def test_a_file_that_cannot_be_tested_is_refused(tmp_path, rows, flags, cause):
 def test_hidden_runs_are_real_samples_between_real_samples(pattern, lengths):
     samples = np.where(np.arange(ROWS) % 100 < 11, np.nan, TONE)
     hidden = hiding.hide(samples, pattern, 16, seed=0)
-    runs = hiding.runs(hidden)
-    assert {end - start for start, end in runs} == lengths
-    assert not any(np.isnan(samples[start - 1 : end + 1]).any() for start, end in runs)
+    gaps = runs(hidden)
+    assert {end - start for start, end in gaps} == lengths
+    assert not any(np.isnan(samples[start - 1 : end + 1]).any() for start, end in gaps)
 
 
 def test_the_energy_in_the_band_is_that_of_known_signals():

@@ -7,8 +7,9 @@ import numpy as np
 
 from streamfill.files.columnar import numbers, times
 from streamfill.files.log import Row
+from streamfill.files.masks import Mask
 from streamfill.files.row_format import payload_of
-from streamfill.files.screen.track import Cells, Mask, Track, tracks_of
+from streamfill.files.screen.track import Cells, Track, tracks_of
 from streamfill.files.survey import Plan
 from streamfill.files.tables.columns import Column
 from streamfill.files.tables.dialect import Record

@@ -7,8 +7,8 @@ import numpy as np
 
 from streamfill.files.columnar.block import Block, ColumnBlock
 from streamfill.files.log import Row
+from streamfill.files.masks import Mask
 from streamfill.files.screen.screen import Screen
-from streamfill.files.screen.track import Mask
 from streamfill.files.survey import Plan
 from streamfill.files.tables.table import Table
 from streamfill.streams.plan import stretch

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfill.files.screen.track import Cells, Mask
+from streamfill.files.masks import Mask
+from streamfill.files.screen.track import Cells
 from streamfill.files.tables.columns import ODD, Column
 from streamfill.files.tables.numerals import COMMA
 

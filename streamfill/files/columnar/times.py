@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfill.files.columnar import numbers
-from streamfill.files.screen.track import Integers, Mask
+from streamfill.files.masks import Integers, Mask
 from streamfill.files.tables import dates
 from streamfill.files.tables.columns import Column
 from streamfill.files.tables.dates import Dates

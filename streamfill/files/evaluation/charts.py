@@ -8,7 +8,7 @@ from html import escape
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamfill.files.evaluation.hiding import runs
+from streamfill.files.masks import runs
 from streamfill.jit.arrays import Floats
 
 Ticks = Sequence[tuple[float, str]]

@@ -5,9 +5,10 @@ from html import escape
 
 import numpy as np
 
-from streamfill.files.evaluation import hiding, wording
+from streamfill.files.evaluation import wording
 from streamfill.files.evaluation.charts import Chart, extent, ticks
 from streamfill.files.evaluation.trials import Verdict
+from streamfill.files.masks import runs
 
 _BUCKETS = 700  # a long signal is drawn as the range of each
 _CONTEXT = 12  # samples shown on each side of a gap
@@ -58,7 +59,7 @@ def repairs(verdict: Verdict) -> str:
     """The gaps with the median and with the largest error, among the longer kind."""
     pattern = "bursts" if "bursts" in verdict.hidden else [*verdict.hidden][-1]
     misses = verdict.repairs[pattern].values - verdict.signal.samples
-    gaps = hiding.runs(verdict.hidden[pattern]).tolist()
+    gaps = runs(verdict.hidden[pattern]).tolist()
     gaps.sort(key=lambda gap: np.mean(misses[gap[0] : gap[1]] ** 2))
     typical = _repair("A typical repair", verdict, pattern, *gaps[len(gaps) // 2])
     return typical + _repair("The worst repair", verdict, pattern, *gaps[-1])

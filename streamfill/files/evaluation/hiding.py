@@ -1,11 +1,9 @@
 """Choose the samples to hide."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from streamfill.files.masks import Integers, Mask, runs
 from streamfill.jit.arrays import Floats
-
-Mask = NDArray[np.bool_]
 
 _SHARE = 0.05  # of the real samples
 _BURSTS = np.arange(2, 9)
@@ -13,12 +11,7 @@ _LEAST_OWN_GAPS = 10
 _MOST_OUTAGES = 32
 
 
-def runs(mask: Mask) -> NDArray[np.int64]:
-    """The start and the end of each run of True, shaped (runs, 2)."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-
-
-def gap_lengths(samples: Floats) -> NDArray[np.int64]:
+def gap_lengths(samples: Floats) -> Integers:
     """Of the gaps between two real samples."""
     gaps = runs(np.isnan(samples))
     inner = gaps[(gaps[:, 0] > 0) & (gaps[:, 1] < len(samples))]

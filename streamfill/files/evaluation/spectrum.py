@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import periodogram
 
-from streamfill.files.evaluation.hiding import runs
+from streamfill.files.masks import runs
 from streamfill.jit.arrays import Floats
 
 _LENGTHS = (512, 256, 128, 64, 32, 16)

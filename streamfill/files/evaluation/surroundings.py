@@ -6,8 +6,8 @@ import numpy as np
 
 from streamfill.engine.options import DAILY, METHODS, NEIGHBOURS
 from streamfill.engine.repairer import Result, repair, repair_beside
-from streamfill.files.evaluation.hiding import Mask
 from streamfill.files.evaluation.recording import Recording, Signal
+from streamfill.files.masks import Mask
 from streamfill.jit.arrays import Floats
 from streamfill.settings.model import StreamSettings
 

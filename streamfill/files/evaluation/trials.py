@@ -9,10 +9,10 @@ import numpy as np
 
 from streamfill.engine.repairer import Result
 from streamfill.files.evaluation import hiding, spectrum
-from streamfill.files.evaluation.hiding import Mask
 from streamfill.files.evaluation.outages import Outages, try_outages
 from streamfill.files.evaluation.recording import Signal
 from streamfill.files.evaluation.surroundings import Surroundings
+from streamfill.files.masks import Mask
 from streamfill.jit.arrays import Floats
 
 LINEAR = "linear"

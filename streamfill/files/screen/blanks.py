@@ -10,7 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamfill.files.screen.track import Cells, Integers, Mask, Track, runs
+from streamfill.files.masks import Integers, Mask, runs
+from streamfill.files.screen.track import Cells, Track
 from streamfill.formats import timestamps
 from streamfill.formats.timestamps import SECOND
 from streamfill.settings.model import StreamSettings
@@ -58,7 +59,7 @@ class Blanks:
 
 
 def _design(track: Track, cells: Cells) -> str | None:
-    starts, ends = runs(cells.blank)
+    starts, ends = runs(cells.blank).T
     span = np.zeros(len(track), np.bool_)  # a schedule may have started or ended in this block
     span[starts[0] : ends[-1]] = len(starts) >= 8
     if _recur(track, cells.blank) or _recur(track.only(span), cells.blank[span]):
@@ -70,7 +71,7 @@ def _design(track: Track, cells: Cells) -> str | None:
 
 def _recur(track: Track, blank: Mask) -> bool:
     """Whether at some places in a cycle the cell is always blank, and those are most blanks."""
-    if len(starts := runs(blank)[0]) < 3:
+    if len(starts := runs(blank)[:, 0]) < 3:
         return False
     slots, period_ns = np.arange(len(track)), track.period_ns
     if track.times_ns is not None and period_ns:
@@ -106,7 +107,7 @@ def _tie(track: Track, cells: Cells) -> tuple[str, Mask] | None:
         for said, rows in _conditions(other, cells.blank):
             if not 2 <= rows.sum() < len(track) or cells.blank[rows].mean() < _NEARLY_ALWAYS:
                 continue
-            spells = len(runs(rows)[0])
+            spells = len(runs(rows))
             if spells >= 2 and cells.blank[~rows].mean() ** spells < 0.01:  # so it is no chance
                 return f"{said} in {name}", rows
     return None

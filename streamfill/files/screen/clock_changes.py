@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from streamfill.files.screen.track import Integers, Mask, Track
+from streamfill.files.masks import Integers, Mask
+from streamfill.files.screen.track import Track
 from streamfill.files.survey import Plan
 from streamfill.formats import summer_time, timestamps
 from streamfill.formats.summer_time import Change

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from streamfill.files.screen.track import Integers, Mask, Track, usual_step
+from streamfill.files.masks import Integers, Mask
+from streamfill.files.screen.track import Track, usual_step
 from streamfill.jit.arrays import Floats
 
 _LEAST_SAMPLES = 3

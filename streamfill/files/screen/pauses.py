@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 
+from streamfill.files.masks import Mask
 from streamfill.files.screen.track import Track
 from streamfill.formats.timestamps import SECOND
 
@@ -42,7 +43,7 @@ class Pauses:
             if count
         ]
 
-    def _recurring(self, track: Track, is_long: np.ndarray, name: str, cycle_ns: int) -> np.ndarray:
+    def _recurring(self, track: Track, is_long: Mask, name: str, cycle_ns: int) -> Mask:
         """The rows that end a gap whose middle never has a row, in any cycle."""
         assert track.times_ns is not None
         times, period = track.times_ns, track.period_ns

@@ -6,7 +6,9 @@ from collections import Counter
 
 import numpy as np
 
+from streamfill.files.masks import Mask
 from streamfill.files.screen.track import Cells, Track
+from streamfill.jit.arrays import Floats
 from streamfill.settings.model import FieldSettings, StreamSettings
 from streamfill.streams.detect import names, sentinels
 
@@ -59,7 +61,7 @@ class Sentinels:
         return notes
 
     def _widen_range(
-        self, which: tuple[tuple[str, ...], str], numbers: np.ndarray
+        self, which: tuple[tuple[str, ...], str], numbers: Floats
     ) -> tuple[float, float]:
         lowest, highest = self._ranges.get(which, _NO_RANGE)
         lowest = float(np.fmin.reduce(numbers, initial=lowest))
@@ -67,7 +69,7 @@ class Sentinels:
         self._ranges[which] = lowest, highest
         return lowest, highest
 
-    def _take(self, track: Track, name: str, cells: Cells, found: np.ndarray, text: str) -> None:
+    def _take(self, track: Track, name: str, cells: Cells, found: Mask, text: str) -> None:
         for treatment in track.treatments(found):
             treatment.sentinels.append(name)
         cells.numbers, cells.blank = np.where(found, math.nan, cells.numbers), cells.blank | found

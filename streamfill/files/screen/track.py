@@ -10,13 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfill.files.log import Row, Treatment
+from streamfill.files.masks import Integers, Mask
 from streamfill.files.survey import Plan
 from streamfill.formats.reading import MISSING_WORDS, NUMBER
 from streamfill.jit.arrays import Floats
 from streamfill.streams.detect import roles
-
-Mask = NDArray[np.bool_]
-Integers = NDArray[np.int64]
 
 
 @dataclass
@@ -111,12 +109,6 @@ def usual_step(steps: Integers) -> int:
         return 0
     short = np.sort(forward[forward < 1.5 * np.percentile(forward, 40)])
     return int(short[len(short) // 2])
-
-
-def runs(mask: Mask) -> tuple[Integers, Integers]:
-    """Where each run of true values starts, and where it has ended."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return edges[::2], edges[1::2]
 
 
 def _as_number(value: object) -> float:
