@@ -26,7 +26,6 @@ from streamfill.streams.topic import Topic
 
 _MOMENT = Moment(1, 0.0, 0.0)
 _REHEARSAL_ROWS = 1024
-_SWEEP_ROWS = 2048
 
 
 class DumpRepair:
@@ -49,7 +48,7 @@ class DumpRepair:
         self._start([topic.rewound() for topic in self.topics])
         for row in chain(opening, rows):
             self._take(row)
-            if row.line % _SWEEP_ROWS == 0:
+            if row.line % repair.SWEEP_ROWS == 0:
                 yield from self._release(row.line - repair.PATIENCE_ROWS)
         self._relay.signal(Signal.FLUSH, _MOMENT)
         yield from self._release(math.inf)
@@ -68,13 +67,14 @@ class DumpRepair:
 
     def _take(self, row: Row) -> None:
         if (message := dump.split(row.text)) is None:
-            return self._put(row.line, row)
+            self._put(row.line, row)
+            return
         topic, payload = message
         self._held[row.line], repeats = row, self.counts["dropped:repeat"]
         self._relay.take(row.line, Message(topic, _bytes(payload)), _MOMENT)
         if self.counts["dropped:repeat"] > repeats:
             del self._held[row.line]
-        return self._collect()
+        self._collect()
 
     def _release(self, through: float) -> Iterator[Row]:
         overdue = [row.text for line, row in self._held.items() if line <= through]
@@ -95,7 +95,7 @@ class DumpRepair:
 
     def _place(self, output: Output, row: Row) -> None:
         """A topic's rows keep the order in which the relay let them go."""
-        new = self._row(output) if not _bytes(row.text).endswith(output.payload) else row
+        new = row if _bytes(row.text).endswith(output.payload) else self._row(output)
         self.counts["patched"] += new is not row
         line = self._reached[output.topic] = max(row.line, self._reached.get(output.topic, 0))
         for rebuilt in self._rebuilt.pop(output.topic, []):

@@ -59,9 +59,14 @@ class Row(Struct, gc=False):
     def is_rebuilt(self) -> bool:
         return self.ending is None
 
+    @property
+    def is_blank(self) -> bool:
+        """Whether its text is at most delimiters and spaces."""
+        return not self.text.strip(" \t,;|")
+
 
 class Run(Struct, gc=False):
-    """Real rows in a row, each a whole sample with the usual line end, that go out as they came."""
+    """Consecutive real rows that go out as they came: whole samples, with the usual line end."""
 
     texts: Sequence[str]
     line: int  # of the first
@@ -102,10 +107,8 @@ def opening_lines(lines: Iterator[str]) -> list[str]:
     opening, characters = [], 0
     for line in lines:
         opening.append(line)
-        if (
-            len(opening) >= OPENING_LINES
-            or (characters := characters + len(line)) > OPENING_CHARACTERS
-        ):
+        characters += len(line)
+        if len(opening) >= OPENING_LINES or characters > OPENING_CHARACTERS:
             break
     return opening
 

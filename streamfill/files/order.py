@@ -42,18 +42,15 @@ class Interleaver:
     def add(self, row: Row | Run, number: int) -> None:
         """A run has the number of its last row."""
         if isinstance(row, Run):
-            return self._push(row.device, (number, 0, 0), row)
-        if row.values is None or row.reading is None:
-            return heappush(self._heap, ((number, 0, 0), next(self._serial), row))
-        device = self._plan.device(row.values)
-        if row.is_rebuilt:
-            return self._rebuilt.setdefault(device, []).append(row)
-        before = int(self._reached.get(device, _FIRST)[0])
-        lost = self._rebuilt.pop(device, [])
-        for part, rebuilt in enumerate(lost, 1):
-            evenly = before + (number - before) * part / (len(lost) + 1)
-            self._push(device, self._rank(rebuilt, before, number, evenly), rebuilt)
-        return self._push(device, (number, 0, 0), row)
+            self._push(row.device, (number, 0, 0), row)
+        elif row.values is None or row.reading is None:
+            heappush(self._heap, ((number, 0, 0), next(self._serial), row))
+        elif row.is_rebuilt:
+            self._rebuilt.setdefault(self._plan.device(row.values), []).append(row)
+        else:
+            device = self._plan.device(row.values)
+            self._place_rebuilt(device, number)
+            self._push(device, (number, 0, 0), row)
 
     def release(self, through: int) -> Iterator[Row | Run]:
         """The rows up to the input's row of this number."""
@@ -64,11 +61,20 @@ class Interleaver:
             self._forgotten = through
             self._reached = {d: rank for d, rank in self._reached.items() if rank[0] > through}
 
+    def _place_rebuilt(self, device: tuple[str, ...], after: int) -> None:
+        """Rank the device's rebuilt rows, now that the number of the real row after is known."""
+        before = int(self._reached.get(device, _FIRST)[0])
+        lost = self._rebuilt.pop(device, [])
+        for part, rebuilt in enumerate(lost, 1):
+            evenly = before + (after - before) * part / (len(lost) + 1)
+            self._push(device, self._rank(rebuilt, before, after, evenly), rebuilt)
+
     def _push(self, device: tuple[str, ...], rank: Rank, row: Row | Run) -> None:
         self._reached[device] = rank = max(rank, self._reached.get(device, _FIRST))
         heappush(self._heap, (rank, next(self._serial), row))
 
     def _rank(self, row: Row, before: int, after: int, evenly: float) -> Rank:
+        """Among the rows of its own time, nearest to `evenly`. n + 0.5 is behind row n."""
         if (time_ns := self._plan.time_ns(row.values or {})) is None:
             return min(int(evenly), after - 1) + 0.5, 0, evenly
         low, high = (max(0, number - self._forgotten) for number in (before, after - 1))

@@ -27,9 +27,9 @@ from streamfill.streams.plan.stretch import Stretches
 from streamfill.streams.topic import Topic
 
 PATIENCE_ROWS = 32768  # a row waits for its device's look-ahead no longer than this
-_SWEEP_ROWS = 2048
+SWEEP_ROWS = 2048  # so often, the rows that have waited that long are let go
 _REPEATS_WITHIN_ROWS = 2**16
-# Past the limit on devices, the longest silent one gives way. The rest have no use in a file.
+# Past the limit on devices, the longest silent one gives way. A file needs no other limit.
 LIMITS = Settings(client_id="", state_dir="", max_streams=10000, max_payload=2**62, max_held=2**62)
 _REHEARSAL_ROWS = 128  # of each device
 _TOPIC = "file"
@@ -72,14 +72,14 @@ class FileRepair:
 
     @property
     def filled(self) -> int:
-        """Values."""
+        """How many values were filled."""
         return self.counts["filled"] - self._format.withheld
 
     def _start(self, topic: Topic) -> None:
         settings = replace(LIMITS, fallback=topic.settings)
         self.counts: Counter[str] = Counter()
         self._format.withheld = 0
-        self.first_unread: Row | None = None
+        self.first_no_sample: Row | None = None
         self.taken = 0  # rows, which are numbered from 1
         self._held: dict[int, Row] = {}
         self._runs: dict[int, Run] = {}  # by the held row before each
@@ -100,7 +100,7 @@ class FileRepair:
                 merger.expect(taken)
                 for row, number in released:
                     merger.add(row, number)
-                if self.taken % _SWEEP_ROWS == 0:
+                if self.taken % SWEEP_ROWS == 0:
                     yield from merger.release(self.taken - PATIENCE_ROWS)
         self._relay.release(_TOPIC, self._moment)
         for row, number in self._released():
@@ -108,7 +108,8 @@ class FileRepair:
                 yield row
             else:
                 merger.add(row, number)
-        yield from merger.release(self.taken + 1) if merger else ()
+        if merger is not None:
+            yield from merger.release(self.taken + 1)
 
     def _rehearse(self, screened: Iterator[AnyBlock]) -> list[AnyBlock]:
         """Learn periods and counters from the opening rows, so that their own gaps are found.
@@ -129,7 +130,8 @@ class FileRepair:
         """Take in the block. Gives each row or run that was taken, and what that released."""
         at, size = 0, len(block)
         while at < size:
-            yield (row := block.row(at)), self._take(row)
+            row = block.row(at)
+            yield row, self._take(row)
             at += 1
             end = self._take_stretch(stretches, at) if stretches and at < size else at
             if end > at and isinstance(block, ColumnBlock):
@@ -138,8 +140,11 @@ class FileRepair:
                 at = end
 
     def _take_stretch(self, stretches: Stretches, start: int) -> int:
-        """Gives the first row that is left. That which brings a sweep always is."""
-        room = _SWEEP_ROWS - 1 - self.taken % _SWEEP_ROWS
+        """Take in the regular rows from `start` on, and give the first that was not taken.
+
+        A stretch stops short of the row at which a sweep is due, since only `_take` sweeps.
+        """
+        room = SWEEP_ROWS - 1 - self.taken % SWEEP_ROWS
         if not (length := min(room, stretches.length_at(self.topic, start))):
             return start
         stop = start + length
@@ -169,12 +174,12 @@ class FileRepair:
         self._relay.take(self.taken, message, self._moment)
         if self.counts["dropped:repeat"] > repeats:
             del self._held[self.taken]
-        if self.taken % _SWEEP_ROWS == 0:  # let go of the rows of devices that fell silent
+        if self.taken % SWEEP_ROWS == 0:  # let go of the rows of devices that fell silent
             self._relay.release(_TOPIC, self._moment, self.taken - PATIENCE_ROWS)
         released = self._released()
-        if self.topic.passed > passed and not row.treatment and row.text.strip(" \t,;|"):
-            self.counts["unread"] += 1
-            self.first_unread = self.first_unread or row
+        if self.topic.passed > passed and not row.treatment and not row.is_blank:
+            self.counts["no_sample"] += 1
+            self.first_no_sample = self.first_no_sample or row
         return released
 
     def _released(self) -> Released:

@@ -70,11 +70,14 @@ def _losses(counts: Counter[str], samples: int) -> str:
 
 def _ending(counts: Counter[str], filled: int, samples: int, notes: list[str]) -> list[str]:
     said = [f"{_count(filled, 'value')} filled", f"{_count(counts['event:gap'], 'gap')} left open"]
-    for kind, noun in (("restart", "restart"), ("late", "row")):
-        if count := counts[f"event:{kind}"]:
-            said.append(_count(count, noun) + " out of place" * (kind == "late"))
+    if restarts := counts["event:restart"]:
+        said.append(_count(restarts, "restart"))
+    if late := counts["event:late"]:
+        said.append(f"{_count(late, 'row')} out of place")
     lines = [f"  {'; '.join(said)}", *(f"  note: {note}" for note in notes)]
-    return lines + [WARNING + text for text in filter(None, [_warning(counts, samples)])]
+    if warning := _warning(counts, samples):
+        lines.append(WARNING + warning)
+    return lines
 
 
 def clock(repair: FileRepair) -> str:
@@ -90,9 +93,9 @@ def clock(repair: FileRepair) -> str:
 
 def notes(repair: FileRepair) -> list[str]:
     plan, notes = repair.plan, repair.log.notes() + repair.screen.notes()
-    if row := repair.first_unread:
+    if row := repair.first_no_sample:
         notes.append(
-            f"rows that are no samples, left as they are: {repair.counts['unread']}, "
+            f"rows that are no samples, left as they are: {repair.counts['no_sample']}, "
             f"first {legible(row.text)[:40]!r} on line {row.line}"
         )
     if unknown := [name for name in plan.settings.fields if name not in repair.log.names]:

@@ -34,7 +34,7 @@ def write(repair: FileRepair | DumpRepair, sink: BinaryIO, to: str | None, *, st
         if isinstance(log, Table) and log.doubt:
             raise StreamfillError(log.doubt)
         encoding, newline = Encoding(), "\n"
-        said = (row for row in repair.rows() if row.values or _says_something(row))
+        said = (row for row in repair.rows() if row.values or not row.is_blank)
         lines = ((log.as_json(row), None) for row in said)
     elif isinstance(log, Table) and isinstance(repair, FileRepair):
         lines = _MarkedTable(log, stderr=stderr).lines(repair.rows_and_runs())
@@ -52,8 +52,9 @@ class _MarkedTable:
 
     def __init__(self, table: Table, *, stderr: bool) -> None:
         self._table, self._dialect, own = table, table.dialect, table.marks
-        self._added = [STDERR] * (stderr and own.stderr_at is None)
-        self._added += [FILLED] * (own.filled_at is None)
+        self._added = [STDERR] if stderr and own.stderr_at is None else []
+        if own.filled_at is None:
+            self._added.append(FILLED)
         decimals = [column.numerals.decimal for column in table.columns if column.numerals]
         self._decimal = max(".,", key=decimals.count)
         self._unmarked = self._tail([""] * len(self._added))
@@ -101,7 +102,8 @@ class _MarkedTable:
 
 
 def _tabulated(log: LineLog, rows: Iterable[Row], *, stderr: bool) -> Iterator[Line]:
-    dialect, names, added = Dialect(","), log.names, [STDERR] * stderr + [FILLED]
+    dialect, names = Dialect(","), log.names
+    added = [STDERR, FILLED] if stderr else [FILLED]
     known = set(names)
     headings = chain(map(inert, names), map(Marks(dialect, names).heading, added))
     yield dialect.join(map(dialect.cell, headings)), None
@@ -128,10 +130,6 @@ def _cell_text(value: object) -> str:
     if value is None or isinstance(value, str):
         return value or ""
     return msgspec.json.encode(value).decode()
-
-
-def _says_something(row: Row) -> bool:
-    return bool(row.text.strip(" \t,;|"))
 
 
 def _ended(lines: Iterable[Line], newline: str) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""A block of a table's lines, read by columns. A line becomes a `Row` only on demand."""
+"""A block of a log: its rows, or a table's lines read by columns and made rows only on demand."""
 
 from collections.abc import Iterator, Sequence
 from operator import methodcaller
@@ -22,7 +22,7 @@ from streamfill.streams.plan import stretch
 _DAY_NS = 86400 * SECOND
 
 
-class Block:
+class RowBlock:
     """Rows, and nothing that would let them pass in stretches."""
 
     def __init__(self, rows: list[Row], plan: Plan) -> None:
@@ -53,6 +53,7 @@ class ColumnBlock:
         self._times: times.Times | None = None
         for column in table.columns:
             self._read_column(column)
+        # If it is not sound, the arrays are not to be used, and its rows make a RowBlock.
         self.is_sound = self._is_one_device() and not self._spans_a_change_of_the_clocks()
         self._is_sample = np.ones(len(records), np.bool_)
         for at in np.flatnonzero(~self._is_usual).tolist() if self.is_sound else ():
@@ -96,9 +97,8 @@ class ColumnBlock:
             if read := self._read.get(column.name):
                 texts = self._cells[column.at]
                 if column.joined:
-                    texts = [
-                        *map("".join, zip(*(self._cells[at] for at in column.joined), strict=True))
-                    ]
+                    parts = (self._cells[at] for at in column.joined)
+                    texts = [*map("".join, zip(*parts, strict=True))]
                 columns[column.name] = stretch.Column(
                     read.cells.numbers, read.is_integer, numbers.repeats(texts)
                 )

@@ -5,7 +5,7 @@ from itertools import chain, islice, pairwise
 
 import numpy as np
 
-from streamfill.files.columnar.block import Block, ColumnBlock
+from streamfill.files.columnar.block import ColumnBlock, RowBlock
 from streamfill.files.log import Row
 from streamfill.files.masks import Mask
 from streamfill.files.screen.screen import Screen
@@ -14,7 +14,7 @@ from streamfill.files.tables.table import Table
 from streamfill.streams.plan import stretch
 from streamfill.streams.plan.stretch import Stretches
 
-AnyBlock = Block | ColumnBlock
+AnyBlock = RowBlock | ColumnBlock
 
 
 def suits(table: Table, plan: Plan) -> bool:
@@ -26,7 +26,7 @@ def suits(table: Table, plan: Plan) -> bool:
 def of_rows(rows: Iterable[Row], plan: Plan, size: int) -> Iterator[AnyBlock]:
     rows = iter(rows)
     while block := [*islice(rows, size)]:
-        yield Block(block, plan)
+        yield RowBlock(block, plan)
 
 
 def of_columns(table: Table, plan: Plan, size: int) -> Iterator[AnyBlock]:
@@ -34,7 +34,7 @@ def of_columns(table: Table, plan: Plan, size: int) -> Iterator[AnyBlock]:
     records = chain(((row.line, row.text, row.ending or "") for row in made), table.records())
     while lines := [*islice(records, size)]:
         block = ColumnBlock(table, plan, lines, made[:size])
-        yield block if block.is_sound else Block([*map(block.row, range(len(block)))], plan)
+        yield block if block.is_sound else RowBlock([*map(block.row, range(len(block)))], plan)
         made = made[size:]
 
 

@@ -27,9 +27,8 @@ class Setting(NamedTuple):
 
     @property
     def toml(self) -> str:
-        return f"{self.name} = " + (
-            f'"{self.value}"' if isinstance(self.value, str) else f"{self.value}"
-        )
+        value = f'"{self.value}"' if isinstance(self.value, str) else self.value
+        return f"{self.name} = {value}"
 
     @property
     def flag(self) -> str:

@@ -63,7 +63,8 @@ def load(log: Log, plan: Plan, columns: Sequence[str], most_rows: int) -> Record
     }
     signals, period_s = [], summary.period_s(repair) or plan.settings.period
     for device, own in devices.items():
-        seams = _seams(own := own[:most_rows], plan, period_s)
+        del own[most_rows:]
+        seams = _seams(own, plan, period_s)
         start_s = (plan.time_ns(own[0].values or {}) or 0) / 1e9
         for name in wanted or [name for name in log.names if name in fields]:
             label = f"{name} ({', '.join(device)})" if len(devices) > 1 else name
@@ -102,7 +103,10 @@ def _number(value: object) -> float | None:
 
 
 def _seams(rows: list[Row], plan: Plan, period_s: float | None) -> list[int]:
-    """Where rows are neighbours in the file but not in time. Each gets a gap too long to fill."""
+    """Where to insert NaN for the first gaps that were too long for the repair to put rows in.
+
+    Shorter breaks that got no rows, such as nightly pauses, are closed up.
+    """
     if period_s is None:
         return []
     times = np.array([plan.time_ns(row.values or {}) for row in rows], np.float64)

@@ -34,7 +34,7 @@ class LineProtocol(LineLog):
     def read(self, text: str) -> Values | None:
         if (reading := reading_in(text)) is None:
             return None
-        fields = [name for name in reading.values if name != TIME] * self._has_a_line_a_field
+        fields = [n for n in reading.values if n != TIME] if self._has_a_line_a_field else []
         return {SERIES: " ".join([reading.key, *fields]), **reading.values}
 
     def edit(self, text: str, edit: Edit, *, rebuilt: bool) -> str:

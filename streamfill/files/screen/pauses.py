@@ -11,7 +11,7 @@ from streamfill.formats.timestamps import SECOND
 _DAY_NS = 86400 * SECOND
 _CYCLES_NS = {"day": _DAY_NS, "week": 7 * _DAY_NS}
 _LEAST_TIMES = 3
-_MOST_CYCLES = 0.6  # a pause must come in this share of the days or weeks that have rows
+_LEAST_SHARE = 0.6  # a pause must come in this share of the days or weeks that have rows
 
 
 class Pauses:
@@ -56,9 +56,8 @@ class Pauses:
         known = self._known.setdefault((track.device, name), set())
         cycles = (times.max() - times.min()) / cycle_ns
         is_empty = np.bincount(slots, minlength=per_cycle)[middles] <= 0.1 * cycles
-        if cycles >= _LEAST_TIMES - 1 and is_empty.sum() >= max(
-            _LEAST_TIMES, _MOST_CYCLES * cycles
-        ):
+        enough = max(_LEAST_TIMES, _LEAST_SHARE * cycles)
+        if cycles >= _LEAST_TIMES - 1 and is_empty.sum() >= enough:
             usual, counts = np.unique(middles[is_empty], return_counts=True)
             if counts.max() >= _LEAST_TIMES:
                 known.update(usual.tolist())

@@ -44,9 +44,8 @@ class Sentinels:
                 if is_one and sentinels.is_undeclared(value, rules):
                     self._take(track, name, cells, found, f"{value:.10g}")
             if lowest <= highest:
-                for word in sorted(
-                    sentinels.WORDS.intersection(cells.texts[np.isnan(cells.numbers)])
-                ):
+                words = sentinels.WORDS.intersection(cells.texts[np.isnan(cells.numbers)])
+                for word in sorted(words):
                     self._take(track, name, cells, cells.texts == word, word)
 
     def notes(self) -> list[str]:

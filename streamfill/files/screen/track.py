@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,7 @@ class Cells:
 
     @classmethod
     def of(cls, values: Sequence[object]) -> "Cells":
+        """None is a blank, and `...` stands for a field that the row does not have."""
         numbers = np.array([v if type(v) is float else _as_number(v) for v in values], np.float64)
         cells = cls.of_numbers(numbers)
         for at in np.flatnonzero(cells.blank).tolist():
@@ -91,7 +93,7 @@ def tracks_of(rows: Sequence[Row], plan: Plan) -> Iterator[Track]:
                 devices[plan.device(row.values)].append((at, time_ns, row.values))
     for device, own in devices.items():
         places, times, values = zip(*own, strict=True)
-        names = [name for name in {n: 0 for v in values for n in v} if plan.holds_readings(name)]
+        names = filter(plan.holds_readings, dict.fromkeys(chain.from_iterable(values)))
         counts = [roles.as_count(v.get(plan.sequence)) for v in values] if plan.sequence else None
         yield Track(
             device,
@@ -104,7 +106,7 @@ def tracks_of(rows: Sequence[Row], plan: Plan) -> Iterator[Track]:
 
 
 def usual_step(steps: Integers) -> int:
-    """The commonest of the forward steps that are not far longer than most."""
+    """The median of the forward steps that are not far longer than most."""
     if not len(forward := steps[steps > 0]):
         return 0
     short = np.sort(forward[forward < 1.5 * np.percentile(forward, 40)])

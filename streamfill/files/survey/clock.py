@@ -101,11 +101,9 @@ def _holds_dates(rows: list[Values], name: str) -> bool:
 
 
 def _could_be_a_clock(rows: list[Values], name: str, settings: StreamSettings) -> bool:
-    if (
-        name in settings.fields
-        or names.kind(name)
-        or None in map(places.timer(name, settings), rows)
-    ):
+    if name in settings.fields or names.kind(name):
+        return False
+    if None in map(places.timer(name, settings), rows):
         return False
     return len(rows) >= _LEAST_ROWS or _holds_dates(rows, name) or name in ("1", "t")
 

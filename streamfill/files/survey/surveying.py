@@ -21,7 +21,8 @@ _ROWS = 1024
 
 
 def survey(log: Log, settings: StreamSettings) -> Plan:
-    # The host's zone says little of a file, which may come from anywhere and know no summer time.
+    # A file may come from anywhere and know no summer time. Read in the host's zone, it would seem
+    # to lack an hour in autumn, and get rows for it. The screen heeds that zone's changes instead.
     zone, settings = settings.timezone, replace(settings, timezone=settings.timezone or "UTC")
     settings = _with_own_names(log, settings)
     rows = [row.values for row in log.opening if row.values][:_ROWS]

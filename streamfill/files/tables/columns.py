@@ -97,9 +97,8 @@ def survey(
         mark = own or usual or _assumed_mark(column.name, texts, delimiter)
         column.numerals = Numerals.of(texts, mark, settled=own is not None)
         column.is_typed = bool(texts)
-        column.has_codes = kind(column.name) in ("label", "once") or all(
-            map(_CODE.fullmatch, texts)
-        )
+        is_a_label = kind(column.name) in ("label", "once")
+        column.has_codes = is_a_label or all(map(_CODE.fullmatch, texts))
     return _paired(columns, said)
 
 

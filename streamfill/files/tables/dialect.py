@@ -112,9 +112,8 @@ def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> 
     whole = [text for line in lines if (text := bare(line.strip()))]
     has_tabs = _has_tabs(lines[-_SAMPLE:])
     if not has_tabs and _is_one_column(whole, decimal):
-        return Dialect(
-            ";" if numerals.decimal_mark(whole) != "." and any("," in t for t in whole) else ","
-        ), 1
+        is_comma_taken = numerals.decimal_mark(whole) != "." and any("," in t for t in whole)
+        return Dialect(";" if is_comma_taken else ","), 1
     candidates = _MARKS if has_tabs or _has_marks(whole[-_SAMPLE:]) else (*_MARKS, BLANKS, " ")
     judged = [(*_judge(dialect, lines), dialect) for dialect in map(Dialect, candidates)]
     _, width, dialect = max(judged, key=lambda entry: (entry[1] > 1, entry[0]))

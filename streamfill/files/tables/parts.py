@@ -41,9 +41,8 @@ class Parts:
         self._tails = {unit: "".join(_ZEROS.findall(texts[0])) for unit, texts in cells.items()}
         cells = {unit: tuple(_ZEROS.sub("", t) for t in texts) for unit, texts in cells.items()}
         self._widths = {unit: _padding(texts) for unit, texts in cells.items()}
-        if any(
-            width for unit, width in self._widths.items() if unit not in ("date", "clock")
-        ):  # those that never show it do likewise
+        is_padded = any(w for unit, w in self._widths.items() if unit not in ("date", "clock"))
+        if is_padded:  # then so are those that never show it, being 10 or more
             unproven = (u for u, texts in cells.items() if {*map(len, texts)} == {2})
             self._widths |= dict.fromkeys(unproven, 2)
         self._has_short_years = all(len(text) == 2 for text in cells.get("year", ()))
@@ -163,7 +162,7 @@ def _by_place(units: Sequence[str], rows: Rows, date_at: int | None) -> tuple[in
 
 
 def _steps_s(units: Sequence[str], rows: Rows, days: Dates | None) -> list[float]:
-    """From row to row. None at all unless nearly every row has a date, and those move on."""
+    """From row to row. Empty unless nearly every row has a date, and those move on."""
     moments = [*filter(None, (_read(units, cells, days) for cells in rows))]
     steps = [(after - before).total_seconds() for before, after in pairwise(moments)]
     return steps if len(moments) >= 0.95 * len(rows) and any(steps) else []

@@ -97,9 +97,8 @@ class Table:
             return msgspec.json.encode({UNPARSED: legible(row.text)}).decode()
         cells, document = self.padded(self.dialect.split(row.text)), Values()
         for column in self.columns:
-            as_written = column.name not in row.values or (
-                column.dates and not column.dates.has_date
-            )
+            is_time_of_day = column.dates and not column.dates.has_date
+            as_written = is_time_of_day or column.name not in row.values
             text = legible(column.text(cells)).replace(dates.JOINT, " ") if as_written else ""
             document[column.name] = text or row.values.get(column.name)
         if self._has_too_many(cells):
@@ -186,7 +185,7 @@ class Table:
     def _survey(self, records: list[Record], hints: Hints) -> None:
         rows = [cells for cells in map(self._cells, records) if any(map(dialect.is_value, cells))]
         if not rows:
-            self._require_emptiness(records)
+            self._refuse_mere_text(records)
         self._survey_rows(records, rows)
         whole = [cells for cells in rows if len(cells) == self.width and self.dialect.is_aligned]
         rows = whole if len(whole) > len(rows) / 2 else rows  # in the rest, cells may have moved
@@ -197,7 +196,8 @@ class Table:
         self._by_name = dict(zip(self.names, self.columns, strict=True))
         self._typed = [c.name for c in self.columns if c.is_typed and (c.numerals or c.dates)]
 
-    def _require_emptiness(self, records: list[Record]) -> None:
+    def _refuse_mere_text(self, records: list[Record]) -> None:
+        """A table without a number or a date passes only if it is a header and no rows."""
         if any(any(self._cells(record)) for record in records + self.above + self.below[1:]):
             raise StreamfillError(
                 f"{self.source.label} has no numbers or dates in its opening rows; expected CSV "
