@@ -239,3 +239,15 @@ def test_evaluate_scores_no_clock_row_number_or_sentinel(tmp_path):
         (signal,) = recording.load(log, survey(log, StreamSettings()), (), 1000).signals
     assert signal.name == "v"
     assert [n for n, value in enumerate(signal.samples) if not value > 0] == [50]
+
+
+@pytest.mark.parametrize("minutes", [25, 40, 45, 50, 60, 75, 80, 90, 100, 120])
+@pytest.mark.parametrize("phase", [0, 20, 70, 110])
+def test_a_whole_log_in_a_named_zone_gains_no_row_in_autumn(tmp_path, minutes, phase):
+    change = datetime(2025, 10, 26, tzinfo=UTC) + timedelta(minutes=phase)
+    instants = (change + timedelta(minutes=minutes * n) for n in range(-60, 20))
+    walls = (at.astimezone(ZoneInfo("Europe/Berlin")).replace(tzinfo=None) for at in instants)
+    lines = ["time,a"] + [f"{at},{wave(n)}" for n, at in enumerate(walls)]
+    repaired = run(tmp_path, text(*lines), "--timezone", "Europe/Berlin")
+    assert added(lines, repaired) == []
+    assert "0 rebuilt; 0 repeated rows dropped" in repaired.summary

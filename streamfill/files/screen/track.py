@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfill.files.log import Row, Treatment
+from streamfill.files.log import Row, Treatment, Values
 from streamfill.files.masks import Integers, Mask
 from streamfill.files.survey import Plan
 from streamfill.formats.reading import MISSING_WORDS, NUMBER
@@ -98,11 +99,22 @@ def tracks_of(rows: Sequence[Row], plan: Plan) -> Iterator[Track]:
         yield Track(
             device,
             np.array(places),
-            np.array(times) if plan.time else None,
+            _as_the_streams_read(times, values, plan) if plan.time else None,
             None if counts is None else np.array(counts, np.float64),
             {name: Cells.of([v.get(name, ...) for v in values]) for name in names},
             rows.__getitem__,
         )
+
+
+def _as_the_streams_read(times: Sequence[Any], rows: Sequence[Values], plan: Plan) -> Integers:
+    """Of an hour that comes twice, they take the one that is nearer to the next sample's time."""
+    if not (plan.zone and plan.is_on_the_wall):
+        return np.array(times)
+    period, settled = usual_step(np.diff(times)), list(times)
+    for at in range(1, len(settled)):
+        if settled[at] != (expected := settled[at - 1] + period):
+            settled[at] = plan.time_ns(rows[at], expected)
+    return np.array(settled)
 
 
 def usual_step(steps: Integers) -> int:

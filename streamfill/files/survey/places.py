@@ -12,11 +12,11 @@ from streamfill.streams.detect import roles
 Place = Callable[[Values], int | None]
 
 
-def timer(name: str, settings: StreamSettings) -> Place:
+def timer(name: str, settings: StreamSettings, near_ns: int = 0) -> Place:
     unit_ns = timestamps.unit_from_name(name)
 
     def place(values: Values) -> int | None:
-        stamp = timestamps.parse(values.get(name), unit_ns, settings.timezone)
+        stamp = timestamps.parse(values.get(name), unit_ns, settings.timezone, near_ns)
         return stamp.ns if stamp else None
 
     return place

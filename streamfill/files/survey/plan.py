@@ -47,8 +47,9 @@ class Plan(Struct, frozen=True):
     def device(self, values: Values) -> tuple[str, ...]:
         return places.device(values, self.key)
 
-    def time_ns(self, values: Values) -> int | None:
-        return places.timer(self.time, self.settings)(values) if self.time else None
+    def time_ns(self, values: Values, near_ns: int = 0) -> int | None:
+        """`near_ns` settles a repeated hour."""
+        return places.timer(self.time, self.settings, near_ns)(values) if self.time else None
 
     def in_the_calendar(self, time: str, before: Values) -> str:
         """Months differ in length. A row lost among monthly ones is on its neighbour's day."""
