@@ -48,7 +48,7 @@ def throughput(options):
     print(f"  blocks of 256: {rate:,.0f} samples, {rate / rates['aiomqtt'][0]:.0f}x aiomqtt")
 
 
-def _in_turns(relays, rounds=4, flood=15_000, paced=1000):
+def _in_turns(relays, rounds=12, flood=15_000, paced=1000):
     """A shared machine's speed changes by the second, so each has many short turns."""
     with ExitStack() as stack:
         stages = {name: stack.enter_context(stage(*relay)) for name, relay in relays.items()}
@@ -139,7 +139,8 @@ def disk(options):
     with stage("streamfill") as on:
         messages = telemetry(20, 0.02)
         for name, count, send in (
-            ("one at a time", 4000, lambda n: on.pace(messages, n, 200)),
+            ("10 a second", 1200, lambda n: on.pace(messages, n, 10)),
+            ("200 a second", 4000, lambda n: on.pace(messages, n, 200)),
             ("backlog", 60_000, lambda n: on.flood(messages, n)),
         ):
             before = on.process.io_counters().write_chars
