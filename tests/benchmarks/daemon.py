@@ -5,7 +5,6 @@ import os
 import resource
 import subprocess
 import sys
-import threading
 import time
 import tracemalloc
 from collections import Counter
@@ -23,6 +22,7 @@ from tests.benchmarks.stage import stage
 from tests.support.bench import Bench
 from tests.support.brokers import Mosquitto
 from tests.support.daemons import STREAMFILL, Daemon
+from tests.support.waiting import until
 
 
 def throughput(options):
@@ -87,8 +87,20 @@ def scale(options):
                 costs.append(on.flood(messages, 100 * streams) / (100 * streams))
                 if streams > 100:
                     print(f"  memory: {empty:.0f} MiB empty, {idle:.0f} MiB with the streams idle")
-                    _while_watched(on, messages)
+                    print(f"  listing them: {_listing_s(on):.2f} CPU-s")
         print(f"  {streams:6} streams: {1e6 * median(costs):.0f} us a message")
+
+
+def _listing_s(on):
+    """Once the daemon is at rest, since saving costs far more than a list."""
+
+    def spent_s(action):
+        began = on.cpu_s
+        action()
+        return on.cpu_s - began
+
+    until(lambda: spent_s(lambda: time.sleep(1)) < 0.03, "the daemon to rest", timeout=120)
+    return spent_s(lambda: on.daemon.get("/api/streams"))
 
 
 def warm(options):
@@ -103,20 +115,6 @@ def warm(options):
     bench.streams.topics.clear()
     print(f"  {(with_streams - tracemalloc.get_traced_memory()[0]) / 4 / 1024:.1f} KiB")
     tracemalloc.stop()
-
-
-def _while_watched(on, messages):
-    done = threading.Event()
-
-    def watch():
-        while not done.wait(1):
-            on.daemon.get("/api/streams")
-
-    alone = on.flood(messages, 100_000)
-    threading.Thread(target=watch).start()
-    watched = on.flood(messages, 100_000)
-    done.set()
-    print(f"  with the list of streams fetched every second: {watched / alone:.2f}x the CPU time")
 
 
 def soak(options):
