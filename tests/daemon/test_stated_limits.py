@@ -1,11 +1,15 @@
-"""What docs/guarantees.md says of the journal, of refused publishes and of events."""
+"""What docs/guarantees.md says of the journal, of memory, of refusals, events and overruns."""
 
 import json
+import signal
 from collections import Counter
+from types import SimpleNamespace
 
 import pytest
 
+from streamfill.daemon.guard import guarded
 from streamfill.daemon.store.journal import Journal
+from streamfill.relay.advice import Overrun
 from streamfill.settings.model import Settings, StreamSettings
 from tests.support.rig import Rig
 
@@ -40,6 +44,38 @@ def test_refused_publishes_beyond_a_quarter_of_the_journal_are_dropped_and_count
     totals, kept = rig.pipeline.totals(), 2**20 // 4 // 10_000
     assert (totals["held"], totals["dropped:refused"]) == (kept, 40 - kept)
     rig.crash()
+
+
+def test_input_waits_in_the_journal_behind_8_mib_of_output(tmp_path):
+    rig = Rig(tmp_path)
+    rig.feed("s", [bytes([number]) * 2**20 for number in range(12)])
+    assert rig.pipeline.outbox.held == 8
+    rig.finish()
+    assert [payload[0] for payload in rig.on("s")] == list(range(12))
+
+
+def test_behind_a_full_journal_16_mib_of_qos_0_messages_are_kept(tmp_path):
+    rig = Rig(tmp_path, max_journal=2**20)
+    rig.feed("s", [b"x" * 2**20])  # unconfirmed, so it fills the journal
+    rig.feed("s", [bytes([number]) * 2**20 for number in range(20)], at_most_once=True)
+    rig.finish()
+    assert [payload[0] for payload in rig.on("s")[1:]] == list(range(16))
+    assert rig.pipeline.totals()["dropped:overload"] == 4
+
+
+def test_a_repair_is_interrupted_after_20_s_and_the_process_ended_after_40(monkeypatch):
+    timers = {}
+    monkeypatch.setattr(
+        signal, "setitimer", lambda which, *seconds: timers.update({which: seconds})
+    )
+    repair = SimpleNamespace(f_globals={"__name__": "streamfill.streams.topic"}, f_back=None)
+    with guarded():
+        tick = signal.getsignal(signal.SIGPROF)
+        assert timers == {signal.ITIMER_PROF: (1, 1), signal.ITIMER_VIRTUAL: (40,)}
+        for _ in range(20):  # the first tick only finds the call
+            tick(signal.SIGPROF, repair)
+        with pytest.raises(Overrun):
+            tick(signal.SIGPROF, repair)
 
 
 @pytest.mark.parametrize(("sync", "level"), [("normal", 1), ("full", 2)])

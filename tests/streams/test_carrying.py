@@ -8,7 +8,6 @@ import pytest
 
 from streamfill.relay.messages import Kind, Signal
 from streamfill.settings.model import FieldSettings, StreamSettings
-from streamfill.streams import call
 from streamfill.streams.snapshot import keeping
 from tests.support.bench import Bench
 
@@ -238,7 +237,8 @@ def test_one_message_causes_only_so_many_estimates_and_reports_the_rest():
     bench.send(payload)
     bench.wait(2)
     assert bench.payloads(Kind.REAL) == [payload.encode()]
-    assert 0 < bench.counts["filled"] <= 2 * 16 * call.BUDGET / 2  # two calls, and 16 cost 2
+    most = 2 * 16 * 4000 / 2  # two calls, and a gap of 16 counts as two of the 4,000
+    assert most / 2 < bench.counts["filled"] <= most
     assert bench.counts["event:gap"] > 100
 
 

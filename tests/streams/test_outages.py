@@ -10,7 +10,7 @@ from streamfill import repair
 from streamfill.relay.messages import Kind
 from streamfill.settings.model import StreamSettings
 from streamfill.settings.values import Duration
-from streamfill.streams import allowances, releasing, report, snapshot
+from streamfill.streams import releasing, report, snapshot
 from streamfill.streams.snapshot import keeping
 from tests.support.bench import WALL, Bench
 from tests.support.fleets import office, over_linear, rooms, wander
@@ -225,7 +225,7 @@ def test_long_fills_that_end_together_share_a_limit():
     for row, topic in itertools.product((*range(20), 10020), "abcdef"):
         bench.send(reading(row, TRUTH[row % 99, 0]), at=row * PERIOD, topic=topic)
     bench.wait(bench.relay.next_due() - bench.now)
-    assert bench.counts["filled"] == allowances.LONG_FILL_MESSAGES
+    assert bench.counts["filled"] == 50_000
     assert [event["missing"] for event in events(bench, "gap")] == [10000]
 
 

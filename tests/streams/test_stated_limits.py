@@ -6,6 +6,7 @@ import pytest
 
 from streamfill.relay.messages import Kind
 from streamfill.settings.model import StreamSettings
+from streamfill.streams.allowances import Allowances
 from tests.support.bench import WALL, Bench
 
 DAY_S = 86400
@@ -41,6 +42,21 @@ def test_a_gap_after_a_large_reading_is_left_open(size, filled):
         bench.send(json.dumps({"seq": seq, "temp": seq}).ljust(size), seq)
     bench.wait(2)
     assert (len(bench.estimates()), bench.events()) == ((1, []) if filled else (0, ["gap"]))
+
+
+@pytest.mark.parametrize(("lost", "filled"), [(2048, 2048), (2049, 0)])
+def test_a_gap_whose_messages_would_exceed_64_mib_is_left_open(lost, filled):
+    bench = Bench(StreamSettings(max_gap=3000))
+    for seq in (*range(20), 20 + lost):
+        bench.send(json.dumps({"seq": seq, "temp": seq % 7}).ljust(2**15), seq)
+    bench.wait(2)
+    assert (bench.counts["estimates"], bench.counts["event:gap"]) == (filled, not filled)
+
+
+def test_long_fills_get_50_000_messages_at_once_and_then_5_000_a_second():
+    allowances = Allowances()
+    asked = [(50_001, WALL), (50_000, WALL), (10_001, WALL + 2), (9_999, WALL + 2)]
+    assert [allowances.may_rebuild(*each) for each in asked] == [False, True, False, True]
 
 
 @pytest.mark.parametrize(("jump", "event"), [(10**6, "gap"), (10**6 + 1, "restart")])
