@@ -32,9 +32,13 @@ def throughput(options):
         "paho": ["paho"],
         "Node-RED": [options.node_red],
         "streamfill": ["streamfill"],
-        "no neighbours": ["streamfill", "--neighbours", "none"],
+        "no loss": ["streamfill"],
+        "commands": ["streamfill"],
     }
-    rates = _in_turns({name: relay for name, relay in relays.items() if relay[0]})
+    traffic = {name: telemetry(20, 0.02) for name in relays}
+    traffic["no loss"] = telemetry(20, 0)
+    traffic["commands"] = ((topic + b"/set", payload) for topic, payload in telemetry(20, 0.02))
+    rates = _in_turns({name: relay for name, relay in relays.items() if relay[0]}, traffic)
     base = "Node-RED" if options.node_red else "aiomqtt"
     for name, own in rates.items():
         pairs = zip(own, rates[base], strict=True)
@@ -48,11 +52,10 @@ def throughput(options):
     print(f"  blocks of 256: {rate:,.0f} samples, {rate / rates['aiomqtt'][0]:.0f}x aiomqtt")
 
 
-def _in_turns(relays, rounds=12, flood=15_000, paced=1000):
+def _in_turns(relays, messages, rounds=12, flood=15_000, paced=1000):
     """A shared machine's speed changes by the second, so each has many short turns."""
     with ExitStack() as stack:
         stages = {name: stack.enter_context(stage(*relay)) for name, relay in relays.items()}
-        messages = {name: telemetry(20, 0.02) for name in relays}
         backlog_s, paced_s = Counter(), Counter()
         for name, on in stages.items():
             on.flood(messages[name], 20_000)
