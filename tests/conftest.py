@@ -16,6 +16,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 for name in [name for name in os.environ if name.startswith("STREAMFILL_")]:
     del os.environ[name]
+# For the workers, as the command does: idle threads would spin on the cores that the others need.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def pytest_configure(config):
