@@ -44,11 +44,15 @@ def test_a_gap_after_a_large_reading_is_left_open(size, filled):
     assert (len(bench.estimates()), bench.events()) == ((1, []) if filled else (0, ["gap"]))
 
 
-@pytest.mark.parametrize(("lost", "filled"), [(2048, 2048), (2049, 0)])
-def test_a_gap_whose_messages_would_exceed_64_mib_is_left_open(lost, filled):
+@pytest.mark.parametrize(
+    ("size", "lost", "filled"),
+    [(2**15, 2048, 2048), (2**15, 2049, 0), (2**16, 120, 120), (2**16, 128, 0)],
+    ids=["64 MiB", "over 64 MiB", "within the work limit", "past the work limit"],
+)
+def test_a_gap_whose_messages_would_be_too_large_is_left_open(size, lost, filled):
     bench = Bench(StreamSettings(max_gap=3000))
     for seq in (*range(20), 20 + lost):
-        bench.send(json.dumps({"seq": seq, "temp": seq % 7}).ljust(2**15), seq)
+        bench.send(json.dumps({"seq": seq, "temp": seq % 7}).ljust(size), seq)
     bench.wait(2)
     assert (bench.counts["estimates"], bench.counts["event:gap"]) == (filled, not filled)
 
