@@ -119,6 +119,19 @@ def test_a_neighbour_may_have_any_rate_and_phase(every, phase):
     assert error(bench, climate[::PERIOD, None]) < 0.3
 
 
+@pytest.mark.parametrize(("length", "behind"), [(LENGTH, 0), (LENGTH, 1), (LENGTH, 3), (12, 0)])
+@pytest.mark.parametrize("early", [0.01, 0.02, 0.03, 0.05, 0.06, 0.5, 0.97])
+def test_a_neighbour_helps_however_little_its_last_reading_falls_short(early, length, behind):
+    """Its clock is `early` by part of a period, and its messages come `behind` by whole ones."""
+    bench = Bench(StreamSettings(max_gap=100, lookahead=1))
+    for row in range(behind, FIRST + length + 1):
+        other = row - behind
+        bench.send(reading(other - early, TRUTH[other, 1]), at=row * PERIOD, topic="b")
+        if not FIRST <= row < FIRST + length:
+            bench.send(reading(row, TRUTH[row, 0]), topic="a")
+    assert [each["streamfill"]["method"] for each in bench.estimates()] == ["neighbours"] * length
+
+
 def test_a_neighbour_is_found_among_many_topics_whatever_its_name():
     truth = np.column_stack([20 + wander(ROWS, seed) for seed in range(100, 180)]).round(2)
     truth[:, [0, 67]] = TRUTH[:, :2]

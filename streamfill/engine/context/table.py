@@ -20,6 +20,7 @@ _LONGEST_TRIAL = 256  # rows; for a longer gap, the past is laid out with wider 
 _TRIAL_ROWS = 128  # and then a trial has about this many
 _CYCLE_DAYS = 14
 _LEAST_ROWS_A_DAY = 4
+_NEGLIGIBLE_LAG = 0.05  # periods
 
 
 class Site(NamedTuple):
@@ -151,15 +152,16 @@ def _bridge(table: Table) -> float:
 
 
 def _neighbour(table: Table, readings: Readings) -> tuple[Floats, int]:
-    """Its values and its lag. Its reading at the right edge may be yet to come."""
+    """Its values and its lag. If its reading at the right edge is yet to come, the last is held."""
     values = readings.at(table.times, _bridge(table), table.length * table.period / 4)
     right = table.start + table.length
     late = (table.times[right] - readings.times[-1]) / table.period
-    lag = math.ceil(late - 0.05)
-    if not 0 < lag <= max(1, table.length // 3):
+    lag = max(0, math.ceil(late - _NEGLIGIBLE_LAG))
+    if lag > max(1, table.length // 3):
         return values, 0
-    values[right - lag + 1 : right + 1] = readings.values[-1]
-    return values, math.ceil(lag / table.stride) if table.stride == 1 else 0
+    first_unknown = table.times.searchsorted(readings.times[-1], side="right")
+    values[first_unknown : right + 1] = readings.values[-1]
+    return values, lag if table.stride == 1 else 0
 
 
 def _cycles(table: Table, site: Site) -> dict[Name, Floats]:
