@@ -45,6 +45,11 @@ class Score:
         return max(self._methods, key=self._methods.__getitem__, default="")
 
     @property
+    def latest_s(self) -> float:
+        """When its latest sample was taken, from the start."""
+        return (self.sent - 1) / self.sensor.rate_hz
+
+    @property
     def in_gap(self) -> bool:
         return bool(self._gap)
 

@@ -133,12 +133,15 @@ async def _watch(
 async def _simulate(
     client: aiomqtt.Client, scores: list[Score], stop: asyncio.Event, duration_s: float | None
 ) -> None:
-    def may_stop() -> bool:
-        """Not while a silent sensor still needs its neighbours."""
-        is_silent = any(score.sensor.falls_silent and score.in_gap for score in scores)
-        return stop.is_set() and not is_silent
+    def may_stop(own: Score) -> bool:
+        """Not in a gap, nor while a sensor that falls silent still needs its neighbours."""
+        silent = (score for score in scores if score.sensor.falls_silent)
+        is_needed = any(score.in_gap or score.latest_s > own.latest_s for score in silent)
+        return stop.is_set() and not own.in_gap and not is_needed
 
-    sensors = asyncio.gather(*(_send(client, score, may_stop) for score in scores))
+    # One start for all: the rooms share a climate only if their clocks agree.
+    start = time.monotonic(), round(time.time() * 1000)
+    sensors = asyncio.gather(*(_send(client, score, start, may_stop) for score in scores))
     if duration_s:
         asyncio.get_running_loop().call_later(duration_s, stop.set)
     with Live(console=_console, transient=True, auto_refresh=False) as live:
@@ -149,12 +152,17 @@ async def _simulate(
     await asyncio.sleep(0.3)  # for the last messages to reach the daemon
 
 
-async def _send(client: aiomqtt.Client, score: Score, may_stop: Callable[[], bool]) -> None:
+async def _send(
+    client: aiomqtt.Client,
+    score: Score,
+    start: tuple[float, int],
+    may_stop: Callable[[Score], bool],
+) -> None:
     sensor, random = score.sensor, Random(score.sensor.name)
     fates = zip(sensor.signal(random), losses(sensor, random), strict=False)
-    began, began_ms = time.monotonic(), round(time.time() * 1000)
+    began, began_ms = start
     for seq, (value, lost) in enumerate(fates):
-        if may_stop() and not score.in_gap:
+        if may_stop(score):
             return
         await asyncio.sleep(began + seq / sensor.rate_hz - time.monotonic())
         reading = round(value, sensor.decimals)
