@@ -78,6 +78,20 @@ def delay(options):
         print(f"  {relay:12} median {median(delays):.2f}   p99 {p99:.2f}   worst {max(delays):.1f}")
 
 
+def outages(options):
+    """The worst delay on another topic when outages of 10,000 messages end together."""
+    length = 10_000
+    for streams in (1, 3, 5):
+        with stage("streamfill", "--max-gap", str(length)) as on:
+            other, failing = telemetry(1, 0, prefix="s/other"), telemetry(streams, 0)
+            on.flood(other, 1000)
+            on.flood(failing, 1000 * streams)
+            on.source.send(islice(failing, length * streams, (length + 1) * streams))
+            worst_s = max(on.pace(other, 1200, 200)[1])
+            assert on.sink.estimates == length * streams
+        print(f"  {length * streams:6,} estimates: {worst_s:.2f} s")
+
+
 def scale(options):
     """Many streams against few, at 2% loss and the same age."""
     for streams in (100, 10_000):
@@ -178,7 +192,8 @@ def start(options):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (throughput, delay, scale, warm, soak, disk, start)}
+    every = throughput, delay, outages, scale, warm, soak, disk, start
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="*", help=f"of {', '.join(parts)}; all by default")
     parser.add_argument("--node-red", metavar="RED_JS", help="node_modules/node-red/red.js")

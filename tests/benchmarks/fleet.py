@@ -10,8 +10,10 @@ import gc
 import json
 import time
 import tracemalloc
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -110,23 +112,32 @@ def print_scores(paths, seed, uses_broker):
         print(f"| {name} | {' | '.join(f'{ratio:.2f}' for ratio in row)} | {share:.0%} |")
 
 
-def print_costs():
-    """For one of 18 sensors a minute apart, all warm."""
-    rows, fill, spent = 40_000, blending.fill, []
-    truth = rooms(rows, 18) + office(rows, 1440)[:, None]
+@contextmanager
+def timed(module, name):
+    """Gives a list of the CPU seconds of each call of that function."""
+    function, spent_s = getattr(module, name), []
 
-    def timed(*arguments):
+    def timing(*arguments):
         began = time.process_time()
-        found = fill(*arguments)
-        spent.append(time.process_time() - began)
+        found = function(*arguments)
+        spent_s.append(time.process_time() - began)
         return found
 
-    blending.fill = timed
+    with patch.object(module, name, timing):
+        yield spent_s
+
+
+def print_costs():
+    """For one of 18 sensors a minute apart, all warm."""
+    rows = 40_000
+    truth = rooms(rows, 18) + office(rows, 1440)[:, None]
     for length in (144, 1):
-        damaged, spent[:] = truth.copy(), []
+        damaged = truth.copy()
         damaged[30_000:][np.arange(10_000) % 250 >= 250 - length, 0] = np.nan
-        streamfill.repair(damaged, **OPTIONS, period=60, neighbours=True)
-        print(f"a gap of {length}: {1e3 * np.median(spent):.2f} ms")
+        with timed(blending, "fill") as whole_s, timed(blending, "_own_fill") as own_s:
+            streamfill.repair(damaged, **OPTIONS, period=60, neighbours=True)
+        whole_ms, own_ms = 1e3 * np.median(whole_s), 1e3 * np.median(own_s)
+        print(f"a gap of {length}: {whole_ms:.2f} ms, of which {own_ms:.2f} for its own past")
     lossy = np.where(hide(truth.shape, 1, 0) | hide(truth.shape, 6, 0), np.nan, truth)
     for name, options in {"alone": {}, "in context": {"period": 60, "neighbours": True}}.items():
         began = time.process_time()
