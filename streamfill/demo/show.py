@@ -135,9 +135,10 @@ async def _simulate(
 ) -> None:
     def may_stop(own: Score) -> bool:
         """Not in a gap, nor while a sensor that falls silent still needs its neighbours."""
+        if not stop.is_set() or own.in_gap:
+            return False
         silent = (score for score in scores if score.sensor.falls_silent)
-        is_needed = any(score.in_gap or score.latest_s > own.latest_s for score in silent)
-        return stop.is_set() and not own.in_gap and not is_needed
+        return not any(score.in_gap or score.latest_s > own.latest_s for score in silent)
 
     # One start for all: the rooms share a climate only if their clocks agree.
     start = time.monotonic(), round(time.time() * 1000)
