@@ -1,4 +1,4 @@
-"""Sort a reading's values into numbers and texts, and keep what is known of each field."""
+"""A stream's fields: each value of a reading goes to its field's series or text."""
 
 import math
 from collections.abc import Container, Mapping
@@ -9,12 +9,14 @@ from msgspec import Struct, field
 from streamfill.engine.channel import Channel
 from streamfill.engine.context.directory import Directory
 from streamfill.engine.context.readings import Name
-from streamfill.formats.reading import MAX_FIELDS, MISSING_WORDS, NUMBER, Unreadable
+from streamfill.formats.reading import MAX_FIELDS, Unreadable
 from streamfill.settings.model import FieldSettings, StreamSettings
 from streamfill.streams.call import Intake
 from streamfill.streams.detect import names, quality, sentinels
+from streamfill.streams.fields import sorting
 from streamfill.streams.fields.filling import Filling
 from streamfill.streams.fields.series import Series
+from streamfill.streams.fields.sorting import NO_RULES, NUMERIC, as_number
 from streamfill.streams.fields.text import Text, gist
 from streamfill.streams.packed import Doubles
 from streamfill.streams.sample import Estimate, Sample, Value
@@ -22,11 +24,9 @@ from streamfill.streams.sample import Estimate, Sample, Value
 TRACE = 96  # samples kept for display
 _FEED_EVERY = 32
 _ESTIMATING = ("method", "n", "lookahead")
-_NO_RULES = FieldSettings()
 _LABEL = FieldSettings(kind="label")
 _HELD = Estimate("", None, "hold")
 _MEASURES = (None, "gauge", "angle")
-_NUMERIC = (int, float)
 
 
 class Fields(Struct, gc=False):
@@ -94,12 +94,10 @@ class Fields(Struct, gc=False):
             if name in absent or name in dropped:
                 continue
             series = self.numbers.get(name)
-            if series and type(value) in _NUMERIC and not series.width:
+            if series and type(value) in NUMERIC and not series.width:
                 numbers[name] = series.read(value)
             else:
-                rules = (
-                    _LABEL if name in intake.key_fields else settings.fields.get(name, _NO_RULES)
-                )
+                rules = _LABEL if name in intake.key_fields else settings.fields.get(name, NO_RULES)
                 self._read_unusual(name, rules, intake, numbers, texts)
         for name in intake.reading.unsigned:
             if name in self.numbers:
@@ -110,13 +108,13 @@ class Fields(Struct, gc=False):
         """The reading's numbers that stand for no reading."""
         found: dict[str, float] = {}
         for name, value in intake.reading.values.items():
-            if type(value) in _NUMERIC and not sentinels.is_usual(value):
+            if type(value) in NUMERIC and not sentinels.is_usual(value):
                 continue
-            number = _as_number(name, value, _NO_RULES, measures=True)
+            number = as_number(name, value, NO_RULES, measures=True)
             if number is None or not sentinels.is_usual(number):
                 continue
             if (series := self.numbers.get(name)) is None:
-                rules = settings.fields.get(name, _NO_RULES)
+                rules = settings.fields.get(name, NO_RULES)
                 if name in intake.key_fields or (rules.kind or names.kind(name)) not in _MEASURES:
                     continue
                 series = Series(rules, None)
@@ -183,7 +181,7 @@ class Fields(Struct, gc=False):
         for name in (*old.fields, *new.fields):
             if old.fields.get(name) != (rules := new.fields.get(name)):
                 self.texts.pop(name, None)
-                if name in self.numbers and not self.numbers[name].adopt(rules or _NO_RULES):
+                if name in self.numbers and not self.numbers[name].adopt(rules or NO_RULES):
                     self._drop_series(name)
         if any(getattr(old, name) != getattr(new, name) for name in _ESTIMATING):
             for series in self.numbers.values():
@@ -242,18 +240,18 @@ class Fields(Struct, gc=False):
     ) -> None:
         """A field that is new, a block, missing, quoted or text."""
         value, series = intake.reading.values[name], self.numbers.get(name)
-        if name in intake.roles.envelope or _is_an_action(name, value, rules, intake):
+        if name in intake.roles.envelope or sorting.is_an_action(name, value, rules, intake):
             texts[name] = self._read_text(name, value, rules, intake)
         elif rules.kind == "block":
-            if _is_block(value):
+            if sorting.is_block(value):
                 series = series or self._new_series(name, rules, intake)
                 numbers[name] = series.read_block(value)
-        elif _is_missing(value):
+        elif sorting.is_missing(value):
             if series:
                 numbers[name] = None
             elif value is not None:
                 texts[name] = self._read_text(name, value, rules, intake)
-        elif (number := _as_number(name, value, rules, name in intake.roles.measures)) is not None:
+        elif (number := as_number(name, value, rules, name in intake.roles.measures)) is not None:
             series = series or self._new_series(name, rules, intake)
             numbers[name] = series.read_spelled(number, quoted=type(value) is str)
         else:
@@ -296,8 +294,9 @@ class Fields(Struct, gc=False):
         if name not in self.texts:
             self._make_room(intake.reading.values)
             fixed = rules.kind if rules.kind in ("state", "label") else None
-            is_an_action = name in intake.roles.actions and not _says_nothing(name, value)
-            self.texts[name] = Text(fixed, "once" if is_an_action else _text_hint(name, value))
+            is_an_action = name in intake.roles.actions and not sorting.says_nothing(name, value)
+            hint = "once" if is_an_action else sorting.text_hint(name, value)
+            self.texts[name] = Text(fixed, hint)
         self.texts[name].read(text := gist(value))
         return text
 
@@ -314,52 +313,3 @@ class Fields(Struct, gc=False):
                 self._drop_series(name)
                 return
         raise Unreadable("too_many_fields")
-
-
-def _is_block(value: object) -> bool:
-    return type(value) is list and bool(value) and {*map(type, value)} <= {*_NUMERIC, type(None)}
-
-
-def _is_an_action(name: str, value: object, rules: FieldSettings, intake: Intake) -> bool:
-    """A code for a key or a scene is no reading, unless it has settings of its own."""
-    return type(value) is int and name in intake.roles.actions and rules == _NO_RULES
-
-
-def _says_nothing(name: str, value: object) -> bool:
-    return not names.is_an_action(name, value) if isinstance(value, str) else not value
-
-
-def _is_missing(value: object) -> bool:
-    return value is None or (type(value) is str and value.strip().lower() in MISSING_WORDS)
-
-
-def _as_number(name: str, value: object, rules: FieldSettings, measures: bool) -> float | None:
-    """None for text, and for a number that names rather than measures."""
-    if rules.kind == "label" or (rules == _NO_RULES and not measures and _is_a_name(name, value)):
-        return None
-    if isinstance(value, str):
-        return _unquoted(value.strip(), rules)
-    inexact = type(value) is int and abs(value) > 2**53  # no reading has so many digits
-    return value if type(value) in _NUMERIC and not inexact else None  # type: ignore[return-value]
-
-
-def _is_a_name(name: str, value: object) -> bool:
-    measures = type(value) is float and names.may_measure(name)
-    return names.kind(name) in ("label", "once") and not measures
-
-
-def _unquoted(text: str, rules: FieldSettings) -> float | None:
-    if len(text) > 32 or not NUMBER.fullmatch(text):
-        return None
-    if text[0] == "0" and text[1:2].isdigit() and rules.kind is None:  # "007" is a code
-        return None
-    return int(text) if text.lstrip("+-").isdigit() else float(text)
-
-
-def _text_hint(name: str, value: object) -> str | None:
-    if type(value) is bool:
-        return "state"
-    if type(value) is list:
-        return None if all(type(item) is str for item in value) else "array"
-    hint = names.kind(name)
-    return hint if hint in ("once", "label", "state") else None

@@ -1,4 +1,4 @@
-"""One numeric field: feeds the engine, and holds its estimates to what the field can be."""
+"""One numeric field: what its readings have shown, and the engine that they feed."""
 
 import math
 import sys
@@ -10,7 +10,7 @@ from itertools import accumulate, filterfalse, starmap
 import numpy as np
 from msgspec import Struct, field
 
-from streamfill.engine.channel import Channel, Fill
+from streamfill.engine.channel import Channel
 from streamfill.engine.context import blending
 from streamfill.engine.context.blending import Blend
 from streamfill.engine.context.estimate import KEPT_LENGTHS
@@ -21,6 +21,7 @@ from streamfill.engine.options import LONGEST_RUN
 from streamfill.formats import timestamps
 from streamfill.settings.model import FieldSettings, StreamSettings
 from streamfill.streams.detect import sentinels
+from streamfill.streams.fields import edges
 from streamfill.streams.fields.movement import Movement
 from streamfill.streams.fields.outage import Guide, Outage
 from streamfill.streams.fields.spelling import Spelling
@@ -265,12 +266,8 @@ class Series(Struct, gc=False):
             return None
         ahead = list(filterfalse(math.isnan, site.ahead.tolist()))
         blend = blending.fill(site, self._method(settings))
-        gradual = blend.fill
-        keeps_rising = self._only_rises and (np.diff([before, *ahead]) >= 0).all()
-        if keeps_rising or (self.kind == "counter" and ahead[0] >= before):
-            rising = np.maximum.accumulate(np.clip(gradual.values, before, ahead[0]))
-            gradual = gradual._replace(values=rising)
-        values, stderr, method = self._heeding_edges(gradual, before, ahead, settings)
+        gradual = edges.kept_rising(self, blend.fill, before, ahead)
+        values, stderr, method = edges.heeding_jumps(self, gradual, before, ahead, settings)
         found = self._spell(values.tolist(), stderr.tolist(), method)
         if self.track:
             self._remember(gap, blend if method == gradual.method else Blend(gradual, {}))
@@ -302,7 +299,7 @@ class Series(Struct, gc=False):
 
     def _site(self, gap: OpenGap, settings: StreamSettings) -> Site | None:
         before, after = self.last, gap.ahead[0]
-        if before is None or after is None or self._was_reset(before, after):
+        if before is None or after is None or edges.was_reset(self, before, after):
             return None  # a reset came at a moment that nobody knows
         ahead = np.array(gap.ahead, dtype=np.float64)
         if self.kind == "angle":
@@ -325,44 +322,6 @@ class Series(Struct, gc=False):
             self.outage = Outage(gap.length, self.last_time, gap.end_time, guides, blend.ratio)
             values, stderr = self.trace[-gap.length :], self.trace_stderr[-gap.length :]
             self.outage.show(values.tolist(), stderr.tolist())
-
-    @property
-    def _only_rises(self) -> bool:
-        return self.rules.kind is None and self.movement.only_rises
-
-    def _heeding_edges(
-        self, fill: Fill, before: float, ahead: list[float], settings: StreamSettings
-    ) -> Fill:
-        """A change that the history does not explain came at an unknown moment."""
-        change, samples = ahead[0] - before, len(fill.values) + 1
-        if not change or self._was_gradual(change, samples, ahead):
-            return fill
-        change = abs(change)
-        if change <= samples * self._rounding_step() and self.kind != "state":
-            return fill._replace(stderr=np.maximum(fill.stderr, change / 3))
-        spanning = np.fmax(fill.stderr, change)
-        if settings.method != "auto":  # a method that was asked for by name is used
-            return fill._replace(stderr=spanning)
-        return Fill(np.full(samples - 1, before), spanning, "hold")
-
-    def _was_gradual(self, change: float, samples: int, ahead: list[float]) -> bool:
-        if self.kind == "state":
-            return False
-        if self.holds_dates:  # one that runs with the clock; any other is that of some event
-            return abs(change - samples * self.movement.latest) <= 0.2 * abs(change)
-        return self.movement.explains(change, samples, ahead)
-
-    def _rounding_step(self) -> float:
-        """How far a sample may move for no other reason than that it is rounded."""
-        creeps = self.movement.creeps(self.highest - self.lowest) and not self.holds_dates
-        last_digit = 0.0 if self.integer else 10.0**-self.decimals
-        return 1.5 * max(self.movement.least if creeps else 0.0, last_digit)
-
-    def _was_reset(self, before: float, after: float) -> bool:
-        if after >= before:
-            return False
-        is_total = self.kind == "counter" or (self._only_rises and self.kind == "gauge")
-        return is_total and bool(self.rules.kind or 0 <= after < before / 2)
 
     def _spell(self, values: list[float], stderr: list[float], method: str) -> list[Estimate]:
         """As the sensor would have. They also replace the end of the trace."""
