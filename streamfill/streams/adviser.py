@@ -9,6 +9,7 @@ from streamfill.relay.advice import Advice, IsCopy, Routine
 from streamfill.relay.deadlines import Deadlines
 from streamfill.relay.messages import Message, Moment
 from streamfill.settings.model import Settings
+from streamfill.streams import decoding
 from streamfill.streams.allowances import Allowances
 from streamfill.streams.call import Call, Intake
 from streamfill.streams.events import Events
@@ -98,7 +99,8 @@ class Streams:
         try:
             if len(message.payload) > self._settings.max_payload:
                 raise Unreadable("too_large")
-            self._share_out(known, number, known.read(number, message, is_copy, call), call)
+            found = decoding.read(known, number, message, is_copy, call)
+            self._share_out(known, number, found, call)
         except Unreadable as refusal:
             known.reject(refusal.reason, message.payload, call)
         return self._conclude(known, call)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from streamfill.relay.advice import Advice
 from streamfill.relay.messages import Message, Moment
 from streamfill.relay.relay import Relay
+from streamfill.streams import decoding
 from streamfill.streams.adviser import Streams
 from streamfill.streams.call import Call
 from streamfill.streams.plan.stretch import Stretches
@@ -21,7 +22,7 @@ class FileAdviser(Streams):
         """Let the rows of this one's device go, and take none between them and it for lost."""
 
         def cut(topic: Topic, call: Call) -> None:
-            for name, _ in topic.read(0, next_row, False, call):
+            for name, _ in decoding.read(topic, 0, next_row, False, call):
                 if stream := topic.streams.get(name):
                     stream.cut(call)
                     stream.timeline = stream.rewound().timeline

@@ -1,22 +1,20 @@
-"""One MQTT topic: decode its messages, and give each reading to the stream of its device."""
+"""One MQTT topic: the streams of its devices, and the books that are kept on them."""
 
 import math
 from collections.abc import Iterable
-from functools import lru_cache, partial
-from hashlib import blake2b
-from zlib import crc32
 
 from msgspec import Struct, field
 from msgspec.structs import replace
 
 from streamfill.engine.context.directory import Directory
-from streamfill.formats import detect, timestamps
-from streamfill.formats.reading import Format, Reading, Unreadable
+from streamfill.formats import detect
+from streamfill.formats.reading import Reading
 from streamfill.relay.deadlines import Deadlines
-from streamfill.relay.messages import Message, Moment
+from streamfill.relay.messages import Moment
 from streamfill.settings.model import StreamSettings
+from streamfill.streams import decoding
 from streamfill.streams.call import Call, Intake
-from streamfill.streams.detect import content, names, roles
+from streamfill.streams.detect import content, names
 from streamfill.streams.detect.devices import Keys
 from streamfill.streams.events import Events
 from streamfill.streams.fields.fields import Fields
@@ -24,12 +22,9 @@ from streamfill.streams.plan import making, runs
 from streamfill.streams.plan.plan import Plan
 from streamfill.streams.stream import FORGET_S, Stream
 
-_MOST_VALUES = 2**16  # in one message
 _IDLE_PERIODS = 10
 _IDLE_S = 30.0  # for a stream without a period
 _INTERVALS = 32  # that `interval_s` is about the mean of
-_LONGEST_KEY = 256
-_MOST_GROUPS = 1024
 _MAY_BE_A_READING = (
     "too_large",
     "too_deep",
@@ -160,37 +155,14 @@ class Topic(Struct, gc=False):
             runs.catch_up(plan := self._lagging.pop(), self)
             self._note(plan.name, plan.stream)
 
-    # Any other message: `read` it, and `deliver` each reading
-
-    def read(
-        self, number: int, message: Message, is_copy: bool, call: Call
-    ) -> list[tuple[str, Intake]]:
-        """The readings that may be samples, each with its stream's name. Raises Unreadable."""
-        format, readings = self.decode(message.payload, call.rows)
-        held = self._number_to_hold(number, format, call)
-        digest, found = crc32(message.payload), []
-        for index, reading in enumerate(readings):
-            named = roles.of(tuple(reading.values), format.name, reading.envelope)
-            key, key_fields = self._key(reading, named)
-            intake = Intake(reading, named, key_fields, message, held, index, digest, is_copy)
-            found.append((_shared(f"{format.name} {key}"), intake))
-        if not self._streams and self._has_nothing_to_report(found):
-            return []
-        if message.stored and not all(self._has_own_clock(name) for name, _ in found):
-            self.reason = "discovery" if found[0][1].roles.discovery else self.reason
-            return []  # it is of unknown age
-        if (group := readings[0].group) is not None:
-            self._count_list(_shortened(group))
-        if len(found) > 1:
-            self._check_list(found)
-        return found
+    # Any other message, once `decoding` has read it
 
     def add_stream(self, name: str, reading: Reading) -> None:
         format, _, key = name.partition(" ")
         alias = names.of_topic(self.name) if format == detect.NUMBER.name else None
         if reading.tag:
             alias = str(reading.values[reading.tag])[-64:]
-        self.streams[name] = Stream(_shared(format), key, fields=Fields(alias=alias))
+        self.streams[name] = Stream(decoding.shared(format), key, fields=Fields(alias=alias))
 
     def deliver(self, name: str, intake: Intake, call: Call) -> None:
         stream = self._streams[name] = self.streams.pop(name)
@@ -203,7 +175,7 @@ class Topic(Struct, gc=False):
             shared, skipped = self.keys.share_a_counter, self.keys.skipped
             intake = replace(intake, shares_counter=shared, skipped=skipped)
         if self.pauses or intake.reading.group is not None:
-            group = _shortened(intake.reading.group or "")
+            group = decoding.shortened(intake.reading.group or "")
             intake = replace(intake, pauses=self.pauses, ordinal=self.groups.get(group, 0))
         was_paused = stream.evidence.paused
         stream.take(intake, clock, call)
@@ -279,27 +251,6 @@ class Topic(Struct, gc=False):
                 stream.reconfigure(old, settings)
                 self._note(name, stream)
 
-    def decode(self, payload: bytes, rows: Format | None) -> tuple[Format, list[Reading]]:
-        """Raises Unreadable."""
-        if not payload:
-            raise Unreadable("empty")
-        if rows:
-            return rows, rows.decode(payload)
-        format, readings = detect.decode(payload, self.settings.format, self.settings.readings)
-        if len(readings) > 1 and sum(len(each.values) for each in readings) > _MOST_VALUES:
-            raise Unreadable("too_many_fields")
-        return format, readings
-
-    def _number_to_hold(self, number: int, format: Format, call: Call) -> int | None:
-        """A bare number's estimates go elsewhere, so it has nothing to wait for."""
-        if format is not detect.NUMBER:
-            return number
-        if not self.settings.envelope:
-            return None
-        time = timestamps.rfc3339(call.moment.wall)
-        call.rewrite(number, partial(detect.NUMBER.envelop, time=time))
-        return number
-
     def _as_heard(self, names: Iterable[str]) -> list[str]:
         """So that the readings of a lost message are rebuilt in the order that they come in."""
 
@@ -308,33 +259,6 @@ class Topic(Struct, gc=False):
             return stream.heard, stream.head.index if stream.head else 0, name
 
         return sorted(names, key=place)
-
-    def _has_nothing_to_report(self, found: list[tuple[str, Intake]]) -> bool:
-        """Of commands and discovery records, only a counter's gaps are worth a stream."""
-        if self.settings.content or not self.is_never_repaired:
-            return False
-        return not any(each.roles.sequence or each.roles.maybe_sequence for _, each in found)
-
-    def _has_own_clock(self, name: str) -> bool:
-        return name in self.streams and self.streams[name].has_own_clock
-
-    def _check_list(self, found: list[tuple[str, Intake]]) -> None:
-        """Readings of one device in one message must show that they follow one another."""
-        if len({name for name, _ in found}) < len(found):
-            for _, intake in found:
-                if not roles.has_clock(intake.reading.values, intake.roles, self.settings):
-                    raise Unreadable("list")
-
-    def _key(self, reading: Reading, named: roles.Roles) -> tuple[str, tuple[str, ...]]:
-        """The name of the reading's device, and the fields that it comes from."""
-        if reading.tag and self.settings.key is None:
-            return _shortened(reading.key), (reading.tag,)
-        key = self.keys.of(reading.values, named, self.settings)
-        return _shortened(reading.key) + key, self.keys.fields
-
-    def _count_list(self, group: str) -> None:
-        if group in self.groups or len(self.groups) < _MOST_GROUPS:
-            self.groups[group] = self.groups.get(group, 0) + 1
 
     def _learns_a_key(self, stream: Stream, intake: Intake) -> bool:
         if self.settings.key is not None or intake.reading.tag or not intake.roles.maybe_key:
@@ -369,15 +293,3 @@ class Topic(Struct, gc=False):
         self.changed.discard(name)
         self.holding.pop(name, None)
         self.deadlines.set(name, math.inf)
-
-
-@lru_cache(maxsize=64)
-def _shared(name: str) -> str:
-    """One copy of a name that thousands of topics may have."""
-    return name
-
-
-def _shortened(key: str) -> str:
-    if len(key) <= _LONGEST_KEY:
-        return key
-    return f"{key[:_LONGEST_KEY]}…{blake2b(key.encode(), digest_size=8).hexdigest()}"

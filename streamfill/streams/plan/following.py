@@ -6,6 +6,7 @@ from streamfill.formats import jsontext, timestamps
 from streamfill.formats.reading import Format, Unreadable
 from streamfill.formats.timestamps import SECOND
 from streamfill.relay.messages import Moment
+from streamfill.streams import decoding
 from streamfill.streams.plan import runs
 from streamfill.streams.plan.plan import Plan, Planned
 
@@ -52,7 +53,7 @@ def take(
 
 def _look_up(topic: "Topic", payload: bytes, rows: Format | None) -> tuple[Plan | None, Any]:
     """The plan for the payload's device, and its values. Raises Unreadable."""
-    format, (reading, *others) = topic.decode(payload, rows)
+    format, (reading, *others) = decoding.decode(topic, payload, rows)
     key = reading.key + topic.keys.spell(reading.values) if topic.keys.fields else reading.key
     plan = topic.plans.get(f"{format.name} {key}")
     if plan is None or others or reading.alone or reading.unsigned != plan.unsigned:
