@@ -56,10 +56,10 @@ def command(file: str, topic: str, loss: float, rate: float, seed: int, **flags:
     from streamfill.files.survey import survey
 
     with open_log(file, file_flags.given_hints(flags)) as log:
-        plan, publisher = survey(log, settings.fallback), Publisher(topic, rate)
-        payloads = playback.payloads(log, plan, rate, time.time())
+        layout, publisher = survey(log, settings.fallback), Publisher(topic, rate)
+        payloads = playback.payloads(log, layout, rate, time.time())
         asyncio.run(
-            _publish(settings, publisher, playback.lossy(payloads, loss, seed, plan.devices))
+            _publish(settings, publisher, playback.lossy(payloads, loss, seed, layout.devices))
         )
     total = publisher.sent + publisher.dropped
     click.echo(f"published {publisher.sent} of {total} rows; dropped {publisher.dropped}", err=True)

@@ -28,8 +28,8 @@ from streamfill.cluster.state.journal import Journal, Stored
 from streamfill.relay.messages import Output, Signal
 from streamfill.relay.relay import Relay
 from streamfill.settings.model import Settings
-from streamfill.streams.adviser import Streams
-from streamfill.streams.snapshot import keeping
+from streamfill.streams.processor import StreamProcessor
+from streamfill.streams.state import keeping
 
 
 class Partition:
@@ -37,7 +37,7 @@ class Partition:
 
     def __init__(self, settings: Settings) -> None:
         counts: Counter[str] = Counter()
-        self.streams = Streams(settings, counts)
+        self.streams = StreamProcessor(settings, counts)
         self.relay = Relay(settings, self.streams, counts)
         self.clocks: dict[str, Clock] = {}
         self._settings = settings

@@ -16,7 +16,7 @@ from streamfill.cluster.records import Record, Routed
 from streamfill.cluster.state.blobs import Change
 from streamfill.errors import StreamfillError
 from streamfill.settings.model import Settings
-from streamfill.streams.snapshot import NewerState
+from streamfill.streams.state import NewerState
 
 log = logging.getLogger("streamfill")
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-from streamfill.relay.advice import Overrun
+from streamfill.relay.actions import Overrun
 
 OVERRUN_S = 20.0
 _TICKS = 20

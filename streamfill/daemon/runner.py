@@ -18,8 +18,8 @@ from streamfill.daemon.store.suspect import Suspect
 from streamfill.relay.messages import Moment, Output
 from streamfill.relay.relay import Changes, Relay
 from streamfill.settings.model import Settings
-from streamfill.streams.adviser import Streams
-from streamfill.streams.snapshot import keeping
+from streamfill.streams.processor import StreamProcessor
+from streamfill.streams.state import keeping
 
 log = logging.getLogger("streamfill")
 
@@ -29,7 +29,7 @@ class Runner:
 
     def __init__(self, settings: Settings, journal: Journal) -> None:
         self.counts: Counter[str] = Counter()
-        self.streams = Streams(settings, self.counts)
+        self.streams = StreamProcessor(settings, self.counts)
         self.relay = Relay(settings, self.streams, self.counts, fatal=journal.fatal())
         self.checkpoints = Checkpoints(journal, self.streams, settings.max_journal)
         self.applied = journal.first - 1  # the last step that was run

@@ -21,7 +21,7 @@ from streamfill.formats.reading import Edit
 from streamfill.relay.messages import Kind, Message, Moment, Output, Signal
 from streamfill.relay.relay import Relay
 from streamfill.settings.model import StreamSettings
-from streamfill.streams.adviser import Streams
+from streamfill.streams.processor import StreamProcessor
 from streamfill.streams.topic import Topic
 
 _MOMENT = Moment(1, 0.0, 0.0)
@@ -55,7 +55,7 @@ class DumpRepair:
 
     def _start(self, topics: Iterable[Topic]) -> None:
         self.counts: Counter[str] = Counter()
-        self._streams = Streams(self._settings, self.counts)
+        self._streams = StreamProcessor(self._settings, self.counts)
         for topic in topics:
             self._streams.adopt(topic, 0)
         self._relay = Relay(self._settings, self._streams, self.counts)

@@ -9,7 +9,7 @@ from tempfile import TemporaryFile
 
 from streamfill.errors import StreamfillError
 from streamfill.files.log import Row, Run, Values
-from streamfill.files.survey import Plan
+from streamfill.files.survey import Layout
 
 _CHUNK_ROWS = 4096
 
@@ -23,8 +23,8 @@ class Interleaver:
     Real rows keep the order of the input. A rebuilt row goes where its time belongs.
     """
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
         self._recent: list[Values] = []  # of the input's rows after those forgotten
         self._forgotten = 0
         self._reached: dict[tuple[str, ...], Rank] = {}
@@ -46,9 +46,9 @@ class Interleaver:
         elif row.values is None or row.reading is None:
             heappush(self._heap, ((number, 0, 0), next(self._serial), row))
         elif row.is_rebuilt:
-            self._rebuilt.setdefault(self._plan.device(row.values), []).append(row)
+            self._rebuilt.setdefault(self._layout.device(row.values), []).append(row)
         else:
-            device = self._plan.device(row.values)
+            device = self._layout.device(row.values)
             self._place_rebuilt(device, number)
             self._push(device, (number, 0, 0), row)
 
@@ -75,7 +75,7 @@ class Interleaver:
 
     def _rank(self, row: Row, before: int, after: int, evenly: float) -> Rank:
         """Among the rows of its own time, nearest to `evenly`. n + 0.5 is behind row n."""
-        if (time_ns := self._plan.time_ns(row.values or {})) is None:
+        if (time_ns := self._layout.time_ns(row.values or {})) is None:
             return min(int(evenly), after - 1) + 0.5, 0, evenly
         low, high = (max(0, number - self._forgotten) for number in (before, after - 1))
         earliest, latest = (
@@ -85,7 +85,7 @@ class Interleaver:
         return min(max(int(evenly), earliest), latest) + 0.5, time_ns, evenly
 
     def _time_ns(self, values: Values) -> int:
-        return self._plan.time_ns(values) or 0
+        return self._layout.time_ns(values) or 0
 
 
 def backwards(rows: Iterable[Row]) -> Iterator[Row]:

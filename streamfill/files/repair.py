@@ -16,7 +16,7 @@ from streamfill.files.log import Log, Row, Run
 from streamfill.files.order import Interleaver, backwards
 from streamfill.files.row_format import RowFormat
 from streamfill.files.screen.screen import Screen
-from streamfill.files.survey import Plan
+from streamfill.files.survey import Layout
 from streamfill.files.tables.table import Table
 from streamfill.relay.messages import Kind, Message, Moment
 from streamfill.relay.recent import Recent
@@ -43,27 +43,27 @@ Released = list[tuple[Row | Run, int]]  # each with its number; 0 for a rebuilt 
 class FileRepair:
     """Holds a relay and its adviser for one log, and the rows that are waiting in them."""
 
-    def __init__(self, log: Log, plan: Plan) -> None:
-        self.log, self.plan = log, plan
-        self.screen = Screen(plan)
-        self._format = RowFormat(log, plan)
-        period = plan.settings.period if plan.has_clock else _ENDLESS_PERIOD_S
-        self._start(Topic(_TOPIC, replace(plan.settings, max_delay=math.inf, period=period)))
+    def __init__(self, log: Log, layout: Layout) -> None:
+        self.log, self.layout = log, layout
+        self.screen = Screen(layout)
+        self._format = RowFormat(log, layout)
+        period = layout.settings.period if layout.has_clock else _ENDLESS_PERIOD_S
+        self._start(Topic(_TOPIC, replace(layout.settings, max_delay=math.inf, period=period)))
 
     def rows(self) -> Iterator[Row]:
         """The repaired rows, in the file's own direction."""
-        return backwards(self.in_time()) if self.plan.newest_first else self.in_time()
+        return backwards(self.in_time()) if self.layout.newest_first else self.in_time()
 
     def in_time(self) -> Iterator[Row]:
         """The repaired rows, the oldest first."""
-        rows = backwards(self.log.rows()) if self.plan.newest_first else self.log.rows()
-        repaired = self._repaired(blocks.of_rows(rows, self.plan, self.screen.block_rows))
+        rows = backwards(self.log.rows()) if self.layout.newest_first else self.log.rows()
+        repaired = self._repaired(blocks.of_rows(rows, self.layout, self.screen.block_rows))
         return cast(Iterator[Row], repaired)  # only columns give runs
 
     def rows_and_runs(self) -> Iterator[Row | Run]:
         """As `rows`, but by columns where the log suits that, which is several times as fast."""
-        if isinstance(self.log, Table) and blocks.suits(self.log, self.plan):
-            return self._repaired(blocks.of_columns(self.log, self.plan, self.screen.block_rows))
+        if isinstance(self.log, Table) and blocks.suits(self.log, self.layout):
+            return self._repaired(blocks.of_columns(self.log, self.layout, self.screen.block_rows))
         return self.rows()
 
     @property
@@ -91,8 +91,8 @@ class FileRepair:
     def _repaired(self, unscreened: Iterator[AnyBlock]) -> Iterator[Row | Run]:
         screened = blocks.screened(unscreened, self.screen)
         opening = self._rehearse(screened)
-        merger = Interleaver(self.plan) if self.plan.key else None
-        for block, stretches in blocks.with_stretches(chain(opening, screened), self.plan):
+        merger = Interleaver(self.layout) if self.layout.key else None
+        for block, stretches in blocks.with_stretches(chain(opening, screened), self.layout):
             for taken, released in self._steps(block, stretches):
                 if merger is None:
                     yield from (row for row, _ in released)
@@ -116,7 +116,7 @@ class FileRepair:
 
         Gives the blocks that it took for that.
         """
-        wanted, opening = _REHEARSAL_ROWS * min(self.plan.devices, 256), []
+        wanted, opening = _REHEARSAL_ROWS * min(self.layout.devices, 256), []
         while self.taken < wanted and (block := next(screened, None)):
             opening.append(block)
             for at in range(min(len(block), wanted - self.taken)):
@@ -135,7 +135,7 @@ class FileRepair:
             at += 1
             end = self._take_stretch(stretches, at) if stretches and at < size else at
             if end > at and isinstance(block, ColumnBlock):
-                run = Run(block.texts[at:end], block.line(at), self.plan.device(row.values or {}))
+                run = Run(block.texts[at:end], block.line(at), self.layout.device(row.values or {}))
                 yield run, self._queue(run)
                 at = end
 
@@ -161,9 +161,9 @@ class FileRepair:
 
     def _take(self, row: Row) -> Released:
         """The rows that this one releases, each real one with its number."""
-        if not self.plan.has_clock:
+        if not self.layout.has_clock:
             self._moment = Moment(1, self._moment.now + _ROW_S, 0.0)
-        elif row.values is not None and not self.plan.is_sample(row.values):
+        elif row.values is not None and not self.layout.is_sample(row.values):
             row = replace(row, values=None)
         message = Message(_TOPIC, self._format.offer(row))
         if row.treatment and row.treatment.starts_anew and row.treatment.is_sample:

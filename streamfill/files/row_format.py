@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 
 from streamfill.files.log import Log, Row, Values
-from streamfill.files.survey import Plan
+from streamfill.files.survey import Layout
 from streamfill.formats.reading import Edit, Reading, Unreadable
 from streamfill.streams.detect import sentinels
 
@@ -14,8 +14,8 @@ class RowFormat:
 
     name = "row"
 
-    def __init__(self, log: Log, plan: Plan) -> None:
-        self._log, self._plan = log, plan
+    def __init__(self, log: Log, layout: Layout) -> None:
+        self._log, self._layout = log, layout
         self._read = lru_cache(maxsize=1)(log.read)  # the row before a gap is asked for repeatedly
         self._offered, self._row = b"", Row("", None)
         self._tickets = 0
@@ -32,7 +32,7 @@ class RowFormat:
         values = self._row.reading if payload is self._offered else self._read(_text(payload))
         if values is None:
             raise Unreadable
-        if unread := self._plan.unread:
+        if unread := self._layout.unread:
             values = {name: value for name, value in values.items() if name not in unread}
         return [Reading(values)]
 
@@ -44,13 +44,13 @@ class RowFormat:
         return self._edit(text, edit, rebuilt=False) if edit.mark.stderr else payload
 
     def rebuild(self, payload: bytes, index: int, edit: Edit) -> bytes:
-        text, plan = _text(payload), self._plan
+        text, layout = _text(payload), self._layout
         known: dict[str, str] = {}
-        if plan.time and plan.time in edit.values:
+        if layout.time and layout.time in edit.values:
             before = self._read(text) or {}
-            time = plan.in_the_calendar(str(edit.values[plan.time]), before)
-            known = {plan.time: time, **plan.following(time, before)}
-        omit = edit.omit.union(plan.unread).difference(known)
+            time = layout.in_the_calendar(str(edit.values[layout.time]), before)
+            known = {layout.time: time, **layout.following(time, before)}
+        omit = edit.omit.union(layout.unread).difference(known)
         edit = edit._replace(values={**edit.values, **known}, omit=omit)
         return self._edit(text, edit, rebuilt=True)
 
@@ -58,7 +58,7 @@ class RowFormat:
         """The fields that only seem to hold one. Unless the user says so, it is not replaced."""
         found = set()
         for name, value in values.items():
-            rules = self._plan.settings.fields.get(name)
+            rules = self._layout.settings.fields.get(name)
             if type(value) is str:
                 is_kept = value in sentinels.WORDS
             else:

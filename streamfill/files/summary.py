@@ -13,12 +13,12 @@ WARNING = "WARNING: "
 
 def period_s(repair: FileRepair) -> float | None:
     """That of the middling device, if the file has times."""
-    streams = repair.topic.streams.values() if repair.plan.time else ()
+    streams = repair.topic.streams.values() if repair.layout.time else ()
     periods = [stream.period_s for stream in streams if stream.period_s]
     if not periods:
         return None
     # A stream knows only its last few intervals, so the longer mean is better where they agree.
-    latest, mean = median(periods), repair.plan.period_s
+    latest, mean = median(periods), repair.layout.period_s
     return mean if mean and abs(mean / latest - 1) < 0.02 else latest
 
 
@@ -29,7 +29,7 @@ def describe(repair: FileRepair | DumpRepair) -> list[str]:
     samples = counts["forwarded"] - sum(n for c, n in counts.items() if c.startswith("passed:"))
     rows = _count(samples + counts["dropped:repeat"], "row")
     lines = [f"{repair.log.source.label}: {rows}; {clock(repair)}"]
-    lines += [_losses(counts, samples)] if repair.plan.has_clock else []
+    lines += [_losses(counts, samples)] if repair.layout.has_clock else []
     return lines + _ending(counts, repair.filled, samples, notes(repair))
 
 
@@ -81,28 +81,28 @@ def _ending(counts: Counter[str], filled: int, samples: int, notes: list[str]) -
 
 
 def clock(repair: FileRepair) -> str:
-    plan, period = repair.plan, period_s(repair)
-    said = [f"counter {plan.sequence}"] if plan.sequence else []
-    said += [f"time {plan.time}"] if plan.time else []
+    layout, period = repair.layout, period_s(repair)
+    said = [f"counter {layout.sequence}"] if layout.sequence else []
+    said += [f"time {layout.time}"] if layout.time else []
     said += [f"period {spell_duration(period)}"] if period else []
-    said += ["newest first"] if plan.newest_first else []
-    if len(repair.topic.streams) > 1 and (key := plan.key or repair.topic.keys.fields):
+    said += ["newest first"] if layout.newest_first else []
+    if len(repair.topic.streams) > 1 and (key := layout.key or repair.topic.keys.fields):
         said.append(f"{len(repair.topic.streams)} devices by {', '.join(key)}")
-    return ", ".join(said if plan.has_clock else ["no time or counter", *said])
+    return ", ".join(said if layout.has_clock else ["no time or counter", *said])
 
 
 def notes(repair: FileRepair) -> list[str]:
-    plan, notes = repair.plan, repair.log.notes() + repair.screen.notes()
+    layout, notes = repair.layout, repair.log.notes() + repair.screen.notes()
     if row := repair.first_no_sample:
         notes.append(
             f"rows that are no samples, left as they are: {repair.counts['no_sample']}, "
             f"first {legible(row.text)[:40]!r} on line {row.line}"
         )
-    if unknown := [name for name in plan.settings.fields if name not in repair.log.names]:
+    if unknown := [name for name in layout.settings.fields if name not in repair.log.names]:
         notes.append(f"the opening rows have no field {', '.join(unknown)}; check its settings")
-    if not plan.has_clock:
+    if not layout.has_clock:
         notes.append("lost rows cannot be seen without a clock; name one with --time or --sequence")
-    elif not (plan.sequence or period_s(repair) or repair.counts["lost"]):
+    elif not (layout.sequence or period_s(repair) or repair.counts["lost"]):
         notes.append(
             "the times show no steady period, so no row counts as lost; if there is one, pass "
             "--period, and --key for several devices"

@@ -2,7 +2,7 @@
 
 import logging
 
-from streamfill.relay.advice import Overrun
+from streamfill.relay.actions import Overrun
 
 log = logging.getLogger("streamfill")
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from msgspec import Struct
 from msgspec.structs import replace
 
-from streamfill.relay.advice import Advice, Adviser, Routine
+from streamfill.relay.actions import Actions, Processor, Routine
 from streamfill.relay.deadlines import Deadlines
 from streamfill.relay.faults import Faults
 from streamfill.relay.messages import Kind, Message, Moment, Output, Signal
@@ -41,7 +41,7 @@ class Relay:
     def __init__(
         self,
         settings: Settings,
-        adviser: Adviser,
+        adviser: Processor,
         counts: Counter[str],
         recent: Recent | None = None,
         fatal: Iterable[bytes] = (),
@@ -76,7 +76,7 @@ class Relay:
         else:
             advice = self._ask_with_care(number, message, retain, moment)
         self.counts["received"] += 1
-        if type(advice) is Advice and advice.repeat and self._is_copy(message, moment):
+        if type(advice) is Actions and advice.repeat and self._is_copy(message, moment):
             self.counts["dropped:repeat"] += 1
             self._follow(topic, advice, moment)
         else:
@@ -191,7 +191,7 @@ class Relay:
 
     def _ask_with_care(
         self, number: int, message: Message, retain: bool, moment: Moment
-    ) -> Advice | Routine | None:
+    ) -> Actions | Routine | None:
         """What was kept from the adviser before, and has only been sent again, still is."""
         if not self._advised:
             self.fatal.add(lasting_digest(message, retain))
@@ -205,7 +205,7 @@ class Relay:
             self._fail(topic, RuntimeError("a deadline was not served"), moment)
 
     def _follow(
-        self, topic: str, advice: Advice | None, moment: Moment, through: float = _NONE
+        self, topic: str, advice: Actions | None, moment: Moment, through: float = _NONE
     ) -> None:
         if advice:
             try:
@@ -217,7 +217,7 @@ class Relay:
         else:
             self._deadlines.set(topic, self._wake_at.get(topic, _NEVER))
 
-    def _apply(self, topic: str, advice: Advice) -> None:
+    def _apply(self, topic: str, advice: Actions) -> None:
         self._advised_topics.add(topic)
         self._set_wake_at(topic, advice.wake_at)
         if advice.evicted:
@@ -229,7 +229,7 @@ class Relay:
         if (advice.releases or advice.rebuilt or advice.fills) and topic in self._queues:
             self._annotate(self._queues[topic], advice)
 
-    def _annotate(self, queue: Queue, advice: Advice) -> None:
+    def _annotate(self, queue: Queue, advice: Actions) -> None:
         for number, fill in advice.fills.items():
             if row := queue.rows.get(number):
                 self._put(replace(row, filled=fill(row.filled or row.payload)))
@@ -266,7 +266,7 @@ class Relay:
             return False
         return message.redelivered or moment.now - original <= self._max_delay(topic)
 
-    def _place(self, row: Held, advice: Advice | Routine | None, moment: Moment) -> None:
+    def _place(self, row: Held, advice: Actions | Routine | None, moment: Moment) -> None:
         """Send a message that has been taken in, or have it join its topic's queue."""
         topic = row.topic
         queue = self._queues.get(topic)

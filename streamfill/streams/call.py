@@ -8,7 +8,7 @@ from msgspec import Struct, field
 
 from streamfill.formats.lists import ListFormat
 from streamfill.formats.reading import Edit, Format, Reading
-from streamfill.relay.advice import Advice
+from streamfill.relay.actions import Actions
 from streamfill.relay.messages import Kind, Message, Moment, Output
 from streamfill.settings.model import StreamSettings
 from streamfill.streams.allowances import Allowances
@@ -46,7 +46,7 @@ class Call(Struct, gc=False):
     allowances: Allowances
     rows: Format | None = None  # set for the rows of a file, in place of the MQTT formats
     budget: float = BUDGET
-    advice: Advice = field(default_factory=Advice)
+    advice: Actions = field(default_factory=Actions)
     events: list[tuple[str, dict[str, object]]] = []
     cut_short: bool = False  # a gap was filled without its whole look-ahead
     is_only_stream: bool = False  # of its topic, as far as is known
@@ -85,7 +85,7 @@ class Call(Struct, gc=False):
         if len(self.overtaken) == readings:
             self.advice.ahead_of = min(set(self.overtaken) - {number}, default=None)
 
-    def note_eviction(self, topic: str, wake_at: float, advice: Advice) -> None:
+    def note_eviction(self, topic: str, wake_at: float, advice: Actions) -> None:
         """Another topic has given up a stream for this one, with this to say about it."""
         self.advice.outputs += advice.outputs
         self.advice.evicted[topic] = wake_at
@@ -105,7 +105,7 @@ class Call(Struct, gc=False):
         """A rebuilt item of a list. Those that were lost together go out together."""
         self._items.setdefault((before, remaining, format), []).append(payload)
 
-    def finish(self) -> Advice:
+    def finish(self) -> Actions:
         if self._items:
             in_time = sorted(self._items.items(), key=lambda entry: -entry[0][1])
             for (before, _, format), payloads in in_time:

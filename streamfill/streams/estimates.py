@@ -33,7 +33,7 @@ def lost_between(
         if before.time_ns is not None and after.time_ns is not None:
             time_ns = before.time_ns + (after.time_ns - before.time_ns) * part // parts
             lost.time, lost.time_ns = timeline.time, time_ns - timeline.shift_ns
-            lost.resolution_ns = timeline.cadence.resolution_ns
+            lost.resolution_ns = timeline.period.resolution_ns
         yield lost
 
 

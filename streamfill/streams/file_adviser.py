@@ -3,17 +3,17 @@
 import math
 from collections.abc import Callable
 
-from streamfill.relay.advice import Advice
+from streamfill.relay.actions import Actions
 from streamfill.relay.messages import Message, Moment
 from streamfill.relay.relay import Relay
 from streamfill.streams import decoding
-from streamfill.streams.adviser import Streams
 from streamfill.streams.call import Call
 from streamfill.streams.plan.stretch import Stretches
+from streamfill.streams.processor import StreamProcessor
 from streamfill.streams.topic import Topic
 
 
-class FileAdviser(Streams):
+class FileAdviser(StreamProcessor):
     """Takes two more calls. The relay hears what comes of each by asking for a flush of nothing."""
 
     _errand: Callable[[Topic, Call], None] | None = None
@@ -42,7 +42,7 @@ class FileAdviser(Streams):
         self._run(take, relay, topic, moment)
         return end
 
-    def flush(self, topic: str, moment: Moment, through: float) -> Advice | None:
+    def flush(self, topic: str, moment: Moment, through: float) -> Actions | None:
         errand, self._errand = self._errand, None
         if errand is None:
             return super().flush(topic, moment, through)

@@ -59,8 +59,8 @@ def _is_news(stream: "Stream", before: Sample | None, sample: Sample, call: Call
     """Off the grid, a state that changes may be an alarm, and waits for nothing."""
     if stream.timeline.sequence or not before or call.rows or call.settings.declares_measurements:
         return False
-    cadence = stream.timeline.cadence
-    on_the_grid = cadence.regular and sample.position - before.position > 0.75 * cadence.period_ns
+    period = stream.timeline.period
+    on_the_grid = period.regular and sample.position - before.position > 0.75 * period.period_ns
     return not on_the_grid and stream.fields.changes_state(before, sample)
 
 
@@ -78,7 +78,7 @@ def is_repeat(stream: "Stream", sample: Sample, intake: Intake, pause_s: float, 
     if intake.message.redelivered:
         return True
     older = sample.position < head.position
-    on_time = timeline.cadence.keeps_pace(pause_s) and (older or timeline.counter.vague)
+    on_time = timeline.period.keeps_pace(pause_s) and (older or timeline.counter.vague)
     return not (
         on_time or _is_unsettled(stream, sample) or timeline.could_start_afresh(sample, head)
     )

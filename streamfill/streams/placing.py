@@ -13,7 +13,7 @@ from streamfill.streams.call import Call, Intake
 from streamfill.streams.detect.clocks import Clock
 from streamfill.streams.releasing import KEPT_BYTES, within
 from streamfill.streams.sample import Sample
-from streamfill.streams.timing.cadence import Cadence
+from streamfill.streams.timing.period import PeriodEstimator
 from streamfill.streams.timing.timeline import Order, Timeline
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def accepts(stream: "Stream", clock: Clock, call: Call) -> bool:
     timeline = stream.timeline
     same = (clock.sequence, clock.time) == (timeline.sequence, timeline.time)
     if stream.head is None:
-        if not same or timeline.cadence.fixed_ns != (call.settings.period or 0) * SECOND:
+        if not same or timeline.period.fixed_ns != (call.settings.period or 0) * SECOND:
             _change_clock(stream, clock, call)
     elif not (same or clock.is_enough_for(timeline.sequence, timeline.time)):
         stream.misfits += 1
@@ -43,9 +43,9 @@ def _change_clock(stream: "Stream", clock: Clock, call: Call) -> None:
     stream.advance(math.inf, call)
     stream.fields.forget(clock.sequence, clock.time)
     keeps_pace = stream.head is not None and clock.time == stream.timeline.time
-    fresh = Cadence((call.settings.period or 0) * SECOND)
-    cadence = stream.timeline.cadence if keeps_pace else fresh
-    stream.timeline = Timeline(clock.sequence, clock.time, cadence)
+    fresh = PeriodEstimator((call.settings.period or 0) * SECOND)
+    period = stream.timeline.period if keeps_pace else fresh
+    stream.timeline = Timeline(clock.sequence, clock.time, period)
     stream.last = stream.stray = None
 
 

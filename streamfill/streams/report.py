@@ -151,17 +151,17 @@ def _without_a_stream(topic: Topic) -> tuple[Content | None, str]:
 
 
 def _loss_cannot_show(topic: Topic, stream: Stream) -> str | None:
-    timeline, cadence, counter = stream.timeline, stream.timeline.cadence, stream.timeline.counter
+    timeline, period, counter = stream.timeline, stream.timeline.period, stream.timeline.counter
     if stream.period_s:
         timed = stream.has_own_clock or topic.settings.period
-        if not timed and cadence.period_ns < SHORTEST_ARRIVAL_PERIOD_NS:
+        if not timed and period.period_ns < SHORTEST_ARRIVAL_PERIOD_NS:
             return "it is too fast to be timed by arrival, unless its period is set"
     elif timeline.sequence:
         if counter.erratic or counter.shared:
             return "its counter also counts other messages, and no period shows what is lost"
-    elif cadence.coarse and cadence.seen >= 5:
+    elif period.coarse and period.seen >= 5:
         return "its timestamps are too coarse to show a lost message"
-    elif cadence.irregular:
+    elif period.irregular:
         return "its messages come at uneven intervals, as when sent on change"
     return None
 

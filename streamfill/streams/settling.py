@@ -178,7 +178,7 @@ def _has_nothing_to_say(stream: "Stream", filling: Filling) -> bool:
 def leave_open(stream: "Stream", lost: int, call: Call, fillable: float | None = None) -> None:
     if missing := lost or stream.fields.longest_open():
         stream.report_gap(call, missing, fillable)
-    stream.fields.cut(lost, stream.timeline.cadence.period_ns / SECOND)
+    stream.fields.cut(lost, stream.timeline.period.period_ns / SECOND)
 
 
 def _block_shape(sample: Sample, lookahead: int) -> tuple[int, bool]:

@@ -64,8 +64,8 @@ class Stream(Struct, gc=False):
 
     @property
     def period_s(self) -> float | None:
-        cadence = self.timeline.cadence
-        return cadence.period_ns / SECOND if cadence.regular and not cadence.coarse else None
+        period = self.timeline.period
+        return period.period_ns / SECOND if period.regular and not period.coarse else None
 
     @property
     def is_holding(self) -> bool:
@@ -205,7 +205,7 @@ class Stream(Struct, gc=False):
     def rewound(self) -> "Stream":
         """A stream that has seen no sample, but knows this one's clock and period."""
         old = self.timeline
-        timeline = Timeline(old.sequence, old.time, old.cadence, old.counter, old.pace)
+        timeline = Timeline(old.sequence, old.time, old.period, old.counter, old.pace)
         return Stream(self.format, self.key, timeline, self.clocks)
 
     def report_gap(
@@ -221,11 +221,11 @@ class Stream(Struct, gc=False):
         call.tell("gap", self.key, missing=missing, **detail)
 
     def _report_irregular(self, call: Call) -> None:
-        cadence = self.timeline.cadence
-        if cadence.irregular and not (
-            self.said_irregular or self.timeline.sequence or cadence.coarse
+        period = self.timeline.period
+        if period.irregular and not (
+            self.said_irregular or self.timeline.sequence or period.coarse
         ):
             self.said_irregular = True
             call.tell("irregular", self.key)
-        elif cadence.proven:
+        elif period.proven:
             self.said_irregular = False

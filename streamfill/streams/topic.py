@@ -52,11 +52,11 @@ class Topic(Struct, gc=False):
     groups: dict[str, int] = {}  # how many lists each sender has sent
     # The rest is not saved with the topic: `adopt` builds it from the streams.
     _streams: dict[str, Stream] = {}
-    changed: set[str] = set()  # streams, since `take_changed`
-    holding: dict[str, None] = {}  # streams that hold a sample back; an empty set is larger
-    deadlines: Deadlines = field(default_factory=Deadlines)  # of the streams
-    plans: dict[str, Plan] = {}  # of the streams that have one
-    newest_plan: Plan | None = None
+    _changed: set[str] = set()  # streams, since `take_changed`
+    _holding: dict[str, None] = {}  # streams that hold a sample back; an empty set is larger
+    _deadlines: Deadlines = field(default_factory=Deadlines)  # of the streams
+    _plans: dict[str, Plan] = {}  # of the streams that have one
+    _newest_plan: Plan | None = None
     _lagging: list[Plan] = []  # those with a run
 
     @property
@@ -81,7 +81,7 @@ class Topic(Struct, gc=False):
     @property
     def wake_at(self) -> float:
         self.catch_up()
-        return self.deadlines.first()[0] if self._streams else self.heard + FORGET_S
+        return self._deadlines.first()[0] if self._streams else self.heard + FORGET_S
 
     @property
     def idle_at(self) -> float:
@@ -89,7 +89,7 @@ class Topic(Struct, gc=False):
         name, stream = next(iter(self.streams.items()), ("", None))
         if stream is None:
             return self.heard_wall + _IDLE_S
-        if name in self.holding:
+        if name in self._holding:
             return math.inf
         pause_s = _IDLE_PERIODS * stream.period_s if stream.period_s else _IDLE_S
         return stream.heard_wall + pause_s + self.settings.max_delay
@@ -98,7 +98,7 @@ class Topic(Struct, gc=False):
         for stream in sorted(streams, key=lambda stream: stream.heard):
             self.streams[name := f"{stream.format} {stream.key}"] = stream
             self._note(name, stream)
-        self.changed.clear()
+        self._changed.clear()
 
     def join(self, directory: Directory) -> None:
         """List the series of a topic that has been loaded."""
@@ -108,7 +108,7 @@ class Topic(Struct, gc=False):
 
     def take_changed(self) -> set[str]:
         self.catch_up()
-        changed, self.changed = self.changed, set()
+        changed, self._changed = self._changed, set()
         return changed
 
     def rewound(self) -> "Topic":
@@ -141,8 +141,8 @@ class Topic(Struct, gc=False):
         if len(self._streams) == 1:
             return due
         self._streams[plan.name] = self._streams.pop(plan.name)
-        self.deadlines.set(plan.name, due)
-        return self.deadlines.first()[0]
+        self._deadlines.set(plan.name, due)
+        return self._deadlines.first()[0]
 
     def end_run(self, plan: Plan, call: Call) -> None:
         """The run behind a gap is full, and may have completed its look-ahead."""
@@ -190,7 +190,7 @@ class Topic(Struct, gc=False):
         if making.is_worth_trying(stream, former_plan) and (
             plan := making.make(self, name, intake, clock)
         ):
-            self.plans[name] = self.newest_plan = plan
+            self._plans[name] = self._newest_plan = plan
 
     def reject(self, reason: str, payload: bytes, call: Call) -> None:
         """Note that a message goes out unread."""
@@ -206,17 +206,17 @@ class Topic(Struct, gc=False):
 
     def expire(self, call: Call) -> None:
         call.is_only_stream = len(self._streams) == 1
-        for name in self._as_heard(self.deadlines.pop_due(call.moment.now)):
+        for name in self._as_heard(self._deadlines.pop_due(call.moment.now)):
             stream = self.streams[name]
             stream.expire(call)
             self._note(name, stream)
-            if name not in self.holding and stream.forget_at(self.settings) <= call.moment.now:
+            if name not in self._holding and stream.forget_at(self.settings) <= call.moment.now:
                 self.evict(name, call)
 
     def flush(self, through: float, call: Call) -> None:
         """Settle the streams that hold a message up to this number, with the look-ahead at hand."""
         file_ends = call.rows and through == math.inf
-        for name in self._as_heard(self.streams if file_ends else self.holding):
+        for name in self._as_heard(self.streams if file_ends else self._holding):
             stream = self.streams[name]
             if min(stream.held_messages(), default=math.inf) <= through:
                 stream.advance(math.inf, call)
@@ -268,28 +268,28 @@ class Topic(Struct, gc=False):
 
     def _note(self, name: str, stream: Stream) -> None:
         """Keep the books on a stream that may have changed."""
-        self.changed.add(name)
+        self._changed.add(name)
         due = stream.stale_at(self.settings)
         if stream.is_holding:
-            self.holding[name] = None
+            self._holding[name] = None
             due = min(due, stream.holds_until)
         else:
-            self.holding.pop(name, None)
+            self._holding.pop(name, None)
             if due > stream.heard + FORGET_S:
                 due = min(due, stream.forget_at(self.settings))
-        self.deadlines.set(name, due)
+        self._deadlines.set(name, due)
 
     def _drop_plan(self, name: str) -> Plan | None:
-        if (plan := self.plans.pop(name, None)) is self.newest_plan:
-            self.newest_plan = None
+        if (plan := self._plans.pop(name, None)) is self._newest_plan:
+            self._newest_plan = None
         return plan
 
     def _drop_all_plans(self) -> None:
-        self.plans, self.newest_plan = {}, None
+        self._plans, self._newest_plan = {}, None
 
     def _remove(self, name: str) -> None:
         self.streams.pop(name).fields.leave()
         self._drop_plan(name)
-        self.changed.discard(name)
-        self.holding.pop(name, None)
-        self.deadlines.set(name, math.inf)
+        self._changed.discard(name)
+        self._holding.pop(name, None)
+        self._deadlines.set(name, math.inf)

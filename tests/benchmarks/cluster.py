@@ -13,7 +13,7 @@ from streamfill.cluster.partition import Partition
 from streamfill.cluster.records import Record
 from streamfill.cluster.state.journal import ENTRIES_PER_KEY
 from streamfill.settings.model import Settings
-from streamfill.streams.snapshot import keeping
+from streamfill.streams.state import keeping
 from tests.benchmarks.load import Sink, Source, telemetry
 from tests.cluster.rig import START_MS, Site, Tansu
 from tests.support.brokers import Mosquitto

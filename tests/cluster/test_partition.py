@@ -13,7 +13,7 @@ from streamfill.cluster.records import Record, Route
 from streamfill.cluster.state import blobs, journal
 from streamfill.relay.messages import Message
 from streamfill.settings.model import FieldSettings, Settings, StreamSettings
-from streamfill.streams.snapshot import NewerState
+from streamfill.streams.state import NewerState
 from tests.cluster.rig import START_MS, WITH_A_GAP
 from tests.support.fleets import over_linear, rooms
 from tests.support.traffic import audit, by_topic, lossy_stream

@@ -9,7 +9,7 @@ import pytest
 
 from streamfill.daemon.guard import guarded
 from streamfill.daemon.store.journal import Journal
-from streamfill.relay.advice import Overrun
+from streamfill.relay.actions import Overrun
 from streamfill.settings.model import Settings, StreamSettings
 from tests.support.rig import Rig
 

@@ -134,7 +134,7 @@ def learned(repair):
         (
             [(s.lowest, s.highest, s.decimals, s.integer, s.movement) for s in numbers],
             stream.fields.texts,
-            stream.timeline.cadence,
+            stream.timeline.period,
             stream.timeline.counter,
             stream.timeline.positions,
         )
@@ -163,11 +163,11 @@ def test_a_column_of_times_is_read_as_its_rows_are(tmp_path, clock):
     rows = [[*spell(n, at), f"{n % 7}.5"] for n, at in enumerate(moments)]
     (path := tmp_path / "in.csv").write_text("\n".join(map(",".join, [[*headings, "v"], *rows])))
     with open_log(str(path), Hints()) as log:
-        plan = survey(log, StreamSettings())
-        (block,) = blocks.of_columns(log, plan, 500)
+        layout = survey(log, StreamSettings())
+        (block,) = blocks.of_columns(log, layout, 500)
         (track,) = block.tracks()
-    expected = [plan.time_ns(row.values) for row in log.opening]
-    assert plan.time is None or track.times_ns.tolist() == expected
+    expected = [layout.time_ns(row.values) for row in log.opening]
+    assert layout.time is None or track.times_ns.tolist() == expected
 
 
 @pytest.mark.parametrize("clock", CLOCKS, ids=lambda clock: "-".join(clock[0]))

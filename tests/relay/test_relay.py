@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamfill.relay.advice import Advice, Overrun
+from streamfill.relay.actions import Actions, Overrun
 from streamfill.relay.deadlines import Deadlines
 from streamfill.relay.messages import Message, Moment
 from streamfill.relay.relay import Relay
@@ -42,7 +42,7 @@ class Scripted:
 
 def test_a_message_waits_behind_a_held_one_and_no_longer_than_max_delay():
     script = Scripted()
-    assert script.send(b"held", 0, Advice(holds=1)) == script.send(b"event", 1) == []
+    assert script.send(b"held", 0, Actions(holds=1)) == script.send(b"event", 1) == []
     assert script.relay.next_due() == 2
     script.relay.expire(Moment(3, 2, 2))
     assert (script.out(), script.relay.held_bytes) == ([b"held", b"event"], 0)
@@ -50,9 +50,9 @@ def test_a_message_waits_behind_a_held_one_and_no_longer_than_max_delay():
 
 def test_estimates_swaps_and_fills_survive_as_plain_rows():
     script = Scripted()
-    script.send(b"10", 0, Advice(holds=1))
+    script.send(b"10", 0, Actions(holds=1))
     script.send(b"other", 0)
-    advice = Advice(holds=1, ahead_of=1, rebuilt={1: [b"9"]}, fills={3: bytes.upper})
+    advice = Actions(holds=1, ahead_of=1, rebuilt={1: [b"9"]}, fills={3: bytes.upper})
     script.send(b"8x", 0, advice)
     after = Scripted()
     after.relay.restore(script.relay.changes().held.values())
@@ -74,7 +74,7 @@ def test_estimates_swaps_and_fills_survive_as_plain_rows():
 def test_only_a_recent_copy_is_dropped_whatever_the_adviser_says(payload, at, flags, dropped):
     script = Scripted()
     script.send(b"a")
-    assert script.send(payload, at, Advice(repeat=True), **flags) == [payload] * (not dropped)
+    assert script.send(payload, at, Actions(repeat=True), **flags) == [payload] * (not dropped)
 
 
 def test_a_topic_that_overruns_twice_is_left_alone_for_an_hour(caplog):

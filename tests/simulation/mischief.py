@@ -2,9 +2,9 @@
 
 import math
 
-from streamfill.relay.advice import Advice, Overrun, Routine
+from streamfill.relay.actions import Actions, Overrun, Routine
 from streamfill.relay.messages import Kind, Output
-from streamfill.streams.adviser import Streams
+from streamfill.streams.processor import StreamProcessor
 
 
 class Killed(BaseException):
@@ -17,20 +17,20 @@ def mischievous(random, rate):
     def spoilt(name):
         def call(self, topic, moment, *more):
             if random.random() >= rate:
-                return getattr(Streams, name)(self, topic, moment, *more)
+                return getattr(StreamProcessor, name)(self, topic, moment, *more)
             fault = random.choice(FAULTS)
             if random.random() < 0.5:  # half of them strike before any work is done
-                return fault(self, topic, Advice(), random)
-            advice = getattr(Streams, name)(self, topic, moment, *more)
+                return fault(self, topic, Actions(), random)
+            advice = getattr(StreamProcessor, name)(self, topic, moment, *more)
             if isinstance(advice, Routine) and random.random() < 0.3:
                 return Routine(random.randrange(2), random.choice([-1.0, math.nan, advice.wake_at]))
             advice = advice.in_full() if isinstance(advice, Routine) else advice
-            return fault(self, topic, advice or Advice(), random)
+            return fault(self, topic, advice or Actions(), random)
 
         return call
 
     calls = ("take", "expire", "flush", "interrupt", "reconfigure")
-    return type("Mischievous", (Streams,), {name: spoilt(name) for name in calls})
+    return type("Mischievous", (StreamProcessor,), {name: spoilt(name) for name in calls})
 
 
 def raising(kind):

@@ -8,7 +8,7 @@ import pytest
 
 from streamfill.relay.messages import Kind, Signal
 from streamfill.settings.model import FieldSettings, StreamSettings
-from streamfill.streams.snapshot import keeping
+from streamfill.streams.state import keeping
 from tests.support.bench import Bench
 
 

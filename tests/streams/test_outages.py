@@ -2,7 +2,10 @@
 
 import itertools
 import json
+import zlib
+from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -10,8 +13,8 @@ from streamfill import repair
 from streamfill.relay.messages import Kind
 from streamfill.settings.model import StreamSettings
 from streamfill.settings.values import Duration
-from streamfill.streams import releasing, report, snapshot
-from streamfill.streams.snapshot import keeping
+from streamfill.streams import releasing, report, state
+from streamfill.streams.state import keeping
 from tests.support.bench import WALL, Bench
 from tests.support.fleets import office, over_linear, rooms, wander
 
@@ -74,21 +77,34 @@ def test_the_estimates_are_those_of_repair_with_neighbours():
     assert filled == pytest.approx(expected.values[expected.filled], abs=0.003)
 
 
-def test_an_upgraded_stream_has_neighbours_at_once():
-    first, second = play(Bench(LONG), range(FIRST + 20)), Bench(LONG)
-    second.now = first.now
-    for name, topic in first.streams.topics.items():
-        body, devices = keeping.save(topic, whole=True)
-        old = {key: as_format_2(device) for key, device in devices.items()}
-        second.streams.adopt(keeping.load(name, body, old), -1)
-    assert error(play(second, range(FIRST + 20, ROWS))) < 0.25
+def upgraded(convert):
+    """The rooms as a release saved them in format 3, in the middle of the outage."""
+    stored = Path(__file__).with_name("snapshot-format-3-rooms.zlib").read_bytes()
+    bench = Bench(LONG)
+    bench.now = (FIRST + 20) * PERIOD - 1
+    for name, (body, devices) in msgspec.msgpack.decode(zlib.decompress(stored)).items():
+        old = {key: convert(device) for key, device in devices.items()}
+        bench.streams.adopt(keeping.load(name, body, old), -1)
+    return play(bench, range(FIRST + 20, ROWS))
+
+
+def test_a_stream_of_format_3_keeps_all_that_it_had_learned_of_its_neighbours():
+    filled, expected = (
+        [each["temp"] for each in bench.estimates()]
+        for bench in (upgraded(bytes), play(Bench(LONG)))
+    )
+    assert len(filled) == LENGTH and filled == pytest.approx(expected, abs=0.003)
+
+
+def test_a_stream_of_format_2_has_neighbours_at_once():
+    assert error(upgraded(as_format_2)) < 0.25
 
 
 def as_format_2(device):
-    document = snapshot.unpack(snapshot.DEVICE_TAG, device)
+    document = state.unpack(state.DEVICE_TAG, device, version=3)
     for name in ("track", "first_time", "last_time"):
         del document["fields"]["numbers"]["temp"][name]
-    return snapshot.pack(snapshot.DEVICE_TAG, document, version=2)
+    return state.pack(state.DEVICE_TAG, document, version=2)
 
 
 def test_other_devices_on_the_topic_do():

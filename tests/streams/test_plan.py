@@ -8,7 +8,7 @@ from streamfill.relay.messages import Signal
 from streamfill.settings.model import StreamSettings
 from streamfill.streams import report
 from streamfill.streams.plan import making
-from streamfill.streams.snapshot import keeping
+from streamfill.streams.state import keeping
 from streamfill.streams.topic import Topic
 from tests.streams.devices import SETTINGS, SHAPES, device
 from tests.support.bench import WALL, Bench
@@ -99,7 +99,7 @@ def test_a_report_counts_the_messages_that_came_as_planned():
     for count in range(70):
         bench.send({"seq": count, "temp": 20.5 + count % 7}, count)
     topic = bench.streams.topics["t"]
-    assert topic.newest_plan.run
+    assert topic._newest_plan.run
     assert report.row(topic, *report.listed(topic))["samples"] == 70
 
 

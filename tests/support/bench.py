@@ -6,8 +6,8 @@ from collections import Counter
 from streamfill.relay.messages import Kind, Message, Moment, Signal
 from streamfill.relay.relay import Relay
 from streamfill.settings.model import Settings, StreamSettings
-from streamfill.streams.adviser import Streams
-from streamfill.streams.snapshot import keeping
+from streamfill.streams.processor import StreamProcessor
+from streamfill.streams.state import keeping
 
 WALL = 1790000000.0
 
@@ -20,7 +20,7 @@ class Bench:
     def __init__(self, stream=None, *, reload_state=False, **limits):
         """With `reload_state`, every topic is saved and loaded after every step."""
         self.counts, self.outputs, self.times = Counter(), [], []
-        self.streams = Streams(settings(stream, **limits), self.counts)
+        self.streams = StreamProcessor(settings(stream, **limits), self.counts)
         self.relay = Relay(settings(stream, **limits), self.streams, self.counts)
         self.now, self.wall_step, self.faults = 0.0, 0.0, 0
         self._number, self._reload_state = 0, reload_state

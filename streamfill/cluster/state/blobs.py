@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from enum import IntEnum
 
-from streamfill.streams.snapshot import NewerState
+from streamfill.streams.state import NewerState
 
 VERSION = 2
 PART_BYTES = 2**19  # by default Kafka refuses a record of twice that

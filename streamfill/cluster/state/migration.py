@@ -16,7 +16,7 @@ from streamfill.cluster.clock import Clock
 from streamfill.cluster.state.entries import AnyEntry, Expire, KeySnapshot, Page
 from streamfill.relay.messages import Kind, Output
 from streamfill.relay.queue import Held
-from streamfill.streams.snapshot import migration as snapshots
+from streamfill.streams.state import migration as snapshots
 
 # A Take also had two verdicts of the limits at its end, which are passed over.
 _decode_page = msgspec.msgpack.Decoder(

@@ -18,7 +18,7 @@ from streamfill.mqtt.session import Session
 from streamfill.relay.messages import Message, Moment, Signal
 from streamfill.relay.relay import Relay
 from streamfill.settings.model import Settings
-from streamfill.streams.adviser import Streams
+from streamfill.streams.processor import StreamProcessor
 
 log = logging.getLogger("streamfill")
 
@@ -32,7 +32,7 @@ def run(settings: Settings, duration_s: float) -> str:
 
 def report(settings: Settings, heard: list[tuple[Moment, Message]], seconds: float) -> str:
     counts: Counter[str] = Counter()
-    streams = Streams(settings, counts)
+    streams = StreamProcessor(settings, counts)
     relay, moment = Relay(settings, streams, counts), Moment(0, 0.0, 0.0)
     for number, (moment, message) in enumerate(heard):
         relay.expire(moment)

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from time import perf_counter
 
 from streamfill.daemon.store.journal import Journal
-from streamfill.streams.adviser import Streams
-from streamfill.streams.snapshot import Snapshot, keeping
+from streamfill.streams.processor import StreamProcessor
+from streamfill.streams.state import Snapshot, keeping
 
 _EVERY_S = 900.0
 _LEAST_BYTES = 4 * 2**20
@@ -17,7 +17,7 @@ _LEAST_TOPICS = 4  # in a slice; neighbours that are saved together replay exact
 class Checkpoints:
     """Holds which topics have changed since they were saved, and the sweep that is under way."""
 
-    def __init__(self, journal: Journal, streams: Streams, cap_bytes: int) -> None:
+    def __init__(self, journal: Journal, streams: StreamProcessor, cap_bytes: int) -> None:
         self._journal, self._streams, self._cap_bytes = journal, streams, cap_bytes
         self._unsaved: OrderedDict[str, int] = OrderedDict()  # by the first step that changed each
         self._goal: int | None = None  # the sweep ends when the steps before this are forgotten

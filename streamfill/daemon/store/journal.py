@@ -14,7 +14,7 @@ from streamfill.daemon.store.rows import Step, sealed, unsealed
 from streamfill.relay.queue import Held
 from streamfill.relay.relay import Changes
 from streamfill.settings.model import Settings
-from streamfill.streams.snapshot import Snapshot
+from streamfill.streams.state import Snapshot
 
 log = logging.getLogger("streamfill")
 

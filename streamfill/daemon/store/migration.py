@@ -18,7 +18,7 @@ from streamfill.daemon.store import rows
 from streamfill.daemon.store.rows import Step
 from streamfill.relay.messages import Message, Signal
 from streamfill.settings.model import Settings, StreamSettings
-from streamfill.streams.snapshot import migration as snapshots
+from streamfill.streams.state import migration as snapshots
 
 log = logging.getLogger("streamfill")
 

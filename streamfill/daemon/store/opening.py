@@ -12,7 +12,7 @@ from streamfill.daemon.store import migration, rows
 from streamfill.daemon.store.tail import Tail
 from streamfill.errors import StreamfillError
 from streamfill.settings.model import Settings
-from streamfill.streams.snapshot import NewerState
+from streamfill.streams.state import NewerState
 
 
 def lock(directory: Path) -> int:

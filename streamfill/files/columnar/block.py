@@ -10,7 +10,7 @@ from streamfill.files.log import Row
 from streamfill.files.masks import Mask
 from streamfill.files.row_format import payload_of
 from streamfill.files.screen.track import Cells, Track, tracks_of
-from streamfill.files.survey import Plan
+from streamfill.files.survey import Layout
 from streamfill.files.tables.columns import Column
 from streamfill.files.tables.dialect import Record
 from streamfill.files.tables.table import Table
@@ -25,8 +25,8 @@ _DAY_NS = 86400 * SECOND
 class RowBlock:
     """Rows, and nothing that would let them pass in stretches."""
 
-    def __init__(self, rows: list[Row], plan: Plan) -> None:
-        self._rows, self._plan = rows, plan
+    def __init__(self, rows: list[Row], layout: Layout) -> None:
+        self._rows, self._layout = rows, layout
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -35,15 +35,17 @@ class RowBlock:
         return self._rows[at]
 
     def tracks(self) -> Iterator[Track]:
-        return tracks_of(self._rows, self._plan)
+        return tracks_of(self._rows, self._layout)
 
 
 class ColumnBlock:
     """Holds the lines, their cells as arrays, and the rows that have been made of some."""
 
-    def __init__(self, table: Table, plan: Plan, records: list[Record], made: list[Row]) -> None:
+    def __init__(
+        self, table: Table, layout: Layout, records: list[Record], made: list[Row]
+    ) -> None:
         """The first of the records may have been `made` into rows before."""
-        self._table, self._plan, self._records = table, plan, records
+        self._table, self._layout, self._records = table, layout, records
         self._made = dict(enumerate(made))
         _, self.texts, endings = zip(*records, strict=True)
         self._cells, self._is_usual = _split(table, self.texts)
@@ -71,18 +73,18 @@ class ColumnBlock:
         return self._records[at][0]
 
     def tracks(self) -> Iterator[Track]:
-        plan = self._plan
+        layout = self._layout
         if not self._is_sample.any():
             return
         track = Track(
-            plan.device(self.row(int(self._is_usual.argmax())).values or {}),
+            layout.device(self.row(int(self._is_usual.argmax())).values or {}),
             np.arange(len(self)),
             self._times.ns if self._times else None,
-            self._read[plan.sequence].cells.numbers if plan.sequence else None,
+            self._read[layout.sequence].cells.numbers if layout.sequence else None,
             {
                 n: read.cells.only(slice(None))
                 for n, read in self._read.items()
-                if plan.holds_readings(n)
+                if layout.holds_readings(n)
             },
             self.row,
         )
@@ -103,7 +105,7 @@ class ColumnBlock:
                     read.cells.numbers, read.is_integer, numbers.repeats(texts)
                 )
         return stretch.Readings(
-            tuple(name for name in self._table.names if name not in self._plan.unread),
+            tuple(name for name in self._table.names if name not in self._layout.unread),
             columns,
             self._times.ns if self._times else None,
             self._times.resolutions_ns if self._times else None,
@@ -116,13 +118,13 @@ class ColumnBlock:
         is_sure = self._is_sample.copy()
         is_sure[[at for at, row in self._made.items() if row.reading is None]] = False
         clocks: list[np.ndarray] = [self._times.ns] if self._times else []
-        if self._plan.sequence:
-            clocks.append(self._read[self._plan.sequence].cells.numbers)
+        if self._layout.sequence:
+            clocks.append(self._read[self._layout.sequence].cells.numbers)
         return is_sure, clocks
 
     def _read_column(self, column: Column) -> None:
-        if column.name == self._plan.time:
-            self._times = times.read(column, self._cells, self._plan.settings.timezone)
+        if column.name == self._layout.time:
+            self._times = times.read(column, self._cells, self._layout.settings.timezone)
             self._is_usual &= self._times.is_read
         elif column.dates:
             is_read = times.read(column, self._cells, "UTC").is_read
@@ -133,37 +135,37 @@ class ColumnBlock:
         else:
             read = self._read[column.name] = numbers.read(column, self._cells[column.at])
             self._is_usual &= ~read.is_odd
-            if column.name == self._plan.sequence:
+            if column.name == self._layout.sequence:
                 self._is_usual &= read.is_integer
 
     def _is_one_device(self) -> bool:
         if not self._is_usual.any():
             return False
-        keyed = (c for c in self._table.columns if c.name in self._plan.key)
+        keyed = (c for c in self._table.columns if c.name in self._layout.key)
         return all(len({*self._cells[at]}) == 1 for column in keyed for at in column.places)
 
     def _spans_a_change_of_the_clocks(self) -> bool:
-        if not (self._times and self._plan.zone and self._plan.is_on_the_wall):
+        if not (self._times and self._layout.zone and self._layout.is_on_the_wall):
             return False
         known = self._times.ns[self._is_usual]
         first, last = int(known.min()) - _DAY_NS, int(known.max()) + _DAY_NS
-        return bool(summer_time.changes(first, last, self._plan.zone))
+        return bool(summer_time.changes(first, last, self._layout.zone))
 
     def _put_right(self, at: int, row: Row) -> None:
         """Put into the arrays what a row holds that had to be read by itself."""
-        plan, values = self._plan, row.values or {}
-        time_ns = plan.time_ns(values)
-        if row.values is None or (plan.time and time_ns is None):
+        layout, values = self._layout, row.values or {}
+        time_ns = layout.time_ns(values)
+        if row.values is None or (layout.time and time_ns is None):
             self._is_sample[at] = False
-            self.is_sound &= row.values is None or not plan.sequence
+            self.is_sound &= row.values is None or not layout.sequence
             return
         usual = self.row(int(self._is_usual.argmax())).values or {}
-        self.is_sound &= plan.device(values) == plan.device(usual)
+        self.is_sound &= layout.device(values) == layout.device(usual)
         if self._times and time_ns is not None:
             self._times.ns[at] = time_ns
         for name, (cells, _, _) in self._read.items():
             value = values.get(name, ...)
-            own = Cells.of([roles.as_count(value) if name == plan.sequence else value])
+            own = Cells.of([roles.as_count(value) if name == layout.sequence else value])
             cells.numbers[at], cells.blank[at] = own.numbers[0], own.blank[0]
             cells.texts[at] = own.texts[0]
 

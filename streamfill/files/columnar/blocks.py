@@ -9,7 +9,7 @@ from streamfill.files.columnar.block import ColumnBlock, RowBlock
 from streamfill.files.log import Row
 from streamfill.files.masks import Mask
 from streamfill.files.screen.screen import Screen
-from streamfill.files.survey import Plan
+from streamfill.files.survey import Layout
 from streamfill.files.tables.table import Table
 from streamfill.streams.plan import stretch
 from streamfill.streams.plan.stretch import Stretches
@@ -17,24 +17,24 @@ from streamfill.streams.plan.stretch import Stretches
 AnyBlock = RowBlock | ColumnBlock
 
 
-def suits(table: Table, plan: Plan) -> bool:
+def suits(table: Table, layout: Layout) -> bool:
     """Whether the table can be read by columns."""
-    is_one_series = plan.has_clock and plan.devices == 1 and not plan.newest_first
+    is_one_series = layout.has_clock and layout.devices == 1 and not layout.newest_first
     return is_one_series and not table.has_only_times_of_day
 
 
-def of_rows(rows: Iterable[Row], plan: Plan, size: int) -> Iterator[AnyBlock]:
+def of_rows(rows: Iterable[Row], layout: Layout, size: int) -> Iterator[AnyBlock]:
     rows = iter(rows)
     while block := [*islice(rows, size)]:
-        yield RowBlock(block, plan)
+        yield RowBlock(block, layout)
 
 
-def of_columns(table: Table, plan: Plan, size: int) -> Iterator[AnyBlock]:
+def of_columns(table: Table, layout: Layout, size: int) -> Iterator[AnyBlock]:
     made = table.opening
     records = chain(((row.line, row.text, row.ending or "") for row in made), table.records())
     while lines := [*islice(records, size)]:
-        block = ColumnBlock(table, plan, lines, made[:size])
-        yield block if block.is_sound else RowBlock([*map(block.row, range(len(block)))], plan)
+        block = ColumnBlock(table, layout, lines, made[:size])
+        yield block if block.is_sound else RowBlock([*map(block.row, range(len(block)))], layout)
         made = made[size:]
 
 
@@ -46,13 +46,13 @@ def screened(blocks: Iterable[AnyBlock], screen: Screen) -> Iterator[AnyBlock]:
 
 
 def with_stretches(
-    blocks: Iterable[AnyBlock], plan: Plan
+    blocks: Iterable[AnyBlock], layout: Layout
 ) -> Iterator[tuple[AnyBlock, Stretches | None]]:
     """Each block is handed on only when the next is known, for what that may repeat of it."""
     for block, following in pairwise(chain(blocks, [None])):
         assert block is not None
         if isinstance(block, ColumnBlock):
-            is_free = _is_free(block, following, stretch.reach(plan.settings))
+            is_free = _is_free(block, following, stretch.reach(layout.settings))
             yield block, Stretches(block.readings(is_free))
         else:
             yield block, None

@@ -15,7 +15,7 @@ from streamfill.errors import StreamfillError
 from streamfill.files import summary
 from streamfill.files.log import Log, Row
 from streamfill.files.repair import FileRepair
-from streamfill.files.survey import Plan, own_name
+from streamfill.files.survey import Layout, own_name
 from streamfill.files.tables import header
 from streamfill.jit.arrays import Floats
 from streamfill.settings.model import FieldSettings
@@ -43,17 +43,17 @@ class Recording:
     notes: list[str]
 
 
-def load(log: Log, plan: Plan, columns: Sequence[str], most_rows: int) -> Recording:
+def load(log: Log, layout: Layout, columns: Sequence[str], most_rows: int) -> Recording:
     """Up to `most_rows` rows for each device, the lost ones counted in."""
     wanted = [own_name(log, "column", name) for name in columns]
     # The repair finds where rows were lost. What it puts there is thrown away.
-    cheap = replace(plan.settings, method="linear", lookahead=2, max_gap=MAX_GAP, neighbours=())
-    repair = FileRepair(log, replace(plan, settings=cheap))
+    cheap = replace(layout.settings, method="linear", lookahead=2, max_gap=MAX_GAP, neighbours=())
+    repair = FileRepair(log, replace(layout, settings=cheap))
     rows, devices = repair.in_time(), defaultdict(list)
-    for row in islice(rows, most_rows * min(plan.devices, _MOST_SIGNALS)):
+    for row in islice(rows, most_rows * min(layout.devices, _MOST_SIGNALS)):
         if row.values is not None and row.reading is not None:
-            devices[plan.device(row.values)].append(row)
-    notes = summary.notes(repair) if plan.has_clock else log.notes() + repair.screen.notes()
+            devices[layout.device(row.values)].append(row)
+    notes = summary.notes(repair) if layout.has_clock else log.notes() + repair.screen.notes()
     if next(rows, None) is not None or any(len(own) > most_rows for own in devices.values()):
         notes.append(f"only the first {most_rows} rows were used; --rows takes more")
     fields = {
@@ -61,11 +61,11 @@ def load(log: Log, plan: Plan, columns: Sequence[str], most_rows: int) -> Record
         for stream in repair.topic.streams.values()
         for name, series in stream.fields.numbers.items()
     }
-    signals, period_s = [], summary.period_s(repair) or plan.settings.period
+    signals, period_s = [], summary.period_s(repair) or layout.settings.period
     for device, own in devices.items():
         del own[most_rows:]
-        seams = _seams(own, plan, period_s)
-        start_s = (plan.time_ns(own[0].values or {}) or 0) / 1e9
+        seams = _seams(own, layout, period_s)
+        start_s = (layout.time_ns(own[0].values or {}) or 0) / 1e9
         for name in wanted or [name for name in log.names if name in fields]:
             label = f"{name} ({', '.join(device)})" if len(devices) > 1 else name
             samples = np.insert(_samples(log, own, name, fields.get(name)), seams, math.nan)
@@ -102,14 +102,14 @@ def _number(value: object) -> float | None:
         return None
 
 
-def _seams(rows: list[Row], plan: Plan, period_s: float | None) -> list[int]:
+def _seams(rows: list[Row], layout: Layout, period_s: float | None) -> list[int]:
     """Where to insert NaN for the first gaps that were too long for the repair to put rows in.
 
     Shorter breaks that got no rows, such as nightly pauses, are closed up.
     """
     if period_s is None:
         return []
-    times = np.array([plan.time_ns(row.values or {}) for row in rows], np.float64)
+    times = np.array([layout.time_ns(row.values or {}) for row in rows], np.float64)
     breaks = np.flatnonzero(np.abs(np.diff(times)) > MAX_GAP * period_s * 1e9)[:16] + 1
     return [*np.repeat(breaks, MAX_GAP + 1)]
 

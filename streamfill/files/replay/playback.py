@@ -9,7 +9,7 @@ import msgspec
 from streamfill.errors import StreamfillError
 from streamfill.files.log import Log, Row
 from streamfill.files.order import backwards
-from streamfill.files.survey import Plan
+from streamfill.files.survey import Layout
 from streamfill.files.tables.table import Table
 from streamfill.formats import jsontext
 from streamfill.streams.detect import roles
@@ -17,21 +17,21 @@ from streamfill.streams.detect import roles
 SPARED_ROWS = 8  # at the start, of each device: a stream shows its pace before its first gap
 
 
-def payloads(log: Log, plan: Plan, rate_hz: float, start_s: float) -> Iterator[bytes]:
+def payloads(log: Log, layout: Layout, rate_hz: float, start_s: float) -> Iterator[bytes]:
     """One JSON object a row, with a clock under a name that the daemon knows."""
     if isinstance(log, Table) and log.doubt:
         raise StreamfillError(log.doubt)
-    rows = backwards(log.rows()) if plan.newest_first else log.rows()
-    samples = (row for row in rows if row.values is not None and plan.is_sample(row.values))
-    renamed, counts = _renamed(log, plan), dict[tuple[str, ...], int]()
+    rows = backwards(log.rows()) if layout.newest_first else log.rows()
+    samples = (row for row in rows if row.values is not None and layout.is_sample(row.values))
+    renamed, counts = _renamed(log, layout), dict[tuple[str, ...], int]()
     ticks_per_s = 10**3 if (10**3 / rate_hz).is_integer() or rate_hz < 10 else 10**6
     for row in samples:
-        if plan.has_clock:
-            yield _with_names(log, row, renamed, plan.numbering)
+        if layout.has_clock:
+            yield _with_names(log, row, renamed, layout.numbering)
             continue
-        device = plan.device(row.values or {})
+        device = layout.device(row.values or {})
         counts[device] = count = counts.get(device, -1) + 1
-        ticks = round(start_s) * ticks_per_s + round(count * plan.devices * ticks_per_s / rate_hz)
+        ticks = round(start_s) * ticks_per_s + round(count * layout.devices * ticks_per_s / rate_hz)
         yield _with_clock(log.as_json(row).encode(), count, ticks)
 
 
@@ -49,12 +49,12 @@ def lossy(
     yield from tail
 
 
-def _renamed(log: Log, plan: Plan) -> dict[str, str]:
+def _renamed(log: Log, layout: Layout) -> dict[str, str]:
     shape = roles.of(tuple(log.names), "json")
-    unknown_keys = [name for name in plan.key if name not in shape.key]
+    unknown_keys = [name for name in layout.key if name not in shape.key]
     wanted = (
-        (plan.time, "ts", shape.time),
-        (plan.sequence, "seq", shape.sequence),
+        (layout.time, "ts", shape.time),
+        (layout.sequence, "seq", shape.sequence),
         (next(iter(unknown_keys), None), "device", ()),
     )
     return {

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamfill.files.masks import Integers, Mask
 from streamfill.files.screen.track import Track
-from streamfill.files.survey import Plan
+from streamfill.files.survey import Layout
 from streamfill.formats import summer_time, timestamps
 from streamfill.formats.summer_time import Change
 from streamfill.formats.timestamps import SECOND
@@ -18,14 +18,14 @@ _CONTEXT = 8  # rows of the block before
 class ClockChanges:
     """Holds the last times of each device, and the lines at which the clocks changed."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
         self._latest: dict[tuple[str, ...], Integers] = {}
         self._skipped: list[int] = []
         self._repeated: list[int] = []
 
     def check(self, track: Track) -> None:
-        if track.times_ns is None or not self._plan.is_on_the_wall:
+        if track.times_ns is None or not self._layout.is_on_the_wall:
             return
         before = self._latest.get(track.device, track.times_ns[:0])
         times = np.concatenate([before, self._on_the_wall(track)])
@@ -36,7 +36,7 @@ class ClockChanges:
         for change in summer_time.changes(int(times.min()), int(times.max()), None):
             if change.repeats:
                 self._keep_both(track, times, change)
-            elif self._plan.zone is None:  # in a zone that is known, the hour is no gap at all
+            elif self._layout.zone is None:  # in a zone that is known, the hour is no gap at all
                 self._leave_skipped(track, times, change)
 
     def notes(self) -> list[str]:
@@ -56,7 +56,7 @@ class ClockChanges:
     def _on_the_wall(self, track: Track) -> Integers:
         assert track.times_ns is not None
         times = track.times_ns
-        if self._plan.zone in (None, "UTC"):
+        if self._layout.zone in (None, "UTC"):
             return times
         # The zone's offset changes seldom, so it is looked up only where the steps are unusual.
         unusual = np.flatnonzero(np.diff(times, prepend=times[0] - 1) != track.period_ns)
@@ -65,12 +65,12 @@ class ClockChanges:
         return times + np.repeat(np.array(offsets, np.int64), np.diff(starts, append=len(times)))
 
     def _near_changes(self, times: Integers) -> Integers:
-        changes = summer_time.changes(int(times.min()), int(times.max()), self._plan.zone)
+        changes = summer_time.changes(int(times.min()), int(times.max()), self._layout.zone)
         near = [np.abs(times - change.start_ns) < _LONGEST_PAUSE_NS for change in changes]
         return np.flatnonzero(np.any([*near, np.arange(len(times)) == 0], axis=0))
 
     def _wall_ns(self, track: Track, index: int) -> int:
-        stamp = timestamps.parse((track.row(index).values or {})[self._plan.time or ""], 1, "UTC")
+        stamp = timestamps.parse((track.row(index).values or {})[self._layout.time or ""], 1, "UTC")
         return stamp.ns if stamp else 0
 
     def _leave_skipped(self, track: Track, times: Integers, change: Change) -> None:
@@ -115,7 +115,7 @@ class ClockChanges:
 
     def _is_in_the_zone(self, change: Change) -> bool:
         """Then the streams themselves tell the two hours apart."""
-        zone = self._plan.zone
+        zone = self._layout.zone
         return bool(zone and summer_time.changes(change.start_ns, change.end_ns, zone))
 
 

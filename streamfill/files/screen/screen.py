@@ -6,7 +6,7 @@ from streamfill.files.screen.events import Events
 from streamfill.files.screen.pauses import Pauses
 from streamfill.files.screen.sentinels import Sentinels
 from streamfill.files.screen.track import Track
-from streamfill.files.survey import Plan
+from streamfill.files.survey import Layout
 
 BLOCK_ROWS = 8192
 _ROWS_A_DEVICE, _MOST_BLOCK_ROWS = 64, 32768
@@ -15,10 +15,10 @@ _ROWS_A_DEVICE, _MOST_BLOCK_ROWS = 64, 32768
 class Screen:
     """Holds the checks, each with what it has learned of the blocks so far."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.block_rows = max(BLOCK_ROWS, min(_ROWS_A_DEVICE * plan.devices, _MOST_BLOCK_ROWS))
-        self._events, self._clock_changes = Events(), ClockChanges(plan)
-        self._sentinels, self._blanks = Sentinels(plan.settings), Blanks(plan.settings)
+    def __init__(self, layout: Layout) -> None:
+        self.block_rows = max(BLOCK_ROWS, min(_ROWS_A_DEVICE * layout.devices, _MOST_BLOCK_ROWS))
+        self._events, self._clock_changes = Events(), ClockChanges(layout)
+        self._sentinels, self._blanks = Sentinels(layout.settings), Blanks(layout.settings)
         self._pauses = Pauses()
 
     def check(self, track: Track) -> None:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from streamfill.files.log import Row, Treatment, Values
 from streamfill.files.masks import Integers, Mask
-from streamfill.files.survey import Plan
+from streamfill.files.survey import Layout
 from streamfill.formats.reading import MISSING_WORDS, NUMBER
 from streamfill.jit.arrays import Floats
 from streamfill.streams.detect import roles
@@ -85,35 +85,37 @@ class Track:
             yield row.treatment
 
 
-def tracks_of(rows: Sequence[Row], plan: Plan) -> Iterator[Track]:
+def tracks_of(rows: Sequence[Row], layout: Layout) -> Iterator[Track]:
     devices = defaultdict(list)
     for at, row in enumerate(rows):
         if row.values is not None:
-            time_ns = plan.time_ns(row.values)
-            if time_ns is not None or not plan.time:
-                devices[plan.device(row.values)].append((at, time_ns, row.values))
+            time_ns = layout.time_ns(row.values)
+            if time_ns is not None or not layout.time:
+                devices[layout.device(row.values)].append((at, time_ns, row.values))
     for device, own in devices.items():
         places, times, values = zip(*own, strict=True)
-        names = filter(plan.holds_readings, dict.fromkeys(chain.from_iterable(values)))
-        counts = [roles.as_count(v.get(plan.sequence)) for v in values] if plan.sequence else None
+        names = filter(layout.holds_readings, dict.fromkeys(chain.from_iterable(values)))
+        counts = (
+            [roles.as_count(v.get(layout.sequence)) for v in values] if layout.sequence else None
+        )
         yield Track(
             device,
             np.array(places),
-            _as_the_streams_read(times, values, plan) if plan.time else None,
+            _as_the_streams_read(times, values, layout) if layout.time else None,
             None if counts is None else np.array(counts, np.float64),
             {name: Cells.of([v.get(name, ...) for v in values]) for name in names},
             rows.__getitem__,
         )
 
 
-def _as_the_streams_read(times: Sequence[Any], rows: Sequence[Values], plan: Plan) -> Integers:
+def _as_the_streams_read(times: Sequence[Any], rows: Sequence[Values], layout: Layout) -> Integers:
     """Of an hour that comes twice, they take the one that is nearer to the next sample's time."""
-    if not (plan.zone and plan.is_on_the_wall):
+    if not (layout.zone and layout.is_on_the_wall):
         return np.array(times)
     period, settled = usual_step(np.diff(times)), list(times)
     for at in range(1, len(settled)):
         if settled[at] != (expected := settled[at - 1] + period):
-            settled[at] = plan.time_ns(rows[at], expected)
+            settled[at] = layout.time_ns(rows[at], expected)
     return np.array(settled)
 
 

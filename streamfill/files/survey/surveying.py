@@ -9,8 +9,8 @@ from streamfill.errors import ConfigError, StreamfillError
 from streamfill.files.log import Log, Values
 from streamfill.files.survey import clock, devices, followers, pace, places
 from streamfill.files.survey.followers import Follower, Instant
+from streamfill.files.survey.layout import Layout
 from streamfill.files.survey.places import Place
-from streamfill.files.survey.plan import Plan
 from streamfill.formats import timestamps
 from streamfill.formats.reading import Unreadable
 from streamfill.settings.model import StreamSettings
@@ -20,7 +20,7 @@ from streamfill.streams.detect.roles import NONE, Roles
 _ROWS = 1024
 
 
-def survey(log: Log, settings: StreamSettings) -> Plan:
+def survey(log: Log, settings: StreamSettings) -> Layout:
     # A file may come from anywhere and know no summer time. Read in the host's zone, it would seem
     # to lack an hour in autumn, and get rows for it. The screen heeds that zone's changes instead.
     zone, settings = settings.timezone, replace(settings, timezone=settings.timezone or "UTC")
@@ -44,7 +44,7 @@ def survey(log: Log, settings: StreamSettings) -> Plan:
     following = _followers(rows, time, place, [n for n in log.names if n not in taken])
     if time and sequence is None and pace.is_steady([abs(step) for step in steps]):
         settings = replace(settings, sequence=NONE)  # or a number of the hour might pass for one
-    return Plan(
+    return Layout(
         _with_clock(log, shape, time, sequence, settings),
         time,
         sequence,

@@ -87,7 +87,7 @@ def judge(
         return Verdict(Content.EVENTS, 'content is set to "events"')
     if settings.declares_measurements:
         return Verdict(Content.MEASUREMENTS, "its settings declare it measurements")
-    steady = timeline.cadence.regular or (bool(timeline.time) and timeline.pace.is_even)
+    steady = timeline.period.regular or (bool(timeline.time) and timeline.pace.is_even)
     quantities = _quantities(fields)
     if verdict := _against(topic, evidence, quantities, steady=steady):
         return verdict

@@ -37,9 +37,9 @@ class Fields(Struct, gc=False):
     alias: str | None = None  # what a bare number, or a tag's value, is called
     times: Doubles = field(default_factory=Doubles)  # of the series' traces, in seconds
     # Set by its topic, and not saved. Where nothing is ever estimated, there is no directory.
-    directory: Directory | None = None
-    topic: str = ""
-    stream: str = ""
+    _directory: Directory | None = None
+    _topic: str = ""
+    _stream: str = ""
 
     @property
     def any(self) -> bool:
@@ -57,20 +57,20 @@ class Fields(Struct, gc=False):
     def join(self, directory: Directory | None, topic: str, stream: str) -> None:
         if directory is None:
             self.leave()
-        self.directory, self.topic, self.stream = directory, topic, stream
+        self._directory, self._topic, self._stream = directory, topic, stream
 
     def leave(self) -> None:
-        if self.directory is not None:
-            self.directory.remove((self.topic, self.stream))
+        if self._directory is not None:
+            self._directory.remove((self._topic, self._stream))
 
     def full_name(self, name: str) -> Name:
-        return self.topic, self.stream, name
+        return self._topic, self._stream, name
 
     def list_series(self) -> None:
         """Enter those that have a past in the directory."""
         for name, series in self.numbers.items():
-            if self.directory is not None and series.track and series.can_guide:
-                self.directory.add(self.full_name(name))
+            if self._directory is not None and series.track and series.can_guide:
+                self._directory.add(self.full_name(name))
 
     def open_names(self) -> list[str]:
         """The series whose latest samples are missing."""
@@ -262,10 +262,10 @@ class Fields(Struct, gc=False):
         if len(self.times) >= TRACE + _FEED_EVERY:
             del self.times[:-TRACE]
             for name, series in self.numbers.items():
-                if self.directory is None:
+                if self._directory is None:
                     series.unlearn()
                 else:
-                    self._sketch(self.directory, name, series, series.feed(settings))
+                    self._sketch(self._directory, name, series, series.feed(settings))
                 series.trim(TRACE)
 
     def _sketch(self, directory: Directory, name: str, series: Series, channel: Channel) -> None:
@@ -276,8 +276,8 @@ class Fields(Struct, gc=False):
                 directory.sketch(full, seen, series.track.readings(channel, (), -math.inf))
 
     def _drop_series(self, name: str) -> None:
-        if self.numbers.pop(name, None) and self.directory is not None:
-            self.directory.remove(self.full_name(name))
+        if self.numbers.pop(name, None) and self._directory is not None:
+            self._directory.remove(self.full_name(name))
 
     def _new_series(self, name: str, rules: FieldSettings, intake: Intake) -> Series:
         self._make_room(intake.reading.values)

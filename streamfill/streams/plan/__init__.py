@@ -12,7 +12,7 @@ stream catches up, and learns from the whole run at once.
 So a stream may lag behind its topic. `Topic.streams` has it catch up first, which makes that
 invisible: whoever keeps a stream, or a part of one, must call `Topic.catch_up` before each look.
 
-A plan changes no outcome. Advice and saved state are the same with it and without, which
+A plan changes no outcome. Actions and saved state are the same with it and without, which
 tests/streams/test_plan.py holds. It is never saved, and a topic drops it whenever its stream takes
 a reading in the ordinary way. What is added to that way for every reading must be added to
 `runs.catch_up` too, unless `making` refuses such streams.

@@ -21,9 +21,9 @@ def take(
     topic: "Topic", number: int, payload: bytes, moment: Moment, rows: Format | None
 ) -> Plan | None:
     """Add a message to a plan's run, and give that plan. None, with nothing done, if none fits."""
-    plan: Plan | None = topic.newest_plan
+    plan: Plan | None = topic._newest_plan
     try:
-        if plan and plan.is_flat_json and len(topic.plans) == 1:
+        if plan and plan.is_flat_json and len(topic._plans) == 1:
             values = jsontext.decode_strictly(payload)
         else:
             plan, values = _look_up(topic, payload, rows)
@@ -55,7 +55,7 @@ def _look_up(topic: "Topic", payload: bytes, rows: Format | None) -> tuple[Plan 
     """The plan for the payload's device, and its values. Raises Unreadable."""
     format, (reading, *others) = decoding.decode(topic, payload, rows)
     key = reading.key + topic.keys.spell(reading.values) if topic.keys.fields else reading.key
-    plan = topic.plans.get(f"{format.name} {key}")
+    plan = topic._plans.get(f"{format.name} {key}")
     if plan is None or others or reading.alone or reading.unsigned != plan.unsigned:
         return None, None
     return plan, reading.values
@@ -84,10 +84,10 @@ def _has_no_surprise(plan: Plan, values: dict[str, Any]) -> bool:
 def _time_of(plan: Plan, value: object, topic: "Topic") -> int | None:
     """The timestamp's place on the timeline, unless the timeline has something to learn from it."""
     timeline = plan.stream.timeline
-    cadence, shift_ns = timeline.cadence, timeline.shift_ns
-    near_ns = plan.time_ns + int(cadence.period_ns) - shift_ns if type(value) is str else 0
+    period, shift_ns = timeline.period, timeline.shift_ns
+    near_ns = plan.time_ns + int(period.period_ns) - shift_ns if type(value) is str else 0
     stamp = timestamps.parse(value, plan.unit_ns, topic.settings.timezone, near_ns)
-    if stamp is None or stamp.resolution_ns < cadence.resolution_ns:
+    if stamp is None or stamp.resolution_ns < period.resolution_ns:
         return None
     if type(value) is int and not shift_ns and 0 < stamp.ns < _CLEAR_OF_THE_LIMIT_NS:
         plan.tick_ns = stamp.resolution_ns

@@ -85,7 +85,7 @@ class Stretches:
 
     def take(self, topic: Topic, start: int, stop: int, call: Call) -> int:
         """Take rows that fit, as far as the stream allows. Gives the first that is left."""
-        plan = topic.newest_plan
+        plan = topic._newest_plan
         assert plan
         stream, at = plan.stream, start
         while at < stop and _can_go_on(plan):
@@ -109,7 +109,7 @@ class Stretches:
 
     def _plan_for(self, topic: Topic, at: int) -> Plan | None:
         """The topic's plan, if this row can be checked against it, which it then has been."""
-        plan = topic.newest_plan
+        plan = topic._newest_plan
         if plan is None or not self._readings.is_eligible[at] or len(topic.streams) > 1:
             return None
         head, timeline = plan.stream.head, plan.stream.timeline
@@ -154,9 +154,9 @@ class Stretches:
             keeps &= (np.diff(counts, prepend=-1) == timeline.counter.step) & (counts > 0)
             self._counts = counts.tolist()
         if readings.resolutions_ns is not None:
-            intervals, period_ns = self._intervals, timeline.cadence.period_ns
-            keeps &= (intervals > 0) & (readings.resolutions_ns >= timeline.cadence.resolution_ns)
-            if timeline.cadence.regular:
+            intervals, period_ns = self._intervals, timeline.period.period_ns
+            keeps &= (intervals > 0) & (readings.resolutions_ns >= timeline.period.resolution_ns)
+            if timeline.period.regular:
                 keeps &= np.abs(intervals - period_ns) <= _JITTER * period_ns
             if keeps.any():
                 self._steps_ns = int(intervals[keeps].min()), int(intervals[keeps].max())
@@ -167,16 +167,16 @@ class Stretches:
     def _extend_timeline(self, plan: Plan, head: Sample, at: int, end: int) -> int:
         """As far as `end`, unless the timeline has something to decide before. Gives how far."""
         timeline, (shortest_ns, longest_ns) = plan.stream.timeline, self._steps_ns
-        cadence, step, start = timeline.cadence, timeline.counter.step, at
+        period, step, start = timeline.period, timeline.counter.step, at
         if head.count is not None:
             end = min(end, at + timeline.counter.plain_steps(head.count))
         while at < end and (allowed := timeline.plain_intervals(head)):
             if shortest_ns < allowed[0] or longest_ns > allowed[1]:
                 break
             # A review of the period cannot make a gap of a step that is so near a firm one.
-            is_firm = cadence.regular and (cadence.fixed_ns or cadence.single_share >= 0.5)
-            is_near = is_firm and longest_ns <= (1 + _JITTER) * cadence.period_ns
-            room = cadence.until_review - (not (plan.sequence or is_near))
+            is_firm = period.regular and (period.fixed_ns or period.single_share >= 0.5)
+            is_near = is_firm and longest_ns <= (1 + _JITTER) * period.period_ns
+            room = period.until_review - (not (plan.sequence or is_near))
             if (stop := min(end, at + room)) == at:
                 break
             positions = self._times_ns[at:stop]

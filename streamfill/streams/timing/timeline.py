@@ -10,9 +10,9 @@ from streamfill.formats.timestamps import SECOND, Stamp
 from streamfill.streams.packed import Longs
 from streamfill.streams.sample import Gap, Sample
 from streamfill.streams.timing import gaps
-from streamfill.streams.timing.cadence import ON_THE_GRID, Cadence
 from streamfill.streams.timing.counter import REACH, MessageCounter
 from streamfill.streams.timing.pace import Pace
+from streamfill.streams.timing.period import ON_THE_GRID, PeriodEstimator
 
 MEMORY = 128  # samples whose places are remembered
 MAX_JUMP = 10**6  # more lost messages than this is a restart
@@ -39,7 +39,7 @@ class Timeline(Struct, gc=False):
 
     sequence: str | None = None
     time: str | None = None
-    cadence: Cadence = field(default_factory=Cadence)
+    period: PeriodEstimator = field(default_factory=PeriodEstimator)
     counter: MessageCounter = field(default_factory=MessageCounter)
     pace: Pace = field(default_factory=Pace)
     positions: Longs = field(default_factory=Longs)  # of recent samples, ascending
@@ -61,23 +61,21 @@ class Timeline(Struct, gc=False):
 
         Messages that are merely bunched in transit come faster than this.
         """
-        return not self.sequence and self.cadence.irregular and self.cadence.period_ns >= SECOND
+        return not self.sequence and self.period.irregular and self.period.period_ns >= SECOND
 
     @property
     def counts_unevenly(self) -> bool:
         """It has a counter, and timestamps that give a skipped count no place in time."""
-        return (
-            bool(self.sequence and self.time) and not self.cadence.regular and self.pace.is_uneven
-        )
+        return bool(self.sequence and self.time) and not self.period.regular and self.pace.is_uneven
 
     @property
     def unit(self) -> float:
         """From one position to the next."""
-        return self.counter.step if self.sequence else self.cadence.period_ns
+        return self.counter.step if self.sequence else self.period.period_ns
 
     @property
     def expected_ns(self) -> int:
-        return (self.latest_ns or 0) + int(self.cadence.period_ns) - self.shift_ns
+        return (self.latest_ns or 0) + int(self.period.period_ns) - self.shift_ns
 
     def interrupt(self) -> None:
         self.interrupted = True
@@ -90,11 +88,11 @@ class Timeline(Struct, gc=False):
 
     def read(self, stamp: Stamp, zone: str | None) -> int:
         """The timestamp's place on this timeline."""
-        cadence = self.cadence
-        cadence.note_resolution(stamp.resolution_ns)
-        if stamp.naive and zone is None and cadence.regular and self.latest_ns is not None:
+        period = self.period
+        period.note_resolution(stamp.resolution_ns)
+        if stamp.naive and zone is None and period.regular and self.latest_ns is not None:
             before = self.latest_ns - self.shift_ns
-            if summer_time.is_a_step(before, stamp.ns, cadence.period_ns):
+            if summer_time.is_a_step(before, stamp.ns, period.period_ns):
                 self.shift_ns += _HOUR_NS if stamp.ns <= before else -_HOUR_NS
         return stamp.ns + self.shift_ns
 
@@ -104,8 +102,8 @@ class Timeline(Struct, gc=False):
         if head is None or head.count is None:
             return sample.count
         periods = None
-        if self.cadence.regular and sample.time_ns is not None and head.time_ns is not None:
-            periods = self.cadence.periods(sample.time_ns - head.time_ns)
+        if self.period.regular and sample.time_ns is not None and head.time_ns is not None:
+            periods = self.period.periods(sample.time_ns - head.time_ns)
         return head.position + self.counter.advance(head.count, sample.count, periods or 0)
 
     def compare(self, sample: Sample, head: Sample | None) -> Order:
@@ -127,29 +125,29 @@ class Timeline(Struct, gc=False):
             return gaps.NO_GAP
         if interrupted and self.by_arrival:
             return Gap(broken=True)
-        if not self.sequence and self.cadence.has_slowed:
+        if not self.sequence and self.period.has_slowed:
             return gaps.NO_GAP
         return self.gap(head, sample, final=False)
 
     def plain_intervals(self, head: Sample) -> tuple[int, int] | None:
         """The shortest and the longest interval that would show no loss, echo or change of rate."""
-        cadence = self.cadence
-        if self.interrupted or cadence.echoes:
+        period = self.period
+        if self.interrupted or period.echoes:
             return None
         if not self.sequence and head.position > (self.latest_ns or 0):  # its stamps are coarse
             return None
-        if cadence.regular:  # well short of an hour, which could be summer time
-            slack_ns = min(0.96 * ON_THE_GRID * cadence.period_ns, _HOUR_NS / 2)
-            return int(cadence.period_ns - slack_ns) + 1, int(cadence.period_ns + slack_ns)
+        if period.regular:  # well short of an hour, which could be summer time
+            slack_ns = min(0.96 * ON_THE_GRID * period.period_ns, _HOUR_NS / 2)
+            return int(period.period_ns - slack_ns) + 1, int(period.period_ns + slack_ns)
         if self.sequence:
             return (1 if self.time else 0), _YEAR_NS
-        return (1, _YEAR_NS) if cadence.irregular else None
+        return (1, _YEAR_NS) if period.irregular else None
 
     def plain_steps(self, head: Sample) -> int:
         """How many samples `extend` can take. With a counter, the last may end in a review."""
         if head.count is None:
-            return self.cadence.until_review - 1
-        return min(self.cadence.until_review, self.counter.plain_steps(head.count))
+            return self.period.until_review - 1
+        return min(self.period.until_review, self.counter.plain_steps(head.count))
 
     def extend(
         self,
@@ -159,13 +157,13 @@ class Timeline(Struct, gc=False):
         unchanged: list[bool],
     ) -> None:
         """`compare` and `append` for a run of samples, within the two limits above."""
-        cadence = self.cadence
+        period = self.period
         if self.sequence:
             self.counter.extend(len(positions))
-            self.pace.extend(intervals_ns, self.counter.step, cadence.resolution_ns)
-        if cadence.regular and not self.time:
+            self.pace.extend(intervals_ns, self.counter.step, period.resolution_ns)
+        if period.regular and not self.time:
             self.catching_up = False
-        cadence.extend(intervals_ns, unchanged)
+        period.extend(intervals_ns, unchanged)
         self.latest_ns = (self.latest_ns or 0) + sum(intervals_ns)
         self.positions.fromlist(positions)
         self.digests.fromlist(digests)
@@ -182,9 +180,9 @@ class Timeline(Struct, gc=False):
         self, before: Sample, after: Sample, *, final: bool, following: Sample | None = None
     ) -> Gap:
         if self.sequence:
-            gap = gaps.counted(before, after, self.counter, self.cadence, final=final)
+            gap = gaps.counted(before, after, self.counter, self.period, final=final)
         else:
-            gap = gaps.timed(before, after, self.cadence, following, final=final)
+            gap = gaps.timed(before, after, self.period, following, final=final)
         return Gap(gap.lost, True) if gap.lost and self._may_have_seen(before, after) else gap
 
     def places_evenly(self, before: Sample, after: Sample) -> bool:
@@ -192,7 +190,7 @@ class Timeline(Struct, gc=False):
         if not self.sequence or before.time_ns is None or after.time_ns is None:
             return True
         elapsed = after.time_ns - before.time_ns
-        on_the_grid = self.cadence.regular and self.cadence.periods(elapsed) == after.lost + 1
+        on_the_grid = self.period.regular and self.period.periods(elapsed) == after.lost + 1
         return on_the_grid or self.pace.fits(elapsed, after.position - before.position)
 
     def shows_a_pause(self, before: Sample, after: Sample) -> bool:
@@ -204,7 +202,7 @@ class Timeline(Struct, gc=False):
             return bisect_left(self.positions, after.position) >= _LONG_RUN
         pause_ns = 1.5 * self.pace.usual_ns
         elapsed = (self._time_of(after) or 0) - (self._time_of(before) or 0)
-        if 0 < pause_ns - elapsed < self.cadence.resolution_ns / 2:  # lost in the stamps' rounding
+        if 0 < pause_ns - elapsed < self.period.resolution_ns / 2:  # lost in the stamps' rounding
             return (after.arrival - before.arrival) * SECOND >= pause_ns
         return elapsed >= pause_ns
 
@@ -219,7 +217,7 @@ class Timeline(Struct, gc=False):
         """Its counter has been seen to advance, or its timestamps resolve a proven period."""
         if self.sequence and self.counter.has_advanced:
             return True
-        return bool(self.time) and self.cadence.regular and self.cadence.resolves
+        return bool(self.time) and self.period.regular and self.period.resolves
 
     def is_dated(self, sample: Sample) -> bool:
         """Its timestamp is a date. An uptime or a count comes round again, and a date does not."""
@@ -260,7 +258,7 @@ class Timeline(Struct, gc=False):
         if not self.sequence and sample.time_ns == head.time_ns:
             return self._tied(sample, head, at if known else None)
         if known and self.digests[at] == sample.digest:
-            return Order.COPY if self.sequence or self.cadence.resolves else Order.ECHO
+            return Order.COPY if self.sequence or self.period.resolves else Order.ECHO
         if known or at == 0:
             return Order.STRAY
         width = self.positions[at] - self.positions[at - 1]
@@ -269,9 +267,9 @@ class Timeline(Struct, gc=False):
 
     def _tied(self, sample: Sample, head: Sample, at: int | None) -> Order | None:
         """It has the timestamp of the newest sample, which is remembered `at`."""
-        if not self.cadence.resolves:
+        if not self.period.resolves:
             return None
-        self.cadence.observe(0, unchanged=sample.numbers == head.numbers)
+        self.period.observe(0, unchanged=sample.numbers == head.numbers)
         if at is None:
             return Order.ECHO
         # ON, OFF, ON within one stamp: the last is no copy.
@@ -295,31 +293,31 @@ class Timeline(Struct, gc=False):
             return False
         if self.sequence:
             advance = sample.position - head.position
-            self.pace.observe(now_ns - latest_ns, advance, self.cadence.resolution_ns)
+            self.pace.observe(now_ns - latest_ns, advance, self.period.resolution_ns)
         interval = self._per_count(now_ns - latest_ns, sample.position - head.position)
         unchanged = not self.sequence and sample.numbers == head.numbers
-        echo = unchanged and sample.texts == head.texts and self.cadence.is_echo(interval)
+        echo = unchanged and sample.texts == head.texts and self.period.is_echo(interval)
         if not self.time and self._is_backlog(interval):
             return False
         if self.time or not self.interrupted:
-            self.cadence.observe(interval, unchanged=unchanged)
+            self.period.observe(interval, unchanged=unchanged)
         return echo
 
     def _per_count(self, interval_ns: int, advance: int) -> int:
         """Where the counter vouches for a loss, the long interval is no new rate."""
         steps = advance // self.counter.step if self.sequence else 1
-        if steps > 1 and self.cadence.regular and self.cadence.periods(interval_ns) == steps:
+        if steps > 1 and self.period.regular and self.period.periods(interval_ns) == steps:
             return interval_ns // steps
         return interval_ns
 
     def _is_backlog(self, interval_ns: int) -> bool:
         """After a pause a backlog arrives in one burst, which says nothing of the period."""
-        cadence = self.cadence
-        if not cadence.regular or cadence.echoes:
+        period = self.period
+        if not period.regular or period.echoes:
             return False
-        if self.catching_up and interval_ns < 0.05 * cadence.period_ns:
+        if self.catching_up and interval_ns < 0.05 * period.period_ns:
             return True
-        self.catching_up = self.interrupted or interval_ns > 1.5 * cadence.period_ns
+        self.catching_up = self.interrupted or interval_ns > 1.5 * period.period_ns
         return False
 
     def _remember(self, sample: Sample, at: int) -> None:

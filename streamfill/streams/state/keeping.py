@@ -3,8 +3,8 @@
 import logging
 from collections.abc import Mapping
 
-from streamfill.streams import snapshot
-from streamfill.streams.snapshot import Snapshot
+from streamfill.streams import state
+from streamfill.streams.state import Snapshot
 from streamfill.streams.topic import Topic
 
 log = logging.getLogger("streamfill")
@@ -14,14 +14,14 @@ def save(topic: Topic, *, whole: bool = False) -> Snapshot | None:
     """Unless it is `whole`, only the devices that changed are written. None if it cannot be."""
     changed = topic.take_changed()
     try:
-        body = snapshot.save_topic(topic)
+        body = state.save_topic(topic)
     except Exception as error:
         log.warning("what was learned of %r cannot be saved (%r)", topic.name, error)
         return None
     devices: dict[str, bytes | None] = {}
     for name, stream in topic.streams.items():
         try:
-            devices[name] = snapshot.save_device(stream) if whole or name in changed else None
+            devices[name] = state.save_device(stream) if whole or name in changed else None
         except Exception as error:
             log.warning(
                 "what was learned of %r on %r cannot be saved (%r)", name, topic.name, error
@@ -34,11 +34,11 @@ def load(name: str, body: bytes, devices: Mapping[str, bytes]) -> Topic | None:
     streams = []
     for device, data in devices.items():
         try:
-            streams.append(snapshot.load_device(data))
+            streams.append(state.load_device(data))
         except Exception as error:
             log.warning("what was learned of %r on %r cannot be read (%s)", device, name, error)
     try:
-        topic = snapshot.load_topic(body)
+        topic = state.load_topic(body)
         topic.adopt(streams)
     except Exception as error:
         log.warning("what was learned of %r cannot be read (%s)", name, error)

@@ -13,8 +13,8 @@ class Overrun(Exception):
     """Raised inside an adviser, from outside, when it has worked too long on one call."""
 
 
-class Advice(Struct, gc=False):
-    """The answer to one call about one topic. Advice on a message that has left is ignored."""
+class Actions(Struct, gc=False):
+    """The answer to one call about one topic. Actions on a message that has left is ignored."""
 
     # On the message just taken:
     holds: int = 0  # it waits until it has been released this many times
@@ -36,31 +36,31 @@ class Routine(Struct, gc=False):
     holds: int
     wake_at: float
 
-    def in_full(self) -> Advice:
-        return Advice(self.holds, wake_at=self.wake_at)
+    def in_full(self) -> Actions:
+        return Actions(self.holds, wake_at=self.wake_at)
 
 
 IsCopy = Callable[[Message, Moment], bool]
 
 
-class Adviser(Protocol):
+class Processor(Protocol):
     """Each call returns None if it has changed nothing."""
 
     def take(
         self, topic: str, moment: Moment, number: int, message: Message, is_copy: IsCopy
-    ) -> Advice | Routine | None:
+    ) -> Actions | Routine | None:
         """A message has come. The relay will drop it as a repeat only if it `is_copy`."""
 
-    def expire(self, topic: str, moment: Moment) -> Advice | None:
+    def expire(self, topic: str, moment: Moment) -> Actions | None:
         """`wake_at` has come. The next one must lie after this moment."""
 
-    def flush(self, topic: str, moment: Moment, through: float) -> Advice | None:
+    def flush(self, topic: str, moment: Moment, through: float) -> Actions | None:
         """A last word on the messages up to this number, which are about to leave."""
 
-    def interrupt(self, topic: str, moment: Moment) -> Advice | None:
+    def interrupt(self, topic: str, moment: Moment) -> Actions | None:
         """The link to the broker was down."""
 
-    def reconfigure(self, topic: str, moment: Moment) -> Advice | None:
+    def reconfigure(self, topic: str, moment: Moment) -> Actions | None:
         """The settings may have changed."""
 
     def forget(self, topic: str) -> None:

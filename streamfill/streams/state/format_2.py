@@ -12,11 +12,11 @@ from streamfill.engine.context import saving
 from streamfill.engine.context.track import Track
 from streamfill.formats.timestamps import SECOND
 from streamfill.streams.packed import Doubles
-from streamfill.streams.snapshot.codecs import packed
+from streamfill.streams.state.codec import codec_for
 
 Document = dict[str, Any]
 
-_doubles = packed(Doubles).decode
+_doubles = codec_for(Doubles).decode
 
 
 def topic(old: Document) -> Document:

@@ -1,10 +1,9 @@
 """What a topic and each of its devices have learned, as bytes, and back.
 
-A snapshot is a tag, a version and MessagePack. `schema` lists every stored field by a name of its
-own, and all of them are required. So renaming an attribute changes no stored byte, and a snapshot
-that lacks a field is refused, where a default would hide the loss. A new field needs a new version,
-and a step that gives older snapshots a value for it: `migration` brings format 1 to 2, and
-`format_2` that to 3.
+A snapshot is a tag, a version and MessagePack. `codec` derives the stored fields from the classes,
+and requires them all: a snapshot that lacks one is refused, where a default would hide the loss.
+So a field that is added or renamed needs a new version, and a migration from the one before:
+`migration` brings format 1 to 2, `format_2` that to 3, and `format_3` that to 4.
 
 No real message is in here. A snapshot that cannot be read costs only what was learned.
 """
@@ -14,13 +13,17 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from streamfill.streams.snapshot import format_2, schema
-from streamfill.streams.snapshot.codecs import Record
+from streamfill.streams.state import format_2, format_3
+from streamfill.streams.state.codec import codec_for
 from streamfill.streams.stream import Stream
 from streamfill.streams.topic import Topic
 
-VERSION = 3
+VERSION = 4
 TOPIC_TAG, DEVICE_TAG = b"SFT", b"SFD"
+_MIGRATIONS = {  # each brings a document of its version to the next
+    TOPIC_TAG: {2: format_2.topic, 3: format_3.topic},
+    DEVICE_TAG: {2: format_2.device, 3: format_3.device},
+}
 
 
 class NewerState(ValueError):
@@ -35,21 +38,21 @@ class Snapshot(NamedTuple):
 
 
 def save_topic(topic: Topic) -> bytes:
-    return pack(TOPIC_TAG, schema.TOPIC.encode(topic))
+    return pack(TOPIC_TAG, codec_for(Topic).encode(topic))
 
 
 def save_device(stream: Stream) -> bytes:
-    return pack(DEVICE_TAG, schema.DEVICE.encode(stream))
+    return pack(DEVICE_TAG, codec_for(Stream).encode(stream))
 
 
 def load_topic(data: bytes) -> Topic:
     """Without its devices. Raises ValueError."""
-    return _load(TOPIC_TAG, schema.TOPIC, data)  # type: ignore[no-any-return]
+    return _load(TOPIC_TAG, Topic, data)  # type: ignore[no-any-return]
 
 
 def load_device(data: bytes) -> Stream:
     """Raises ValueError."""
-    return _load(DEVICE_TAG, schema.DEVICE, data)  # type: ignore[no-any-return]
+    return _load(DEVICE_TAG, Stream, data)  # type: ignore[no-any-return]
 
 
 def pack(tag: bytes, document: object, version: int = VERSION) -> bytes:
@@ -68,11 +71,12 @@ def unpack(tag: bytes, data: bytes, version: int = VERSION) -> Any:
         raise ValueError(str(error)) from None
 
 
-def _load(tag: bytes, record: Record, data: bytes) -> Any:
+def _load(tag: bytes, kind: type, data: bytes) -> Any:
+    version = data[3] if len(data) > 3 and data[3] in _MIGRATIONS[tag] else VERSION
+    document = unpack(tag, data, version)
     try:
-        if data[3:4] == b"\x02":
-            upgrade = format_2.topic if tag == TOPIC_TAG else format_2.device
-            return record.decode(upgrade(unpack(tag, data, version=2)))
-        return record.decode(unpack(tag, data))
+        for old in range(version, VERSION):
+            document = _MIGRATIONS[tag][old](document)
+        return codec_for(kind).decode(document)
     except (msgspec.ValidationError, TypeError, AttributeError, KeyError) as error:
         raise ValueError(str(error)) from None

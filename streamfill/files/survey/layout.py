@@ -15,7 +15,7 @@ _DAY = timedelta(days=1)
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 
 
-class Plan(Struct, frozen=True):
+class Layout(Struct, frozen=True):
     settings: StreamSettings  # the user's, with what the names would not have shown pinned
     time: str | None
     sequence: str | None

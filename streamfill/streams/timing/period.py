@@ -19,7 +19,7 @@ _LONGEST_ECHO_NS = 2e9
 _MOST_ECHOES = 8
 
 
-class Cadence(Struct, gc=False):
+class PeriodEstimator(Struct, gc=False):
     """Holds a stream's recent intervals, and what they say of its period."""
 
     fixed_ns: float = 0.0  # the configured period

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 
 from streamfill.formats.reading import Format, Unreadable
-from streamfill.relay.advice import Advice, IsCopy, Routine
+from streamfill.relay.actions import Actions, IsCopy, Routine
 from streamfill.relay.deadlines import Deadlines
 from streamfill.relay.messages import Message, Moment
 from streamfill.settings.model import Settings
@@ -21,7 +21,7 @@ from streamfill.streams.topic import Topic
 log = logging.getLogger("streamfill")
 
 
-class Streams:
+class StreamProcessor:
     """Holds the topics, how many streams each has, and when one of them will be idle.
 
     With `rows`, it advises on the rows of a file, which that format reads.
@@ -57,12 +57,12 @@ class Streams:
 
     def take(
         self, topic: str, moment: Moment, number: int, message: Message, is_copy: IsCopy
-    ) -> Advice | Routine | None:
+    ) -> Actions | Routine | None:
         if self._saved_at and self._is_saved(topic, moment):
             return None
         known, payload = self.topics.get(topic), message.payload
         is_usual = not (message.stored or message.redelivered)
-        if known and known.plans and is_usual and len(payload) <= self._settings.max_payload:
+        if known and known._plans and is_usual and len(payload) <= self._settings.max_payload:
             plan = following.take(known, number, payload, moment, self._rows)
             if plan:
                 wake_at = known.note_planned(plan, moment)
@@ -73,7 +73,7 @@ class Streams:
                 return Routine(plan.holds, wake_at)
         return self._take_unplanned(topic, moment, number, message, is_copy(message, moment))
 
-    def _end_run(self, topic: Topic, plan: Plan, moment: Moment) -> Advice | Routine:
+    def _end_run(self, topic: Topic, plan: Plan, moment: Moment) -> Actions | Routine:
         if not plan.stream.waiting:
             self._idle_outdated.add(topic.name)
             return Routine(0, topic.wake_at)
@@ -84,7 +84,7 @@ class Streams:
 
     def _take_unplanned(
         self, topic: str, moment: Moment, number: int, message: Message, is_copy: bool
-    ) -> Advice:
+    ) -> Actions:
         known = self.topics.get(topic)
         settings = known.settings if known else self._settings.stream_for(topic)
         call = Call(
@@ -105,9 +105,9 @@ class Streams:
             known.reject(refusal.reason, message.payload, call)
         return self._conclude(known, call)
 
-    def expire(self, topic: str, moment: Moment) -> Advice | None:
+    def expire(self, topic: str, moment: Moment) -> Actions | None:
         if (known := self.topics.get(topic)) is None:
-            return Advice()
+            return Actions()
         call, had_streams = self._call(known, moment), bool(known.streams)
         known.expire(call)
         if known.streams or known.wake_at > moment.now:
@@ -118,18 +118,18 @@ class Streams:
         self.forget(topic)
         return advice
 
-    def flush(self, topic: str, moment: Moment, through: float) -> Advice | None:
-        if not (known := self._current(topic, moment)) or not (known.holding or self._rows):
+    def flush(self, topic: str, moment: Moment, through: float) -> Actions | None:
+        if not (known := self._current(topic, moment)) or not (known._holding or self._rows):
             return None
         known.flush(through, call := self._call(known, moment))
         return self._conclude(known, call)
 
-    def interrupt(self, topic: str, moment: Moment) -> Advice | None:
+    def interrupt(self, topic: str, moment: Moment) -> Actions | None:
         if not (known := self._current(topic, moment)) or not known.interrupt():
             return None
         return self._conclude(known, self._call(known, moment))
 
-    def reconfigure(self, topic: str, moment: Moment) -> Advice | None:
+    def reconfigure(self, topic: str, moment: Moment) -> Actions | None:
         wanted = self._settings.stream_for(topic)
         if not (known := self._current(topic, moment)) or known.settings == wanted:
             return None
@@ -218,15 +218,15 @@ class Streams:
         if not topic.streams:
             self.forget(topic.name)
 
-    def _turn_away(self, call: Call) -> Advice:
+    def _turn_away(self, call: Call) -> Actions:
         self._counts.update(("passed:max_streams", "event:rejected"))
         detail: dict[str, object] = {"reason": "max_streams"}
         # These topics have no clock in common but the wall's, which must not run backwards.
         self._overflow_at = max(self._overflow_at, call.moment.wall)
         moment = Moment(call.moment.step, self._overflow_at, call.moment.wall)
-        return Advice(outputs=self._overflow.tell(call.topic, "rejected", detail, moment))
+        return Actions(outputs=self._overflow.tell(call.topic, "rejected", detail, moment))
 
-    def _conclude(self, topic: Topic, call: Call) -> Advice:
+    def _conclude(self, topic: Topic, call: Call) -> Actions:
         advice = call.finish()
         for kind, detail in call.events:
             self._counts[f"event:{kind}"] += 1

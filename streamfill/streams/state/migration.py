@@ -16,7 +16,7 @@ from streamfill.formats.reading import Edit, Mark
 from streamfill.relay.messages import Message
 from streamfill.relay.queue import Held
 from streamfill.streams.detect import names
-from streamfill.streams.snapshot import DEVICE_TAG, TOPIC_TAG, Snapshot, pack, unpack
+from streamfill.streams.state import DEVICE_TAG, TOPIC_TAG, Snapshot, pack, unpack
 
 log = logging.getLogger("streamfill")
 
