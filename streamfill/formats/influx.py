@@ -5,13 +5,15 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from streamfill.formats.reading import (
+from streamfill.formats import jsontext
+from streamfill.formats.base import (
     MARK,
     MAX_FIELDS,
     MAX_READINGS,
     MISSING_WORDS,
     NUMBER,
     Edit,
+    Format,
     Reading,
     Unreadable,
     spell_like,
@@ -37,8 +39,12 @@ _BOOLEANS = dict.fromkeys(("t", "T", "true", "True", "TRUE"), True)
 _BOOLEANS |= dict.fromkeys(("f", "F", "false", "False", "FALSE"), False)
 
 
-class InfluxFormat:
+class InfluxFormat(Format):
     name = "influx"
+    places_clock = True
+
+    def may_be(self, payload: bytes) -> bool:
+        return jsontext.first_byte(payload) not in (b"{", b"[")  # that is JSON, however broken
 
     def decode(self, payload: bytes) -> list[Reading]:
         if b"=" not in payload:

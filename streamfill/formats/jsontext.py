@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from streamfill.formats.reading import Unreadable, spell_like
+from streamfill.formats.base import Unreadable, spell_like
 
 _STRING = r'"[^"\\]*(?:\\.[^"\\]*)*"'
 # printf and Python write these where JSON has only null. Overflowing exponents go the same way.
@@ -24,6 +24,7 @@ _SPACE = re.compile(r"[\s\ufeff]*")
 # With no container, no escape, and no space but before a key or a value.
 _FLAT_MEMBER = re.compile(r'( ?"([^"\\]*+)": ?)("[^"\\]*+"|[-+.\w]++)')
 _FLAT = re.compile(rf"\{{{_FLAT_MEMBER.pattern}(?:,{_FLAT_MEMBER.pattern})*+\}}")
+_FIRST_BYTE = re.compile(rb"[\s\xef\xbb\xbf]*(.?)", re.DOTALL)
 decode_strictly = msgspec.json.Decoder().decode  # raises ValueError or RecursionError
 _encode = msgspec.json.Encoder().encode
 _split = msgspec.json.Decoder(list[msgspec.Raw]).decode
@@ -47,6 +48,12 @@ def _mend(found: re.Match[bytes]) -> bytes:
     if found[2] and math.isfinite(float(found[2])):
         return found[2]
     return found[1] or b"null"
+
+
+def first_byte(payload: bytes) -> bytes:
+    """The byte after any space and byte order mark."""
+    found = None if payload[:1] == b"{" else _FIRST_BYTE.match(payload)
+    return found[1] if found else payload[:1]
 
 
 def items(payload: bytes) -> list[bytes]:

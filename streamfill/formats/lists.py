@@ -13,8 +13,8 @@ from urllib.parse import quote, unquote
 import msgspec
 
 from streamfill.formats import jsontext, timestamps
+from streamfill.formats.base import MAX_FIELDS, MAX_READINGS, Edit, Format, Reading, Unreadable
 from streamfill.formats.objects import apply, reading_of
-from streamfill.formats.reading import MAX_FIELDS, MAX_READINGS, Edit, Reading, Unreadable
 
 PREFIX = "json:"
 EVERY_MEMBER = "*"  # each member of the payload is an array, and its name is a device's
@@ -40,8 +40,10 @@ _BOOKKEEPING = re.compile(
 _members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 
-class ListFormat:
+class ListFormat(Format):
     """Holds where the array is: a dotted path, or EVERY_MEMBER."""
+
+    joins_items = True
 
     def __init__(self, path: str) -> None:
         self.path, self.name = path, PREFIX + quote(path, safe="*")

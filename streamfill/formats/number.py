@@ -3,11 +3,12 @@
 import json
 from collections.abc import Mapping
 
-from streamfill.formats.reading import (
+from streamfill.formats.base import (
     MARK,
     MISSING_WORDS,
     NUMBER,
     Edit,
+    Format,
     Reading,
     Unreadable,
     spell_like,
@@ -17,8 +18,10 @@ VALUE = "value"
 _LONGEST = 64
 
 
-class NumberFormat:
+class NumberFormat(Format):
     name = "number"
+    carries_mark = False
+    places_clock = True
 
     def decode(self, payload: bytes) -> list[Reading]:
         if len(payload) > _LONGEST:

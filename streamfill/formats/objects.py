@@ -1,22 +1,26 @@
 """JSON: an object is one reading, and an array of objects is several."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from streamfill.formats import jsontext
-from streamfill.formats.reading import (
+from streamfill.formats.base import (
     MARK,
     MAX_DEPTH,
     MAX_FIELDS,
     MAX_READINGS,
     Edit,
+    Format,
     Reading,
     Unreadable,
 )
 
 
-class JsonFormat:
+class JsonFormat(Format):
     name = "json"
+
+    def may_be(self, payload: bytes) -> bool:
+        return jsontext.first_byte(payload) in (b"{", b"[")
 
     def decode(self, payload: bytes) -> list[Reading]:
         document = jsontext.decode(payload)
@@ -44,6 +48,10 @@ class JsonFormat:
             root.keep([root.children[index]])
         apply(root if root.is_object else root.children[0], edit)
         return root.render().encode()
+
+    def flat_decoder(self, payload: bytes, reading: Reading) -> Callable[[bytes], Any] | None:
+        is_flat = jsontext.decode(payload) == reading.values
+        return jsontext.decode_strictly if is_flat else None
 
 
 def reading_of(document: object) -> Reading:

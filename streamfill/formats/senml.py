@@ -13,16 +13,17 @@ from typing import Any, NamedTuple
 import msgspec
 
 from streamfill.formats import jsontext
-from streamfill.formats.objects import flatten
-from streamfill.formats.reading import (
+from streamfill.formats.base import (
     MARK,
     MAX_FIELDS,
     MAX_READINGS,
     Edit,
+    Format,
     Mark,
     Reading,
     Unreadable,
 )
+from streamfill.formats.objects import flatten
 
 TIME = "_time"  # no SenML name starts with an underscore
 RELATIVE_BELOW_S = 2**28
@@ -98,8 +99,12 @@ class _Pack:
         return _add(value, base) if base and value is not None else value
 
 
-class SenmlFormat:
+class SenmlFormat(Format):
     name = "senml"
+    places_clock = True
+
+    def may_be(self, payload: bytes) -> bool:
+        return jsontext.first_byte(payload) == b"["
 
     def decode(self, payload: bytes) -> list[Reading]:
         pack = _Pack(payload)

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
-from streamfill.formats.reading import NUMBER
+from streamfill.formats.base import NUMBER
 
 SECOND = 10**9
 _LIMIT_NS = 9 * 10**18  # what 64 bits hold

@@ -6,10 +6,10 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from streamfill.engine.options import ALL_METHODS, DAILY, MAX_GAP, MAX_LOOKAHEAD, MAX_N, NEIGHBOURS
+from streamfill.formats import registry
 from streamfill.settings import filters, values
 
 DEFAULT_HTTP = "127.0.0.1:9738"
-FORMATS = ("json", "number", "influx", "senml")
 KINDS = ("gauge", "counter", "angle", "state", "label", "block")
 
 
@@ -121,7 +121,7 @@ FIELD_OPTIONS: Options = {
 }
 
 STREAM_OPTIONS: Options = {
-    "format": Option(values.choice(*FORMATS), "NAME", f"One of {', '.join(FORMATS)}."),
+    "format": Option(values.format_name, "NAME", f"One of {', '.join(registry.names())}."),
     "content": Option(
         values.choice("measurements", "events"), "KIND", "measurements, or events: never filled."
     ),

@@ -13,6 +13,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from msgspec import Struct
 
+from streamfill.formats import registry
 from streamfill.settings import filters
 
 Parser = Callable[[object], object]
@@ -134,6 +135,10 @@ def _bytes(value: object) -> int:
     if not found or found[2] not in _BYTES:
         raise ValueError('expected a size such as "512KiB" or "64MiB"')
     return round(float(found[1]) * _BYTES[found[2]])
+
+
+def format_name(value: object) -> object:
+    return choice(*registry.names())(value)
 
 
 def timezone(value: object) -> str:

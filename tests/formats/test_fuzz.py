@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamfill.formats import detect, jsontext, timestamps
-from streamfill.formats.reading import Edit, Mark, Unreadable
+from streamfill.formats.base import Edit, Mark, Unreadable
 
 SAMPLES = [
     b' {"seq": 7, "imu": {"x": 0.120, "y": -1e-3}, "s": "a\\"\\u00e9}",'

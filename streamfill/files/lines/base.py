@@ -8,7 +8,7 @@ import msgspec
 
 from streamfill.files.log import UNPARSED, Row, Values, usual_newline
 from streamfill.files.source import Source, legible
-from streamfill.formats.reading import MARK, Edit, Mark
+from streamfill.formats.base import MARK, Edit, Mark
 
 
 class LineLog(ABC):

@@ -6,7 +6,7 @@ from streamfill.files.lines import jsonlines, protocol
 from streamfill.files.lines.base import LineLog
 from streamfill.files.log import Values
 from streamfill.files.tables.dialect import is_value
-from streamfill.formats.reading import NUMBER, Edit, Mark
+from streamfill.formats.base import NUMBER, Edit, Mark
 
 TOPIC = "_topic"
 # A topic may hold spaces, which only the start of JSON can show.

@@ -10,9 +10,9 @@ from streamfill.files.lines.base import LineLog, payload_of
 from streamfill.files.log import Row, Values
 from streamfill.files.source import Source
 from streamfill.formats import jsontext
-from streamfill.formats.detect import JSON
+from streamfill.formats.base import MARK, Edit, Mark, Unreadable
 from streamfill.formats.objects import flatten
-from streamfill.formats.reading import MARK, Edit, Mark, Unreadable
+from streamfill.formats.registry import JSON
 
 _OBJECT = re.compile(r'[\s\[]*\{\s*("|$)')
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from streamfill.files.lines.base import LineLog, payload_of
 from streamfill.files.log import Values
 from streamfill.files.source import Source
-from streamfill.formats.detect import INFLUX
+from streamfill.formats.base import MARK, Edit, Mark, Reading, Unreadable
 from streamfill.formats.influx import TIME
-from streamfill.formats.reading import MARK, Edit, Mark, Reading, Unreadable
+from streamfill.formats.registry import INFLUX
 
 SERIES = "_series"  # InfluxDB reserves the names that start with an underscore
 _MARK_FIELD = re.compile(

@@ -9,7 +9,7 @@ from streamfill.files.source import legible
 from streamfill.files.tables.dates import is_moment
 from streamfill.files.tables.dialect import is_value
 from streamfill.files.tables.numerals import is_missing, is_number
-from streamfill.formats.reading import MARK, MAX_NAME
+from streamfill.formats.base import MARK, MAX_NAME
 from streamfill.streams.detect import names, sentinels
 
 Rows = Sequence[Sequence[str]]  # bare cells

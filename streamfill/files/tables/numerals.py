@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from streamfill.formats.reading import MISSING_WORDS, spell_like
+from streamfill.formats.base import MISSING_WORDS, spell_like
 
 POINT, COMMA = ".", ","
 _OTHER = {POINT: COMMA, COMMA: POINT}

@@ -13,7 +13,7 @@ from streamfill.files.tables.columns import ODD, Column
 from streamfill.files.tables.dialect import Record, bare
 from streamfill.files.tables.marks import Marks
 from streamfill.files.tables.numerals import is_missing
-from streamfill.formats.reading import MARK, MAX_FIELDS, Edit
+from streamfill.formats.base import MARK, MAX_FIELDS, Edit
 
 
 class Table:
