@@ -35,9 +35,9 @@ class Monitor:
         """The run loop has turned."""
         totals = self._retired.copy()
         for partition in partitions:
-            totals.update(partition.relay.counts)
-        held = sum(partition.relay.held for partition in partitions)
-        streams = sum(partition.streams.size for partition in partitions)
+            totals.update(partition.core.relay.counts)
+        held = sum(partition.core.relay.held for partition in partitions)
+        streams = sum(partition.core.processor.size for partition in partitions)
         gauges: list[metrics.Gauge] = [
             ("messages_held", "Records that wait behind gaps.", held),
             ("streams", "Streams in memory.", streams),
@@ -51,7 +51,7 @@ class Monitor:
 
     def retire(self, partitions: Collection[Partition]) -> None:
         for partition in partitions:
-            self._retired.update(partition.relay.counts)
+            self._retired.update(partition.core.relay.counts)
 
     def start(self, address: str, *, required: bool) -> None:
         """Serves until the process ends. Raises StreamfillError."""

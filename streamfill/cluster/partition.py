@@ -1,4 +1,4 @@
-"""The keys of one Kafka partition, on one relay. It does no I/O.
+"""The keys of one Kafka partition, on one core. It does no I/O.
 
 The caller sends on what each method returns, and has it confirmed before it stores a `save`. What
 is stored is then never ahead of the output, and what follows it is decided by the input alone, so
@@ -7,7 +7,7 @@ it is first planned, then saved, and only then acted on.
 """
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable
 
 from streamfill.cluster import records
@@ -26,19 +26,18 @@ from streamfill.cluster.state.entries import (
 )
 from streamfill.cluster.state.journal import Journal, Stored
 from streamfill.relay.messages import Output, Signal
-from streamfill.relay.relay import Relay
+from streamfill.relay.relay import Outcome
 from streamfill.settings.model import Settings
-from streamfill.streams.processor import StreamProcessor
-from streamfill.streams.state import keeping
+from streamfill.streams.core import Core
 
 
 class Partition:
-    """Holds the relay and its adviser, a clock for each key that they know, and the journal."""
+    """Holds the core, a clock for each key that it knows, and the journal."""
 
     def __init__(self, settings: Settings) -> None:
-        counts: Counter[str] = Counter()
-        self.streams = StreamProcessor(settings, counts)
-        self.relay = Relay(settings, self.streams, counts)
+        self.core = Core(settings)
+        self._relay = self.core.relay
+        self._outputs: list[Output] = []  # not yet given to the caller
         self.clocks: dict[str, Clock] = {}
         self._settings = settings
         self._journal = Journal()
@@ -51,23 +50,20 @@ class Partition:
         for snapshot in stored.keys.values():
             self._adopt(snapshot)
         if stored.held is None:
-            outputs = self._replay_format_1(stored)
+            self._outputs = self._replay_format_1(stored)
         else:
-            outputs = []
             for number, entry in self._journal.replay(stored.pages):
                 self._run(number, entry)
-            self.relay.outputs()
-            self.relay.restore(stored.held)
+            self._relay.collect()  # it was sent before the save
+            self._relay.restore(stored.held)
             for row in stored.held:  # its key's clock may have been lost with its snapshot
                 self.clocks.setdefault(row.topic, Clock(0, now=row.arrival))
-        self.relay.counts.clear()
-        self.relay.advised_topics()
+        self.core.counts.clear()
         self._run_intents()
-        for name, topic in list(self.streams.topics.items()):
-            if topic.settings != self._settings.stream_for(name):
-                self._enter(Reconfigure(name))
+        for name in self.core.outdated_topics():
+            self._enter(Reconfigure(name))
         self._changed = set(self.clocks)
-        return [*map(records.from_output, outputs), *self._routed()]
+        return self._routed()
 
     def take(self, offset: int, stamp_ms: int, record: Record) -> list[Routed]:
         if not self._journal.is_new(offset):
@@ -98,7 +94,8 @@ class Partition:
         return self._journal.save(self._snapshot, committing=committing)
 
     def _routed(self) -> list[Routed]:
-        return [records.from_output(output) for output in self.relay.outputs()]
+        outputs, self._outputs = self._outputs, []
+        return [records.from_output(output) for output in outputs]
 
     def _run_intents(self) -> list[str]:
         intents = self._journal.take_intents()
@@ -109,7 +106,7 @@ class Partition:
     def _set_alarms(self, names: Iterable[str], time_s: float) -> None:
         for name in names:
             if clock := self.clocks.get(name):
-                self._alarms.set(name, clock.now, self.relay.next_due(name), time_s)
+                self._alarms.set(name, clock.now, self._relay.next_due(name), time_s)
 
     def _enter(self, entry: AnyEntry) -> None:
         """Run an entry and journal it. Then drop the keys that the relay has done with."""
@@ -119,57 +116,55 @@ class Partition:
             self._journal.add(entry)
         else:  # there was no room for it, and it has left no trace
             self.clocks.pop(entry.topic, None)
-        for name in sorted({entry.topic, *self.relay.advised_topics()}):
+        for name in sorted({entry.topic, *self._collect().topics}):
             if name in self.clocks and not self._is_in_use(name):
                 self._run(self._journal.number + 1, Forget(name))
                 self._journal.add(Forget(name))
-        self._journal.note_rows(self.relay.changes().held)
+                self._collect()
 
     def _is_in_use(self, name: str) -> bool:
-        return self.relay.next_due(name) < math.inf
+        return self._relay.next_due(name) < math.inf
 
     def _run(self, number: int, entry: AnyEntry) -> None:
-        relay, name = self.relay, entry.topic
+        core, name = self.core, entry.topic
         if isinstance(entry, Take):
             clock = self.clocks.setdefault(name, Clock(entry.stamp_ms))
             moment = clock.at_record(number, entry.stamp_ms)
-            if clock.reconnects(entry.connection):
-                relay.signal(Signal.INTERRUPT, moment, name)
-            relay.expire(moment, name)
-            relay.take(number, entry.message, moment)
+            if clock.reconnects(entry.connection):  # which may explain the deadlines that passed
+                core.relay.signal(Signal.INTERRUPT, moment, name)
+            core.step(moment, [entry.message], number, topic=name)
         elif name not in self.clocks:
             return  # in a replay, of a key that has been forgotten since
         elif isinstance(entry, Expire):
-            relay.expire(self.clocks[name].in_silence(number, entry.now), name)
+            core.step(self.clocks[name].in_silence(number, entry.now), topic=name)
         elif isinstance(entry, Reconfigure):
-            relay.signal(Signal.RECONFIGURE, self.clocks[name].in_silence(number), name)
+            core.relay.signal(Signal.RECONFIGURE, self.clocks[name].in_silence(number), name)
         else:
-            relay.release(name, self.clocks.pop(name).in_silence(number))
-            self.streams.forget(name)
-            relay.expect(name, math.inf)
+            core.forget(name, self.clocks.pop(name).in_silence(number))
             self._alarms.clear(name)
 
+    def _collect(self) -> Outcome:
+        """Take over the relay's output, and note its rows in the journal."""
+        outcome = self._relay.collect()
+        self._outputs += outcome.outputs
+        self._journal.note_rows(outcome.changes.held)
+        return outcome
+
     def _snapshot(self, name: str) -> KeySnapshot:
-        topic = self.streams.topics.get(name)
-        body, devices = (topic and keeping.save(topic, whole=True)) or (b"", {})
-        whole = {device: data for device, data in devices.items() if data}
-        return KeySnapshot(
-            name, self.clocks[name], self.relay.recent.is_retained(name), body, whole
-        )
+        is_retained = self._relay.recent.is_retained(name)
+        return KeySnapshot(name, self.clocks[name], is_retained, *self.core.save(name))
 
     def _adopt(self, snapshot: KeySnapshot) -> None:
-        name = snapshot.name
-        self.clocks[name] = snapshot.clock
+        self.clocks[snapshot.name] = snapshot.clock
         if snapshot.retained:
-            self.relay.recent.retain(name)
-        if snapshot.topic and (topic := keeping.load(name, snapshot.topic, snapshot.devices)):
-            self.streams.adopt(topic, 0)
-            self.relay.expect(name, topic.wake_at)
+            self._relay.recent.retain(snapshot.name)
+        if snapshot.topic:
+            self.core.load(snapshot.name, snapshot.topic, snapshot.devices)
 
     def _replay_format_1(self, stored: Stored) -> list[Output]:
         """Run the journal for real, and give the output that its writer may still have held."""
         rows = [row for old in stored.old_keys.values() for row in old.held]
-        self.relay.restore(rows)
+        self._relay.restore(rows)
         self._journal.note_rows({row.number: row for row in rows})
         arrivals = {row.number: row.arrival for row in rows}
         outputs: defaultdict[str, list[Output]] = defaultdict(list)
@@ -177,9 +172,8 @@ class Partition:
             self._run(number, entry)
             if isinstance(entry, Take):
                 arrivals[number] = self.clocks[entry.topic].now
-            for output in self.relay.outputs():
-                outputs[output.topic].append(output)
-        self._journal.note_rows(self.relay.changes().held)
+        for output in self._collect().outputs:
+            outputs[output.topic].append(output)
         unsent = []
         for name, clock in self.clocks.items():
             old = stored.old_keys.get(name)

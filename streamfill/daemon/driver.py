@@ -90,7 +90,7 @@ class Driver:
             self._sender.doze(link, is_behind)
         if is_behind:
             self._schedule(0)
-        elif link and pipeline.runner.relay.is_due(self._clock + self._wake_at):
+        elif link and pipeline.core.relay.is_due(self._clock + self._wake_at):
             self._schedule(pipeline.next_due - now)
 
     def stop(self) -> None:

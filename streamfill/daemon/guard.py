@@ -1,7 +1,7 @@
-"""Stop a call on the adviser that does not end.
+"""Stop a call on the stream processor that does not end.
 
-It goes by processor time, so a machine that is suspended or waits for its disk sets nothing off.
-Once a second a handler looks at the stack. If it keeps finding the same call into `streams`, it
+It goes by CPU time, so a machine that is suspended or waits for its disk sets nothing off.
+Once a second a handler looks at the stack. If it keeps finding the same call on the processor, it
 raises Overrun there, which the relay treats like any other fault. A loop in compiled code never
 lets the handler run, so a second timer, which the handler keeps putting off, ends the process.
 """
@@ -12,10 +12,23 @@ from contextlib import contextmanager
 from types import FrameType
 
 from streamfill.relay.actions import Overrun
+from streamfill.streams.processor import StreamProcessor
+from streamfill.streams.state import keeping
 
 OVERRUN_S = 20.0
 _TICKS = 20
-_ADVISER = "streamfill.streams."
+# Each of these is called in a way that survives any exception.
+_GUARDED = {
+    function.__code__
+    for function in (
+        StreamProcessor.take,
+        StreamProcessor.expire,
+        StreamProcessor.flush,
+        StreamProcessor.interrupt,
+        StreamProcessor.reconfigure,
+        keeping.save,
+    )
+}
 
 
 class _Watch:
@@ -51,7 +64,7 @@ def guarded() -> Iterator[None]:
 def _outermost_call(frame: FrameType | None) -> FrameType | None:
     call = None
     while frame:
-        if frame.f_globals.get("__name__", "").startswith(_ADVISER):
+        if frame.f_code in _GUARDED:
             call = frame
         frame = frame.f_back
     return call

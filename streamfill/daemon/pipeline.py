@@ -17,20 +17,21 @@ from streamfill.daemon.runner import Runner
 from streamfill.daemon.store.journal import Journal, WriteError
 from streamfill.daemon.store.refused import Publish, Refused
 from streamfill.daemon.store.rows import STEP_MESSAGES, Step
-from streamfill.daemon.topics import Topics
 from streamfill.rate_limit import TokenBucket
-from streamfill.relay.messages import Kind, Message, Output, Signal
+from streamfill.relay.messages import Kind, Message, Signal
+from streamfill.relay.topics import EventLimit, Topics
 from streamfill.settings.model import Settings
+from streamfill.streams.core import Core
 
 log = logging.getLogger("streamfill")
 
 OUTBOX_BYTES = 8 * 2**20
 INBOX_BYTES = 16 * 2**20
-EVENTS_PER_S = 100
 _STEP_BYTES = 2**16  # of payloads, unless one is larger: it bounds how long a step can take
 _MESSAGE_BYTES = 256  # of memory, beyond its payload
 _RECORD_EVERY = 64  # confirmed messages; a crash repeats those since the last record
 _REAL = Kind.REAL  # looking up a member of an enum is slow
+_EVENT_LEVELS = {Kind.EVENT: logging.INFO, Kind.FURTHER_EVENT: logging.DEBUG}
 _OUR_COUNTS = ("received", "forwarded")  # the relay's stop short of the broker
 
 
@@ -39,7 +40,8 @@ class Pipeline:
 
     def __init__(self, settings: Settings, journal: Journal) -> None:
         self.journal = journal
-        self.runner = Runner(settings, journal)
+        self.core = Core(settings, fatal=journal.fatal())
+        self.runner = Runner(self.core, journal, settings.max_journal)
         self.counts: Counter[str] = Counter()
         self.outbox = Outbox(Refused(journal, settings.max_journal // 4), self.counts)
         self.topics = Topics(settings)
@@ -51,7 +53,7 @@ class Pipeline:
         unconfirmed = range(journal.confirmed + 1, journal.last + 1)
         self._backlog = sum(len(journal.read(number).messages) for number in unconfirmed)
         self._forwarded_at_record = 0
-        self._events = TokenBucket(EVENTS_PER_S)
+        self._events = EventLimit()
         self._complaints = TokenBucket()
         self.counts["received"] = self.runner.held + self.outbox.held + self._backlog
         for topic, announcement in journal.peers().items():
@@ -83,11 +85,11 @@ class Pipeline:
     @property
     def next_due(self) -> float:
         """When `turn` next has a deadline to serve."""
-        return self.runner.relay.next_due() if self._is_idle and not self.trouble else math.inf
+        return self.core.relay.next_due() if self._is_idle and not self.trouble else math.inf
 
     def totals(self) -> Counter[str]:
         """Counts since the start. received = forwarded + held + dropped."""
-        relayed = {} if self.runner.relearning else self.runner.counts
+        relayed = {} if self.runner.relearning else self.core.counts
         totals = Counter({name: n for name, n in relayed.items() if name not in _OUR_COUNTS})
         totals.update(self.counts)
         totals["held"] = len(self._inbox) + self._backlog + self.runner.held + self.outbox.held
@@ -99,7 +101,7 @@ class Pipeline:
 
     def reconfigure(self, settings: Settings) -> None:
         self.settings, self.topics = settings, Topics(settings, self.topics.peers)
-        self.runner.configure(settings)
+        self.core.configure(settings)
         self.signal(Signal.RECONFIGURE)
 
     def signal(self, signal: Signal) -> None:
@@ -113,7 +115,7 @@ class Pipeline:
     def offer(self, messages: list[Message], *, at_most_once: bool) -> None:
         topics, received = self.topics, len(messages)
         for message in messages:
-            if not (message.topic in topics.wanted or topics.wants(message.topic)):
+            if not topics.wants(message.topic):
                 self._ignore(message)
                 received -= 1
             # The broker's window bounds the rest, but nothing slows down a QoS 0 publisher.
@@ -194,7 +196,7 @@ class Pipeline:
     def _write_empty_step(self, now: float, wall: float) -> None:
         """For a deadline, or to make room in a full journal: its last step is always kept."""
         checkpoints = self.runner.checkpoints
-        if self.runner.relay.is_due(now):
+        if self.core.relay.is_due(now):
             self._write(Step(now, wall))
         elif self._inbox and not checkpoints.busy:
             self._write(Step(now, wall))
@@ -215,23 +217,15 @@ class Pipeline:
         for out in outputs:
             if real := out.kind is _REAL:
                 topic = prefix + out.topic
-            elif self._lets_through(out, step.now):
+            elif self._events.allows(out, step.now):
                 topic = self.topics.of(out)
+                if level := _EVENT_LEVELS.get(out.kind):
+                    log.log(level, "event %s", out.payload.decode())
             else:
                 continue
             publishes.append(Publish(topic, out.payload, out.retain, out.properties, real, number))
         if publishes:
             self.outbox.add(publishes)
-
-    def _lets_through(self, output: Output, now: float) -> bool:
-        """Events are logged, and those beyond each topic's first of a kind share one limit."""
-        if output.kind is Kind.EVENT:
-            log.info("event %s", output.payload.decode())
-        elif output.kind is Kind.FURTHER_EVENT:
-            if not self._events.spend(now, EVENTS_PER_S, 1 / EVENTS_PER_S):
-                return False
-            log.debug("event %s", output.payload.decode())
-        return True
 
     def _record(self) -> None:
         if (confirmed := self.confirmed) > self.journal.confirmed:

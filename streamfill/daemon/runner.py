@@ -1,4 +1,4 @@
-"""Run the journal's steps through the relay, in order, and keep its changes until they are stored.
+"""Run the journal's steps through the core, in order, and keep its changes until they are stored.
 
 After a start the confirmed steps come first. They are run only so that the streams learn again what
 was not saved, and their output is thrown away. Then the relay is given the stored rows, and from
@@ -6,7 +6,7 @@ there on every step counts.
 """
 
 import logging
-from collections import Counter, deque
+from collections import deque
 from contextlib import suppress
 from functools import partial
 
@@ -16,22 +16,18 @@ from streamfill.daemon.store.journal import Journal, WriteError
 from streamfill.daemon.store.rows import Step
 from streamfill.daemon.store.suspect import Suspect
 from streamfill.relay.messages import Moment, Output
-from streamfill.relay.relay import Changes, Relay
-from streamfill.settings.model import Settings
-from streamfill.streams.processor import StreamProcessor
-from streamfill.streams.state import keeping
+from streamfill.relay.relay import Changes
+from streamfill.streams.core import Core
 
 log = logging.getLogger("streamfill")
 
 
 class Runner:
-    """Holds the relay and its adviser, and the changes of the steps not yet recorded."""
+    """Holds how far the core has got, and the changes of the steps not yet recorded."""
 
-    def __init__(self, settings: Settings, journal: Journal) -> None:
-        self.counts: Counter[str] = Counter()
-        self.streams = StreamProcessor(settings, self.counts)
-        self.relay = Relay(settings, self.streams, self.counts, fatal=journal.fatal())
-        self.checkpoints = Checkpoints(journal, self.streams, settings.max_journal)
+    def __init__(self, core: Core, journal: Journal, max_journal: int) -> None:
+        self._core, self._relay = core, core.relay
+        self.checkpoints = Checkpoints(journal, core, max_journal)
         self.applied = journal.first - 1  # the last step that was run
         self._journal, self._suspect = journal, Suspect(journal.path.parent)
         self._changes: deque[tuple[int, Changes]] = deque()
@@ -46,14 +42,10 @@ class Runner:
 
     @property
     def held(self) -> int:
-        return len(self._rows) if self.relearning else self.relay.held
+        return len(self._rows) if self.relearning else self._relay.held
 
     def close(self) -> None:
         self._suspect.close()
-
-    def configure(self, settings: Settings) -> None:
-        self.relay.configure(settings)
-        self.streams.configure(settings)
 
     def run(self, step: Step) -> list[Output]:
         """Run the step after `applied`, and give what is to be published."""
@@ -65,15 +57,15 @@ class Runner:
             self._apply(number, step)
         self._suspect.leave(number)
         self.applied = number
-        self.checkpoints.note(self.relay.advised_topics(), number)
-        outputs, changes = self.relay.outputs(), self.relay.changes()
+        outcome = self._relay.collect()
+        self.checkpoints.note(outcome.topics, number)
         if number <= self._resumes_at:
             if not self.relearning:
                 self._resume()
             return []
-        if changes.held or changes.retained:
-            self._changes.append((number, changes))
-        return outputs
+        if outcome.changes.held or outcome.changes.retained:
+            self._changes.append((number, outcome.changes))
+        return outcome.outputs
 
     def record(self, confirmed: int) -> None:
         """The broker has all the output of the steps up to this one. Raises WriteError."""
@@ -86,18 +78,15 @@ class Runner:
 
     def _load(self) -> None:
         for name in self._journal.retained():
-            self.relay.recent.retain(name)
+            self._relay.recent.retain(name)
         for name, step, body, devices in self._journal.snapshots():
-            if topic := keeping.load(name, body, devices):
-                self.streams.adopt(topic, step)
-                self.relay.expect(name, topic.wake_at)
-            else:
+            if not self._core.load(name, body, devices, step):
                 self.checkpoints.note([name], self.applied)  # so that its remains are deleted
 
     def _resume(self) -> None:
-        self.relay.restore(self._rows)
+        self._relay.restore(self._rows)
         self._rows = []
-        self.counts.clear()
+        self._core.counts.clear()
 
     def _try_suspect(self, number: int, step: Step) -> None:
         step.unrepaired = self._suspect.is_fatal(partial(self._apply, number, step))
@@ -109,13 +98,9 @@ class Runner:
                 sorted({message.topic for message in step.messages}),
             )
             with suppress(WriteError):  # then it may cost one more start
-                self._journal.mark_unrepaired(number, step, self.relay.fatal)
+                self._journal.mark_unrepaired(number, step, self._relay.fatal)
 
     def _apply(self, number: int, step: Step) -> None:
-        relay, moment = self.relay, Moment(number, step.now, step.wall)
-        relay.use_adviser(not step.unrepaired)
-        relay.expire(moment)
-        for each, message in enumerate(step.messages, rows.first_message_of(number)):
-            relay.take(each, message, moment)
-        if step.signal:
-            relay.signal(step.signal, moment)
+        self._relay.bypass_processor(step.unrepaired)
+        moment = Moment(number, step.now, step.wall)
+        self._core.step(moment, step.messages, rows.first_message_of(number), step.signal)

@@ -4,10 +4,10 @@ import logging
 import time
 
 from streamfill.daemon.outbox import Outbox
-from streamfill.daemon.topics import Topics
 from streamfill.mqtt.failures import Ending, LinkError
 from streamfill.mqtt.link import Link
 from streamfill.mqtt.notices import Notices
+from streamfill.relay.topics import Topics
 
 log = logging.getLogger("streamfill")
 

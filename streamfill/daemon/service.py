@@ -21,7 +21,6 @@ from streamfill.daemon.shedding import shed_the_compiler
 from streamfill.daemon.status import Status
 from streamfill.daemon.store.journal import Journal, WriteError
 from streamfill.daemon.subscribing import subscribe
-from streamfill.daemon.topics import ANNOUNCEMENTS
 from streamfill.daemon.web.http import serve
 from streamfill.daemon.web.routes import Routes
 from streamfill.errors import ConfigError, StreamfillError
@@ -33,6 +32,7 @@ from streamfill.mqtt.link import Link
 from streamfill.mqtt.session import Session
 from streamfill.mqtt.subscriptions import Refusals
 from streamfill.relay.messages import Signal
+from streamfill.relay.topics import ANNOUNCEMENTS
 from streamfill.settings.model import DEFAULT_HTTP, Settings
 
 log = logging.getLogger("streamfill")

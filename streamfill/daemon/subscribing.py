@@ -1,9 +1,9 @@
 """The subscriptions of the daemon, the dry run and the bridge."""
 
-from streamfill.daemon.topics import ANNOUNCEMENTS, Topics
 from streamfill.mqtt import subscriptions
 from streamfill.mqtt.link import Link
 from streamfill.mqtt.subscriptions import Refusals
+from streamfill.relay.topics import ANNOUNCEMENTS, Topics
 
 
 async def subscribe(link: Link, topics: Topics) -> Refusals:

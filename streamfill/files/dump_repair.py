@@ -6,7 +6,6 @@ messages come at one instant, and a loss shows by a payload's own counter or tim
 """
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from heapq import heappop, heappush
 from itertools import chain, count, islice
@@ -19,9 +18,8 @@ from streamfill.files.lines.dump import Dump
 from streamfill.files.log import Row
 from streamfill.formats.reading import Edit
 from streamfill.relay.messages import Kind, Message, Moment, Output, Signal
-from streamfill.relay.relay import Relay
 from streamfill.settings.model import StreamSettings
-from streamfill.streams.processor import StreamProcessor
+from streamfill.streams.core import Core
 from streamfill.streams.topic import Topic
 
 _MOMENT = Moment(1, 0.0, 0.0)
@@ -29,7 +27,7 @@ _REHEARSAL_ROWS = 1024
 
 
 class DumpRepair:
-    """Holds a relay and its adviser, and the rows that wait for those of other topics."""
+    """Holds a core, and the rows that wait for those of other topics."""
 
     def __init__(self, log: Dump, settings: StreamSettings) -> None:
         self.log = log
@@ -38,7 +36,7 @@ class DumpRepair:
 
     @property
     def topics(self) -> list[Topic]:
-        return [*self._streams.topics.values()]
+        return [*self._core.processor.topics.values()]
 
     def rows(self) -> Iterator[Row]:
         rows = self.log.rows()
@@ -50,15 +48,14 @@ class DumpRepair:
             self._take(row)
             if row.line % repair.SWEEP_ROWS == 0:
                 yield from self._release(row.line - repair.PATIENCE_ROWS)
-        self._relay.signal(Signal.FLUSH, _MOMENT)
+        self._core.step(_MOMENT, signal=Signal.FLUSH)
         yield from self._release(math.inf)
 
     def _start(self, topics: Iterable[Topic]) -> None:
-        self.counts: Counter[str] = Counter()
-        self._streams = StreamProcessor(self._settings, self.counts)
+        self._core = Core(self._settings)
+        self.counts = self._core.counts
         for topic in topics:
-            self._streams.adopt(topic, 0)
-        self._relay = Relay(self._settings, self._streams, self.counts)
+            self._core.adopt(topic)
         self._held: dict[int, Row] = {}  # by line
         self._rebuilt: dict[str, list[Row]] = {}  # by topic, until the real row after them
         self._reached: dict[str, int] = {}  # by topic: the line that its last row went out at
@@ -70,28 +67,27 @@ class DumpRepair:
             self._put(row.line, row)
             return
         topic, payload = message
-        self._held[row.line], repeats = row, self.counts["dropped:repeat"]
-        self._relay.take(row.line, Message(topic, _bytes(payload)), _MOMENT)
-        if self.counts["dropped:repeat"] > repeats:
+        self._held[row.line], duplicates = row, self.counts["dropped:repeat"]
+        self._core.step(_MOMENT, [Message(topic, _bytes(payload))], row.line)
+        if self.counts["dropped:repeat"] > duplicates:
             del self._held[row.line]
         self._collect()
 
     def _release(self, through: float) -> Iterator[Row]:
         overdue = [row.text for line, row in self._held.items() if line <= through]
         for topic, _ in filter(None, map(dump.split, overdue)):
-            self._relay.release(topic, _MOMENT, through)
+            self._core.relay.release(topic, _MOMENT, through)
         self._collect()
         while self._ready and self._ready[0][0] <= through:
             yield heappop(self._ready)[2]
 
     def _collect(self) -> None:
         repair.require_no_fault(self.counts, self.counts["received"])
-        for output in self._relay.outputs():
+        for output in self._core.relay.outputs():
             if output.kind is Kind.REBUILT:
                 self._rebuilt.setdefault(output.topic, []).append(self._row(output))
             elif output.kind is Kind.REAL:
                 self._place(output, self._held.pop(output.number))
-        self._relay.changes()  # nothing stores them
 
     def _place(self, output: Output, row: Row) -> None:
         """A topic's rows keep the order in which the relay let them go."""

@@ -53,11 +53,6 @@ class Queue:
         passed = islice(self._order, self._order.index(number), None)
         return all(self.rows[each].payload and not self.rows[each].pinned for each in passed)
 
-    def append(self, row: Held) -> None:
-        """Add a new message at the back."""
-        self.rows[row.number] = row
-        self._order.append(row.number)
-
     def put(self, row: Held) -> Held | None:
         """Add a message, or replace its row and give the old one."""
         if (old := self.rows.get(row.number)) is None:

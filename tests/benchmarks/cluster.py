@@ -102,7 +102,7 @@ def state():
     began = time.process_time()
     Partition(SETTINGS).restore(items)
     restore_ms = 1000 * (time.process_time() - began) / KEYS
-    snapshot = keeping.save(partition.streams.topics["s/0"], whole=True)
+    snapshot = keeping.save(partition.core.processor.topics["s/0"], whole=True)
     before = psutil.Process().memory_info().rss
     topics = [keeping.load("s/0", *snapshot) for _ in range(4000)]
     memory_kib = (psutil.Process().memory_info().rss - before) / len(topics) / 1024

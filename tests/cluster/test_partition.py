@@ -190,7 +190,7 @@ def test_new_settings_release_what_the_old_ones_held_once():
     new = Worker(old.changelog, StreamSettings(max_delay=0, method="hold"))
     result = audit(WITH_A_GAP, old.values(b"k") + new.values(b"k"))
     assert result.whole and not result.repeated
-    assert new.partition.streams.topics["k"].settings.method == "hold"
+    assert new.partition.core.processor.topics["k"].settings.method == "hold"
 
 
 def test_offsets_that_were_reset_are_read_again():
@@ -209,7 +209,7 @@ def test_a_store_of_format_1_is_still_read():
     worker = Worker(msgspec.msgpack.decode(FORMAT_1.read_bytes()))
     estimate, held = worker.values(b"k")[-2:]
     assert json.loads(estimate)["seq"] == 18 and held == WITH_A_GAP[19]
-    assert worker.partition.streams.topics["k"].received == len(WITH_A_GAP)
+    assert worker.partition.core.processor.topics["k"].received == len(WITH_A_GAP)
 
 
 def test_an_upgrade_from_format_1_may_be_cut_short_anywhere():

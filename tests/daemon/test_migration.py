@@ -33,8 +33,8 @@ def carry_on(folder, stream=AS_THEN):
         rig.pipeline.offer(messages, at_most_once=False)
         rig.turn()
         rig.confirm(999)
-    assert rig.pipeline.runner.relay.recent.is_retained("button")
-    assert rig.pipeline.runner.streams.topics["nulls"].received == 80
+    assert rig.pipeline.core.relay.recent.is_retained("button")
+    assert rig.pipeline.core.processor.topics["nulls"].received == 80
     rig.finish()
     return [(t, payload.decode()) for t, payload in rig.published if t.startswith("repaired/")]
 

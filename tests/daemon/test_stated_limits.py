@@ -11,6 +11,7 @@ from streamfill.daemon.guard import guarded
 from streamfill.daemon.store.journal import Journal
 from streamfill.relay.actions import Overrun
 from streamfill.settings.model import Settings, StreamSettings
+from streamfill.streams.processor import StreamProcessor
 from tests.support.rig import Rig
 
 NOT_AUTHORIZED = 0x87
@@ -68,7 +69,7 @@ def test_a_repair_is_interrupted_after_20_s_and_the_process_ended_after_40(monke
     monkeypatch.setattr(
         signal, "setitimer", lambda which, *seconds: timers.update({which: seconds})
     )
-    repair = SimpleNamespace(f_globals={"__name__": "streamfill.streams.topic"}, f_back=None)
+    repair = SimpleNamespace(f_code=StreamProcessor.take.__code__, f_back=None)
     with guarded():
         tick = signal.getsignal(signal.SIGPROF)
         assert timers == {signal.ITIMER_PROF: (1, 1), signal.ITIMER_VIRTUAL: (40,)}

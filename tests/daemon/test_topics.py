@@ -6,8 +6,8 @@ from itertools import permutations
 
 import pytest
 
-from streamfill.daemon.topics import Topics
 from streamfill.relay.messages import Kind, Message, Output
+from streamfill.relay.topics import Topics
 from streamfill.settings.model import Settings
 from tests.support.daemons import Daemon
 from tests.support.waiting import until

@@ -55,7 +55,7 @@ def test_estimates_swaps_and_fills_survive_as_plain_rows():
     advice = Actions(holds=1, ahead_of=1, rebuilt={1: [b"9"]}, fills={3: bytes.upper})
     script.send(b"8x", 0, advice)
     after = Scripted()
-    after.relay.restore(script.relay.changes().held.values())
+    after.relay.restore(script.relay.rows())
     after.relay.expire(Moment(9, 2, 2))
     assert after.out() == [b"8X", b"9", b"10", b"other"]
 

@@ -253,7 +253,7 @@ def run(seed, happened, actions=40):
         schedule = Schedule(seed, stack.enter_context(TemporaryDirectory()), happened)
         if not schedule.honest:
             adviser = mischievous(schedule.random, schedule.random.choice([0.02, 0.1, 0.3]))
-            stack.enter_context(patch("streamfill.daemon.runner.Streams", adviser))
+            stack.enter_context(patch("streamfill.streams.core.StreamProcessor", adviser))
         # No process really dies here, so neither can a copy of it.
         verdict = lambda _: schedule.random.random() < 0.5  # noqa: E731
         stack.enter_context(patch("streamfill.daemon.store.suspect.survives", verdict))

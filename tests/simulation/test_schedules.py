@@ -23,7 +23,7 @@ def test_no_schedule_loses_alters_reorders_or_strands_a_message():
     ("owner", "name", "broken", "complaint"),
     [
         (Journal, "held", lambda _: [], "lost|stranded"),
-        (Relay, "_is_copy", lambda *_: True, "lost|stranded|retains"),
+        (Relay, "_is_duplicate", lambda *_: True, "lost|stranded|retains"),
         (Queue, "deadline", property(lambda _: 5000.0), "stranded"),
         (Queue, "may_overtake", lambda *_: True, "passed a deletion"),
     ],

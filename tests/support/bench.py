@@ -1,13 +1,10 @@
-"""The relay and the streams on a bench: messages at given times, and no broker."""
+"""The core on a bench: messages at given times, and no broker."""
 
 import json
-from collections import Counter
 
 from streamfill.relay.messages import Kind, Message, Moment, Signal
-from streamfill.relay.relay import Relay
 from streamfill.settings.model import Settings, StreamSettings
-from streamfill.streams.processor import StreamProcessor
-from streamfill.streams.state import keeping
+from streamfill.streams.core import Core
 
 WALL = 1790000000.0
 
@@ -19,9 +16,9 @@ def settings(stream=None, **limits):
 class Bench:
     def __init__(self, stream=None, *, reload_state=False, **limits):
         """With `reload_state`, every topic is saved and loaded after every step."""
-        self.counts, self.outputs, self.times = Counter(), [], []
-        self.streams = StreamProcessor(settings(stream, **limits), self.counts)
-        self.relay = Relay(settings(stream, **limits), self.streams, self.counts)
+        self.core, self.outputs, self.times = Core(settings(stream, **limits)), [], []
+        self.streams, self.relay = self.core.processor, self.core.relay
+        self.counts = self.core.counts
         self.now, self.wall_step, self.faults = 0.0, 0.0, 0
         self._number, self._reload_state = 0, reload_state
 
@@ -42,24 +39,18 @@ class Bench:
         self.step([], Signal.FLUSH)
 
     def reconfigure(self, stream):
-        self.streams.configure(settings(stream))
-        self.relay.configure(settings(stream))
+        self.core.configure(settings(stream))
         self.step([], Signal.RECONFIGURE)
 
     def step(self, messages, signal=None):
         moment = Moment(self._number + 1, self.now, WALL + self.now + self.wall_step)
-        self.relay.expire(moment)
-        for message in messages:
-            self._number += 1
-            self.relay.take(self._number, message, moment)
-        if signal:
-            self.relay.signal(signal, moment)
+        self.core.step(moment, messages, self._number + 1, signal)
+        self._number += len(messages)
         assert self.counts["faults"] == self.faults
         self.outputs += (outputs := self.relay.outputs())
         self.times += [self.now] * len(outputs)
-        self.relay.changes()
-        for name, topic in list(self.streams.topics.items()) if self._reload_state else ():
-            self.streams.adopt(keeping.load(name, *keeping.save(topic, whole=True)), -1)
+        for name in list(self.streams.topics) if self._reload_state else ():
+            assert self.core.load(name, *self.core.save(name))
 
     def stream(self, topic="t"):
         [stream] = self.streams.topics[topic].streams.values()

@@ -14,12 +14,12 @@ from streamfill.cluster.bridge.connection import Complaints
 from streamfill.cluster.bridge.writer import Abandoned, Stamped, Writer
 from streamfill.cluster.kafka import Kafka
 from streamfill.daemon.subscribing import subscribe
-from streamfill.daemon.topics import Topics
 from streamfill.mqtt import subscriptions
 from streamfill.mqtt.failures import LinkError
 from streamfill.mqtt.link import Link
 from streamfill.mqtt.session import Session
 from streamfill.relay.messages import Message
+from streamfill.relay.topics import Topics
 from streamfill.settings.model import Settings
 
 log = logging.getLogger("streamfill")

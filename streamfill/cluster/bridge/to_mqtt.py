@@ -24,11 +24,11 @@ from streamfill.cluster.records import Route
 from streamfill.daemon.outbox import Outbox
 from streamfill.daemon.sender import Sender
 from streamfill.daemon.store.refused import InMemory, Publish, Refused
-from streamfill.daemon.topics import Topics
 from streamfill.errors import StreamfillError
 from streamfill.mqtt.link import Link
 from streamfill.mqtt.session import Session
 from streamfill.relay.messages import Kind, Message, Output
+from streamfill.relay.topics import Topics
 from streamfill.settings.model import Settings
 
 log = logging.getLogger("streamfill")

@@ -5,20 +5,18 @@ import logging
 import secrets
 import signal
 import time
-from collections import Counter
 
 from streamfill.daemon.dry_run import volume
 from streamfill.daemon.dry_run.findings import Findings
 from streamfill.daemon.subscribing import subscribe
-from streamfill.daemon.topics import Topics
 from streamfill.errors import StreamfillError
 from streamfill.mqtt import negotiation, subscriptions
 from streamfill.mqtt.link import Link
 from streamfill.mqtt.session import Session
 from streamfill.relay.messages import Message, Moment, Signal
-from streamfill.relay.relay import Relay
+from streamfill.relay.topics import Topics
 from streamfill.settings.model import Settings
-from streamfill.streams.processor import StreamProcessor
+from streamfill.streams.core import Core
 
 log = logging.getLogger("streamfill")
 
@@ -31,16 +29,13 @@ def run(settings: Settings, duration_s: float) -> str:
 
 
 def report(settings: Settings, heard: list[tuple[Moment, Message]], seconds: float) -> str:
-    counts: Counter[str] = Counter()
-    streams = StreamProcessor(settings, counts)
-    relay, moment = Relay(settings, streams, counts), Moment(0, 0.0, 0.0)
+    core, moment = Core(settings), Moment(0, 0.0, 0.0)
     for number, (moment, message) in enumerate(heard):
-        relay.expire(moment)
-        relay.take(number, message, moment)
-        relay.outputs()
-    relay.signal(Signal.FLUSH, moment)
+        core.step(moment, [message], number)
+        core.relay.collect()  # nothing is published
+    core.step(moment, signal=Signal.FLUSH)
     volumes = volume.measure(message for _, message in heard)
-    return Findings(settings, streams.topics, volumes, seconds).text()
+    return Findings(settings, core.processor.topics, volumes, seconds).text()
 
 
 class _Recorder:

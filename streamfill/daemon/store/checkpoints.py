@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from time import perf_counter
 
 from streamfill.daemon.store.journal import Journal
-from streamfill.streams.processor import StreamProcessor
-from streamfill.streams.state import Snapshot, keeping
+from streamfill.streams.core import Core
+from streamfill.streams.state import Snapshot
 
 _EVERY_S = 900.0
 _LEAST_BYTES = 4 * 2**20
@@ -17,8 +17,8 @@ _LEAST_TOPICS = 4  # in a slice; neighbours that are saved together replay exact
 class Checkpoints:
     """Holds which topics have changed since they were saved, and the sweep that is under way."""
 
-    def __init__(self, journal: Journal, streams: StreamProcessor, cap_bytes: int) -> None:
-        self._journal, self._streams, self._cap_bytes = journal, streams, cap_bytes
+    def __init__(self, journal: Journal, core: Core, cap_bytes: int) -> None:
+        self._journal, self._core, self._cap_bytes = journal, core, cap_bytes
         self._unsaved: OrderedDict[str, int] = OrderedDict()  # by the first step that changed each
         self._goal: int | None = None  # the sweep ends when the steps before this are forgotten
         self._began = 0.0
@@ -70,8 +70,7 @@ class Checkpoints:
         deadline, self._taken_at = perf_counter() + _SLICE_S, applied
         while self._unsaved and next(iter(self._unsaved.values())) <= goal:
             name, _ = self._unsaved.popitem(last=False)
-            topic = self._streams.topics.get(name)
-            self._taken[name] = snapshot = keeping.save(topic) if topic else None
+            self._taken[name] = snapshot = self._core.save_changes(name)
             if snapshot:
                 self._swept_bytes += sum(len(body or b"") for body in snapshot.devices.values())
             if perf_counter() > deadline and len(self._taken) >= _LEAST_TOPICS:

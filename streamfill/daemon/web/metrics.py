@@ -71,7 +71,7 @@ def of_daemon(pipeline: Pipeline, status: Status) -> Iterator[Metric]:
     gauges: list[Gauge] = [
         ("messages_held", "Messages neither confirmed nor dropped yet.", totals["held"]),
         ("messages_parked", "Held messages that the broker refused.", outbox.refused.real),
-        ("streams", "Streams in memory.", pipeline.runner.streams.size),
+        ("streams", "Streams in memory.", pipeline.core.processor.size),
         ("max_streams", "The limit on streams.", pipeline.settings.max_streams),
         ("journal_bytes", "Size of the steps in the journal.", pipeline.journal.bytes),
         ("max_journal_bytes", "The limit on that.", pipeline.settings.max_journal),

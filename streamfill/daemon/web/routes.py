@@ -64,7 +64,7 @@ class Routes:
             "client_id": pipeline.settings.client_id,
             "filters": pipeline.settings.topics,
             "output_prefix": pipeline.settings.output_prefix,
-            "streams": pipeline.runner.streams.size,
+            "streams": pipeline.core.processor.size,
             **{key: totals[key] for key in ("received", "forwarded", "held", "lost", "filled")},
             "open_gaps": totals["event:gap"],
         }
@@ -73,7 +73,7 @@ class Routes:
         async with self._listing_lock:
             if time.monotonic() >= self._listing_expires:
                 rows, spent_s, began = [], 0.0, time.monotonic()
-                for topic in list(self._pipeline.runner.streams.topics.values()):
+                for topic in list(self._pipeline.core.processor.topics.values()):
                     for stream in report.listed(topic):
                         rows.append(msgspec.json.encode(report.row(topic, stream)))
                         if (slice_s := time.monotonic() - began) > _SLICE_S:
@@ -84,7 +84,7 @@ class Routes:
             return self._listing
 
     def _stream(self, query: dict[str, str]) -> Response:
-        streams = self._pipeline.runner.streams
+        streams = self._pipeline.core.processor
         if (topic := streams.topics.get(query.get("topic", ""))) is None:
             return NOT_FOUND
         newest_first = reversed(topic.streams.values())

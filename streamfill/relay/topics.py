@@ -1,4 +1,4 @@
-"""The topics that the daemon reads and writes.
+"""The topics that a daemon or a Filter reads and writes, and the limit on its events.
 
 Two daemons on one broker must not take in each other's output, or one message would grow a level
 at every hop for ever. So each announces what it publishes, and leaves alone what others announced.
@@ -9,8 +9,9 @@ import re
 from contextlib import suppress
 
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, field
 
+from streamfill.rate_limit import TokenBucket
 from streamfill.relay.messages import Kind, Message, Output
 from streamfill.settings import filters
 from streamfill.settings.model import Settings
@@ -18,6 +19,7 @@ from streamfill.settings.model import Settings
 log = logging.getLogger("streamfill")
 
 ANNOUNCEMENTS = "streamfill/+/output"
+EVENTS_PER_S = 100
 _MOST_PEERS = 256
 _SPARE_TOPICS, _LONGEST_KNOWN = 1024, 256
 _ABOUT_A_DAEMON = re.compile(r"streamfill/[^/]+/(status|events|output|estimates/.*)", re.DOTALL)
@@ -28,6 +30,17 @@ class Announcement(Struct, frozen=True):
 
     prefix: str
     topics: tuple[str, ...]
+
+
+class EventLimit(Struct):
+    """The one limit that all events share, beyond each topic's first of a kind."""
+
+    bucket: TokenBucket = field(default_factory=lambda: TokenBucket(EVENTS_PER_S))
+
+    def allows(self, output: Output, now: float) -> bool:
+        if output.kind is not Kind.FURTHER_EVENT:
+            return True
+        return self.bucket.spend(now, EVENTS_PER_S, 1 / EVENTS_PER_S)
 
 
 class Topics:
@@ -45,8 +58,7 @@ class Topics:
         self.output_prefix = f"{settings.output_prefix}/"
         self._events = f"streamfill/{settings.client_id}/events"
         self._estimates = f"streamfill/{settings.client_id}/estimates/"
-        self.wanted: set[str] = set()  # some of those for which `wants` is true
-        self._unwanted: set[str] = set()
+        self._verdicts: dict[str, bool] = {}  # of `wants`, on some of the topics
 
     @property
     def could_loop(self) -> bool:
@@ -55,14 +67,12 @@ class Topics:
 
     def wants(self, topic: str) -> bool:
         """False for what is excluded, what any streamfill published, and what no filter matches."""
-        if topic in self._unwanted:
-            return False
-        is_wanted = self._wants(topic)
-        known = self.wanted if is_wanted else self._unwanted
-        if len(known) > self._settings.max_streams + _SPARE_TOPICS:
-            known.clear()
-        if len(topic) < _LONGEST_KNOWN:
-            known.add(topic)
+        if (is_wanted := self._verdicts.get(topic)) is None:
+            is_wanted = self._wants(topic)
+            if len(self._verdicts) > self._settings.max_streams + _SPARE_TOPICS:
+                self._verdicts.clear()
+            if len(topic) < _LONGEST_KNOWN:
+                self._verdicts[topic] = is_wanted
         return is_wanted
 
     def hear(self, message: Message) -> bool:
@@ -79,8 +89,7 @@ class Topics:
             log.info(
                 "leaving alone the output under %r that %r announces", announcement.prefix, topic
             )
-        self.wanted.clear()
-        self._unwanted.clear()
+        self._verdicts.clear()
         return True
 
     def peers_as_payloads(self) -> dict[str, bytes]:
