@@ -10,9 +10,19 @@ if TYPE_CHECKING:
     from streamfill import kernels
     from streamfill.engine.repairer import Repairer, Result, repair
     from streamfill.files.frames import FrameResult, repair_frame
+    from streamfill.filter import Filter, warm_up
 
 __version__ = "0.1.0"
-__all__ = ["FrameResult", "Repairer", "Result", "kernels", "repair", "repair_frame"]
+__all__ = [
+    "Filter",
+    "FrameResult",
+    "Repairer",
+    "Result",
+    "kernels",
+    "repair",
+    "repair_frame",
+    "warm_up",
+]
 
 
 def __getattr__(name: str) -> Any:
@@ -21,6 +31,8 @@ def __getattr__(name: str) -> Any:
         return import_module("streamfill.kernels")
     if name in ("FrameResult", "repair_frame"):
         return getattr(import_module("streamfill.files.frames"), name)
+    if name in ("Filter", "warm_up"):
+        return getattr(import_module("streamfill.filter"), name)
     if name in __all__:
         return getattr(import_module("streamfill.engine.repairer"), name)
     raise AttributeError(f"module 'streamfill' has no attribute {name!r}")

@@ -14,8 +14,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-def snippet(name, language):
-    return re.search(rf"```{language}\n(.*?)```", (ROOT / "docs" / name).read_text(), re.S)[1]
+def snippet(name, language, index=0):
+    text = (ROOT / "docs" / name).read_text()
+    return re.findall(rf"```{language}\n(.*?)```", text, re.S)[index]
 
 
 @each_page
@@ -52,3 +53,5 @@ def test_the_configuration_page_s_snippets_work(tmp_path):
     pieces = np.concatenate([part.values.ravel() for part in names["settled"]])
     assert names["result"].filled.sum() == 3
     assert (pieces == names["result"].values).all()
+    exec(snippet("configuration.md", "python", 1), names := {})
+    assert names["estimate"].payload.startswith(b'{"seq":3,"temp":21.5,"streamfill":')

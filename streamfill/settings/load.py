@@ -1,9 +1,10 @@
 """Gather settings. A flag beats a STREAMFILL_* variable, which beats the file."""
 
 import os
-import socket
+import platform
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from datetime import timedelta
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -24,29 +25,64 @@ from streamfill.settings.model import (
 _TOPIC: Options = {"topic": Option(values.topic_filter, "FILTER", "")}
 
 
-def load(path: Path | None, flags: Mapping[str, Any], *, need_topic: bool = True) -> Settings:
+def load(
+    path: Path | None,
+    flags: Mapping[str, Any],
+    *,
+    need_topic: bool = True,
+    variables: Mapping[str, str] = os.environ,
+) -> Settings:
     """`flags` maps settings to their text, or to None. `topic` and `field` map to lists."""
     document = _read(path) if path else {}
     tables = _stream_tables(document.pop("stream", []))
-    top = _parse(document, DAEMON_OPTIONS, "") | _overrides(flags, DAEMON_OPTIONS)
-    top.setdefault("client_id", f"streamfill-{socket.gethostname()}")
+    top = _parse(document, DAEMON_OPTIONS, "") | _overrides(flags, variables, DAEMON_OPTIONS)
+    top.setdefault("client_id", f"streamfill-{platform.node()}")
     top["state_dir"] = os.path.expanduser(top.get("state_dir") or _state_dir(top["client_id"]))  # noqa: PTH111
 
     streams = []
     for index, table in enumerate(tables):
         if need_topic and "topic" not in table:
             raise ConfigError(f'stream[{index}].topic: is required; use "#" for every topic')
-        streams.append(_stream(table, flags, f"stream[{index}]."))
-    asked = flags.get("topic") or filter(None, [os.environ.get("STREAMFILL_TOPIC")])
+        streams.append(_stream(table, flags, variables, f"stream[{index}]."))
+    asked = flags.get("topic") or filter(None, [variables.get("STREAMFILL_TOPIC")])
     topics = [_parse({"topic": topic}, _TOPIC, "")["topic"] for topic in asked]
     settings = Settings(
         **top,
         topics=tuple(topics or (stream.topic for stream in streams)),
         streams=tuple(streams),
-        fallback=_stream({}, flags, ""),
+        fallback=_stream({}, flags, variables, ""),
     )
     _check(settings, need_topic)
     return settings
+
+
+def from_keywords(
+    given: Mapping[str, Any], path: Path | None = None, also: Iterable[str] = ()
+) -> Settings:
+    """From a Python call: the stream settings, and `also` these. They beat the file.
+
+    No variable is read. Raises TypeError for an unknown name, and ValueError for a wrong value.
+    """
+    known = [*STREAM_OPTIONS, "fields", *also]
+    if unknown := given.keys() - known:
+        raise TypeError(f"unknown setting {min(unknown)!r}; expected one of {', '.join(known)}")
+    flags = _as_in_a_file(given)
+    if not _is_table_of_tables(flags.get("fields", {})):
+        raise ValueError('fields: expected a dict for each, such as {"wind": {"kind": "angle"}}')
+    try:
+        return load(path, flags, need_topic=False, variables={})
+    except ConfigError as error:
+        raise ValueError(str(error)) from None
+
+
+def _as_in_a_file(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _as_in_a_file(own) for key, own in value.items() if own is not None}
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds():f}s"
+    if isinstance(value, list | tuple | set):
+        return [_as_in_a_file(item) for item in value]
+    return _as_in_a_file(value.tolist()) if hasattr(value, "tolist") else value  # numpy's
 
 
 def password(settings: Settings) -> str | None:
@@ -102,34 +138,45 @@ def _advice(key: str, options: Options) -> str:
     return f"did you mean {close[0]}?" if close else f"expected one of {', '.join(options)}"
 
 
-def _overrides(flags: Mapping[str, Any], options: Options) -> dict[str, Any]:
+def _overrides(
+    flags: Mapping[str, Any], variables: Mapping[str, str], options: Options
+) -> dict[str, Any]:
     parsed: dict[str, Any] = {}
     for key in options:
         variable = f"STREAMFILL_{key.upper()}"
         if flags.get(key) not in (None, ()):
             parsed |= _parse({key: flags[key]}, options, "")
-        elif os.environ.get(variable):
-            parsed |= _parse({key: os.environ[variable]}, options, f"{variable}: ")
+        elif variables.get(variable):
+            parsed |= _parse({key: variables[variable]}, options, f"{variable}: ")
     return parsed
 
 
-def _stream(table: dict[str, Any], flags: Mapping[str, Any], where: str) -> StreamSettings:
+def _stream(
+    table: dict[str, Any], flags: Mapping[str, Any], variables: Mapping[str, str], where: str
+) -> StreamSettings:
     fields = _field_tables(table.pop("fields", {}), "", f"{where}fields")
+    for name, own in _field_tables(flags.get("fields", {}), "", "fields").items():
+        fields.setdefault(name, {}).update(own)
     for flag in flags.get("field") or ():
         path, equals, value = flag.partition("=")
         name, _, key = path.rpartition(".")
         if not (name and equals):
             raise ConfigError(f"fields: expected --field NAME.SETTING=VALUE, not {flag!r}")
         fields.setdefault(name, {})[key] = value
+    given = _parse(table, {**_TOPIC, **STREAM_OPTIONS}, where)
     return StreamSettings(
-        **_parse(table, {**_TOPIC, **STREAM_OPTIONS}, where) | _overrides(flags, STREAM_OPTIONS),
+        **given | _overrides(flags, variables, STREAM_OPTIONS),
         fields={name: _field(own, f"{where}fields.{name}.") for name, own in fields.items()},
     )
 
 
-def _field_tables(table: object, prefix: str, where: str) -> dict[str, dict[str, Any]]:
+def _is_table_of_tables(table: object) -> bool:
+    return isinstance(table, dict) and all(isinstance(own, dict) for own in table.values())
+
+
+def _field_tables(table: Any, prefix: str, where: str) -> dict[str, dict[str, Any]]:
     """Tables by field name. [stream.fields.wind.dir] means the same as "wind.dir" in quotes."""
-    if not isinstance(table, dict) or not all(isinstance(own, dict) for own in table.values()):
+    if not _is_table_of_tables(table):
         raise ConfigError(f"{where}: expected tables, each headed [stream.fields.NAME]")
     tables: dict[str, dict[str, Any]] = {}
     for name, own in table.items():
