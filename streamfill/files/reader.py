@@ -20,7 +20,7 @@ def log_in(source: Source, hints: Hints) -> Log:
     first = opening_lines(lines)
     if not (hints.delimiter or source.is_spelled):
         if jsonlines.looks_like(first):
-            return jsonlines.JsonLines(source, first, lines)
+            return jsonlines.JsonLines(source, first, lines, hints.date_order)
         if protocol.looks_like(first):
             return protocol.LineProtocol(source, first, lines)
         if dump.looks_like(first):

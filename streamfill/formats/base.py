@@ -1,6 +1,5 @@
 """What every format gives and takes."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -12,16 +11,6 @@ MAX_DEPTH = 16
 MAX_FIELDS = 256
 MAX_NAME = 256
 MAX_READINGS = 4096
-
-NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-_WITH_DECIMALS, _WITHOUT_EXPONENT = (
-    re.compile(r"-?[0-9]+\.[0-9]+"),
-    re.compile(r"-?[0-9]+\.?[0-9]*"),
-)
-MISSING_WORDS = frozenset(
-    {"", "-", "--", "na", "n/a", "#n/a", "nan", "-nan", "none", "null", "nil", "undefined"}
-    | {"unavailable", "unknown", "inf", "+inf", "-inf", "infinity", "-infinity"}
-)
 
 
 class Unreadable(Exception):
@@ -124,13 +113,3 @@ class Format(ABC):
         see that the result is a dict with the names and types of `reading.values`.
         """
         return None
-
-
-def spell_like(digits: str, old: str) -> str:
-    """Pad a number to the decimals of the one that it replaces: 4.13 after 4.120 is 4.130."""
-    if "." not in old or not (
-        _WITH_DECIMALS.fullmatch(old) and _WITHOUT_EXPONENT.fullmatch(digits)
-    ):
-        return digits
-    whole, _, fraction = digits.partition(".")
-    return f"{whole}.{fraction.ljust(len(old.partition('.')[2]), '0')}"

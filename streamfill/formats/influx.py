@@ -10,14 +10,12 @@ from streamfill.formats.base import (
     MARK,
     MAX_FIELDS,
     MAX_READINGS,
-    MISSING_WORDS,
-    NUMBER,
     Edit,
     Format,
     Reading,
     Unreadable,
-    spell_like,
 )
+from streamfill.formats.numerals import MISSING_WORDS, NUMBER, spell_like
 
 TIME = "_time"  # InfluxDB reserves the names that start with an underscore
 

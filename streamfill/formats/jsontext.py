@@ -9,7 +9,8 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from streamfill.formats.base import Unreadable, spell_like
+from streamfill.formats.base import Unreadable
+from streamfill.formats.numerals import spell_like
 
 _STRING = r'"[^"\\]*(?:\\.[^"\\]*)*"'
 # printf and Python write these where JSON has only null. Overflowing exponents go the same way.

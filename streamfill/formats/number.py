@@ -3,19 +3,10 @@
 import json
 from collections.abc import Mapping
 
-from streamfill.formats.base import (
-    MARK,
-    MISSING_WORDS,
-    NUMBER,
-    Edit,
-    Format,
-    Reading,
-    Unreadable,
-    spell_like,
-)
+from streamfill.formats import numerals
+from streamfill.formats.base import MARK, Edit, Format, Reading, Unreadable
 
 VALUE = "value"
-_LONGEST = 64
 
 
 class NumberFormat(Format):
@@ -24,20 +15,19 @@ class NumberFormat(Format):
     places_clock = True
 
     def decode(self, payload: bytes) -> list[Reading]:
-        if len(payload) > _LONGEST:
+        if len(payload) > numerals.LONGEST:
             raise Unreadable
         text = _text(payload)
-        if NUMBER.fullmatch(text):
-            return [Reading({VALUE: int(text) if text.lstrip("+-").isdigit() else float(text)})]
-        if text and text.lower() in MISSING_WORDS:
-            return [Reading({VALUE: None})]
+        value = numerals.parse(text)
+        if value is not None or (text and text.lower() in numerals.MISSING_WORDS):
+            return [Reading({VALUE: value})]
         raise Unreadable
 
     def patch(self, payload: bytes, edits: Mapping[int, Edit]) -> bytes:
         return self.rebuild(payload, 0, edits[0]) if edits else payload
 
     def rebuild(self, payload: bytes, index: int, edit: Edit) -> bytes:
-        digits = spell_like(str(edit.values[VALUE]), _text(payload))
+        digits = numerals.spell_like(str(edit.values[VALUE]), _text(payload))
         mark = json.dumps(edit.mark.as_object(), separators=(",", ":"))
         return f'{{"time":"{edit.mark.time}","{VALUE}":{digits},"{MARK}":{mark}}}'.encode()
 

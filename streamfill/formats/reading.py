@@ -3,17 +3,8 @@
 from collections.abc import Mapping
 from typing import Protocol
 
-from streamfill.formats.base import (
-    MARK,
-    MAX_FIELDS,
-    MAX_NAME,
-    MISSING_WORDS,
-    NUMBER,
-    Edit,
-    Mark,
-    Reading,
-    Unreadable,
-)
+from streamfill.formats.base import MARK, MAX_FIELDS, MAX_NAME, Edit, Mark, Reading, Unreadable
+from streamfill.formats.numerals import MISSING_WORDS, NUMBER
 
 __all__ = [
     "MARK",

@@ -1,4 +1,7 @@
-"""Timestamps to nanoseconds, and nanoseconds back to the spelling of a neighbour's timestamp."""
+"""Timestamps to nanoseconds, and nanoseconds back to the spelling of a neighbour's timestamp.
+
+A timestamp is a number, or a date. One that is not spelled as in ISO 8601 is put so by `dates`.
+"""
 
 import re
 from datetime import UTC, datetime, timedelta, tzinfo
@@ -8,9 +11,10 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
-from streamfill.formats.base import NUMBER
+from streamfill.formats import dates, numerals
 
 SECOND = 10**9
+_DAY_NS = 86400 * SECOND
 _LIMIT_NS = 9 * 10**18  # what 64 bits hold
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _ONE_SECOND = timedelta(seconds=1)
@@ -22,6 +26,9 @@ _DATE_TIME = re.compile(
 _UNIT_IN_NAME = re.compile(
     r"(?:^|[^a-z])(?:(ms|msec)|(us|µs|usec)|(ns))\W*$|(milli)|(micro)|(nano)"
 )
+_SHORTEST_DATE = len("2026/5/1")
+_EXPECTED_FROM_NS = 3653 * _DAY_NS  # an earlier time is only a period, counted from no timestamp
+_LEAST_UNREAD_NS = 3 * _DAY_NS  # a third of the shortest doubt, which is that of 1.11. to 9.11.
 EARLIEST_DATE = 1e9  # no smaller number is taken for one, in any unit
 
 
@@ -32,11 +39,17 @@ class Stamp(Struct, frozen=True, gc=False):
 
 
 def parse(value: object, unit_ns: int, zone: str | None, near_ns: int = 0) -> Stamp | None:
-    """`unit_ns` is for numbers too small to be dates; `near_ns` settles a repeated hour."""
+    """`unit_ns` is for numbers too small to be dates.
+
+    `near_ns` is when the timestamp is expected, if known. That settles a repeated hour.
+    """
     if type(value) is str:
         if found := _DATE_TIME.fullmatch(value):
             return _from_text(found, zone, near_ns)
-        value = _number(value)
+        if found := _as_iso(value):
+            stamp = _from_text(found, zone, near_ns)
+            return None if stamp and _may_follow_unread_dates(stamp, near_ns) else stamp
+        value = numerals.parse(value)
     if type(value) is int:
         ns = value * (unit_ns := _unit(value, unit_ns))
         return Stamp(ns, unit_ns) if -_LIMIT_NS < ns < _LIMIT_NS else None
@@ -47,12 +60,19 @@ def parse(value: object, unit_ns: int, zone: str | None, near_ns: int = 0) -> St
 
 def is_date(value: object) -> bool:
     """Whether the value would be taken for a date in this century whatever its name."""
-    if type(value) is str and _DATE_TIME.fullmatch(value):
-        return True
-    if (type(value) is float or type(value) is int) and value < EARLIEST_DATE:
+    if type(value) is str:
+        if _DATE_TIME.fullmatch(value) or _as_iso(value):
+            return True
+        value = numerals.parse(value)
+    if not (type(value) is float or type(value) is int) or value < EARLIEST_DATE:
         return False
     stamp = parse(value, SECOND, "UTC")
     return stamp is not None and 10**18 < stamp.ns < 4 * 10**18
+
+
+def is_iso(text: str) -> bool:
+    """Whether it is spelled as in ISO 8601, or nearly so."""
+    return bool(_DATE_TIME.fullmatch(text))
 
 
 @lru_cache(maxsize=256)
@@ -66,7 +86,10 @@ def spell(ns: int, like: object, unit_ns: int, zone: str | None, resolution_ns: 
     """`ns` in the unit, zone and spelling of the timestamp `like`."""
     if isinstance(like, str) and (found := _DATE_TIME.fullmatch(like)):
         return _to_text(ns, found, zone, resolution_ns)
-    number = _number(like) if isinstance(like, str) else like
+    if isinstance(like, str) and (date := dates.parse_alone(like)):
+        iso = spell(ns, date.iso(), unit_ns, zone, resolution_ns)
+        return date.respell(iso, dates.unpadded([date]))
+    number = numerals.parse(like) if isinstance(like, str) else like
     unit_ns = _unit(number, unit_ns) if isinstance(number, int | float) else unit_ns
     if ns % unit_ns == 0 and resolution_ns >= unit_ns:
         return str(ns // unit_ns)
@@ -84,10 +107,18 @@ def on_the_wall(ns: int, zone: str | None) -> int:
     return ns + (_moment(ns, _zone(zone)).utcoffset() or timedelta()) // _ONE_SECOND * SECOND
 
 
-def _number(text: str) -> int | float | None:
-    if len(text) > 32 or not NUMBER.fullmatch(text):
+def _as_iso(text: str) -> re.Match[str] | None:
+    if len(text) < _SHORTEST_DATE or text.isdigit() or not (date := dates.parse_alone(text)):
         return None
-    return int(text) if text.isdigit() else float(text)
+    return _DATE_TIME.fullmatch(date.iso())
+
+
+def _may_follow_unread_dates(stamp: Stamp, expected_ns: int) -> bool:
+    """A spelling may be in doubt for days on end, as from 01/06 to 12/06, or all through Mai.
+
+    The readings of those days have no timestamp. If the next one had, they would seem lost.
+    """
+    return expected_ns > _EXPECTED_FROM_NS and stamp.ns - expected_ns > _LEAST_UNREAD_NS
 
 
 def _unit(value: float, small_unit_ns: int) -> int:

@@ -5,13 +5,15 @@ from datetime import datetime
 from random import Random
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamfill.errors import StreamfillError
-from streamfill.files.tables import dates
+from streamfill.files.columnar import numbers
+from streamfill.files.tables.columns import ODD, Column
 from streamfill.files.tables.dialect import BLANKS, STAMPED_BLANKS, Dialect, bare
-from streamfill.files.tables.numerals import Numerals
+from streamfill.formats import dates
+from streamfill.formats.numerals import Numerals
 from tests.files.logs import repair
 from tests.files.test_rows import OBJECTS
 from tests.files.test_spellings import VARIANTS
@@ -76,3 +78,20 @@ def test_mangled_files_are_repaired_or_refused(tmp_path, seed):
             repair(tmp_path, content, "--to", to, "--stderr")
             repaired += 1
     assert repaired > 50
+
+
+CELLS = st.from_regex(r" ?-?[0-9]{0,18}([.,][0-9]{0,40})?", fullmatch=True) | st.sampled_from(
+    ["", "0", "-0", "-0.0", "20.0", "20,0", "1e3", "null", "1\n2", "1 2", "9007199254740993"]
+)
+
+
+@settings(max_examples=500)
+@given(st.lists(CELLS, min_size=1, max_size=4), st.sampled_from(".,"))
+def test_a_column_read_at_once_has_what_each_cell_has(texts, decimal):
+    column = Column("level", 0, Numerals(decimal, settled=True))
+    cells, is_integer, is_odd = numbers.read(column, texts)
+    for at, value in enumerate(column.read([text]) for text in texts):
+        assert is_odd[at] == (value is ODD or (type(value) is int and abs(value) >= 2**53))
+        if not is_odd[at]:
+            assert repr(float(cells.numbers[at])) == repr(float("nan" if value is None else value))
+            assert is_integer[at] == (type(value) is int)

@@ -1,6 +1,7 @@
 """However a table was saved, it gives what the clean file gives, and keeps its own spelling."""
 
 import codecs
+import json
 from datetime import datetime, timedelta
 
 import pytest
@@ -235,3 +236,31 @@ def test_a_header_of_numbers_can_be_named(tmp_path):
 def test_what_is_no_log_is_refused_with_its_cure(tmp_path, content, cause):
     with pytest.raises(StreamfillError, match=cause):
         repair(tmp_path, content)
+
+
+def json_lines(pattern, start, step, count, lost=()):
+    times = (datetime(*start) + n * step for n in range(count))
+    rows = ({"time": at.strftime(pattern), "level": level(n)} for n, at in enumerate(times))
+    return [json.dumps(row) for n, row in enumerate(rows) if n not in lost]
+
+
+@pytest.mark.parametrize("days", [1, 7])
+@pytest.mark.parametrize(
+    "pattern", ["%d.%m.%Y %H:%M:%S", "%d %B %Y %H:%M", "%d/%m/%Y", "%m/%d/%Y %H:%M"]
+)
+def test_json_lines_have_their_dates_read_as_a_table_has(tmp_path, pattern, days):
+    shape = (pattern, (2026, 4, 1, 10), timedelta(days), 60)
+    repaired = repair(tmp_path, text(*json_lines(*shape, lost=(5, 40))))
+    whole = [json.loads(line)["time"] for line in json_lines(*shape)]
+    assert [row["time"] for row in repaired.objects] == whole
+    assert [n for n, row in enumerate(repaired.objects) if "streamfill" in row] == [5, 40]
+
+
+@pytest.mark.parametrize("day", [4, 5])
+def test_json_lines_whose_dates_are_in_doubt_gain_no_row_until_settled(tmp_path, day):
+    lines = json_lines("%m/%d/%Y %H:%M", (2026, 5, day, 10), timedelta(minutes=1), 30, lost=[20])
+    repaired = repair(tmp_path, text(*lines))
+    assert repaired.lines == lines
+    assert "--date-order" in repaired.summary
+    settled = repair(tmp_path, text(*lines), "--date-order", "mdy")
+    assert settled.objects[20]["time"] == f"05/0{day}/2026 10:20"

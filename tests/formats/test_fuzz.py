@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamfill.formats import detect, jsontext, timestamps
+from streamfill.formats import jsontext, registry, timestamps
 from streamfill.formats.base import Edit, Mark, Unreadable
 
 SAMPLES = [
@@ -41,11 +41,11 @@ def mutations(sample, count):
 
 def check(payload):
     try:
-        format, readings = detect.decode(payload)
+        format, readings = registry.decode(payload)
     except Unreadable:
         return False
     assert format.patch(payload, {}) == payload
-    for index, reading in enumerate(readings if format is not detect.NUMBER else ()):
+    for index, reading in enumerate(readings if format.carries_mark else ()):
         numbers = [n for n, v in reading.values.items() if type(v) in (int, float) and n != "_time"]
         for name in numbers[:1]:
             edit = Edit({name: "5"}, Mark({name: 0.5}, "linear"))

@@ -1,6 +1,5 @@
 """One column's cells as arrays, holding what `Column.read` would give for each."""
 
-import re
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from operator import eq
@@ -11,7 +10,9 @@ import numpy as np
 from streamfill.files.masks import Mask
 from streamfill.files.screen.track import Cells
 from streamfill.files.tables.columns import ODD, Column
-from streamfill.files.tables.numerals import COMMA
+from streamfill.formats import numerals
+
+_EXACT_BELOW = 2**53  # a float holds every smaller whole number
 
 
 class Read(NamedTuple):
@@ -47,30 +48,19 @@ def _repeats(texts: Sequence[str]) -> Mask:
 
 
 def _is_beyond_arrays(value: object) -> bool:
-    return value is ODD or (type(value) is int and abs(value) >= 2**53)
-
-
-@cache
-def _plain_cells(decimal: str) -> re.Pattern[str]:
-    # With no leading zero, which may make a code of it, and no -0, which as a whole number is 0.
-    number = rf"(?:-?+[1-9][0-9]{{0,14}}+|0|-0(?=\{decimal}))(?:\{decimal}[0-9]{{1,24}}+)?+"
-    return re.compile(rf"(?:(?: *+{number})?+\n)*+")
+    return value is ODD or (type(value) is int and abs(value) >= _EXACT_BELOW)
 
 
 def _plain(texts: Sequence[str], decimal: str) -> Read | None:
     """None unless each cell is empty, or digits with at most a sign and a decimal mark."""
-    joined = "\n".join(texts) + "\n"
-    if not _plain_cells(decimal).fullmatch(joined) or joined.count("\n") != len(texts):
+    if (values := numerals.parse_all(texts, decimal)) is None:
         return None
-    if decimal == COMMA:
-        texts = joined.replace(COMMA, ".").split("\n")[:-1]
-    has_blanks = "" in texts
-    spelled = [text or "nan" for text in texts] if has_blanks else texts
-    numbers = np.fromiter(map(float, spelled), np.float64, len(texts))
-    blank, never = np.isnan(numbers), np.zeros(len(texts), np.bool_)
-    fractions = joined.count(decimal)
-    if fractions in (0, len(texts) - blank.sum()):
-        is_integer = ~blank & (fractions == 0)
-    else:
-        is_integer = ~blank & np.array(["." not in text for text in texts])
-    return Read(Cells.of_numbers(numbers), is_integer, never)
+    numbers = np.fromiter(values, np.float64, len(values))
+    if (np.abs(numbers) >= _EXACT_BELOW).any():
+        return None
+    is_integer = numbers == np.floor(numbers)
+    whole = np.flatnonzero(is_integer)
+    spelled = [*map(texts.__getitem__, whole.tolist())]
+    if decimal in "".join(spelled):  # 20.0 is no integer
+        is_integer[whole] = [decimal not in text for text in spelled]
+    return Read(Cells.of_numbers(numbers), is_integer, np.zeros(len(texts), np.bool_))

@@ -12,16 +12,17 @@ from numpy.typing import NDArray
 
 from streamfill.files.columnar import numbers
 from streamfill.files.masks import Integers, Mask
-from streamfill.files.tables import dates
 from streamfill.files.tables.columns import Column
-from streamfill.files.tables.dates import Dates
 from streamfill.files.tables.dialect import bare
-from streamfill.formats import timestamps
+from streamfill.formats import dates, timestamps
+from streamfill.formats.dates import Dates
 from streamfill.formats.timestamps import SECOND, Stamp
 
 _ZEROED = str.maketrans("123456789", "0" * 9)
 _MOST_KINDS = 64
 _YEARS = (1700, 2250)  # that nanoseconds can hold
+_MONTHS = np.arange(np.datetime64(f"{_YEARS[0]}-01"), np.datetime64(f"{_YEARS[1]}-02"))
+_FIRST_DAYS = _MONTHS.astype("M8[D]").astype(np.int64)  # counted from 1970
 
 
 class Times(NamedTuple):
@@ -72,13 +73,12 @@ def _read_dates(
         texts = [*map(dates.JOINT.join, zip(*own, strict=True))]
     for rows, codes in _kinds(texts):
         example = texts[rows[0]]
-        found = spelling.parts_of(bare(example))
+        date = dates.parse(bare(example), spelling.order)
         stamp = _stamp(column, [cells[rows[0]] for cells in table], zone)
-        if found is None or stamp is None:
+        if date is None or not date.has_date or stamp is None:
             continue
         lead = example.index(bare(example))
-        spans = {n: (lead + start, lead + end) for n, (start, end) in found.spans.items()}
-        walls_ns, is_valid = _on_the_wall(codes, spans, found)
+        walls_ns, is_valid = _on_the_wall(codes[:, lead:], date)
         if is_valid[0]:
             times.ns[rows] = walls_ns - walls_ns[0] + stamp.ns
             times.resolutions_ns[rows], times.is_read[rows] = stamp.resolution_ns, is_valid
@@ -105,32 +105,33 @@ def _letters(joined: str, rows: int) -> NDArray[np.uint8]:
     return np.frombuffer(joined.encode(), np.uint8).reshape(rows, len(joined) // rows)
 
 
-def _on_the_wall(
-    codes: NDArray[np.uint8], spans: dict[str, tuple[int, int]], example: dates.Found
-) -> tuple[Integers, Mask]:
+def _on_the_wall(codes: NDArray[np.uint8], first: dates.Date) -> tuple[Integers, Mask]:
     """Each row's time as if in UTC, and whether it is surely read as the first row is."""
+    digits = np.ascontiguousarray(codes.T) - np.uint8(ord("0"))  # [place in the text, row]
+    spans = {name: slice(*first.found.span(name)) for name in "YmdHMSf" if name in first.parts}
 
-    def part(name: str, absent: int = 0) -> Integers:
-        start, end = spans.get(name, (0, 0))
-        digits = codes[:, start:end].astype(np.int64) - ord("0")
-        return digits @ 10 ** np.arange(end - start)[::-1] + (0 if end else absent)
+    def part(name: str, absent: int = 0) -> NDArray[np.int32]:
+        number = np.full(len(codes), 0 if name in spans else absent, np.int32)
+        for digit in digits[spans.get(name, slice(0))]:
+            number *= 10
+            number += digit
+        return number
 
-    year, month, day = part("Y"), part("m", example.moment.month), part("d")
+    year, month, day = part("Y"), part("m", first.moment.month), part("d")
     hour, minute, second = part("H"), part("M"), part("S")
     is_valid = (month >= 1) & (month <= 12) & (hour < 24) & (minute < 60) & (second < 60)
-    if spans["Y"][1] - spans["Y"][0] == 2:
-        year += np.where(year < 70, 2000, 1900)
+    if len(first.parts["Y"]) == 2:
+        year += np.where(year < dates.CENTURY_PIVOT, 2000, 1900)
     is_valid &= (year // 100 == year[0] // 100) & (year > _YEARS[0]) & (year < _YEARS[1])
-    if example.has_halves:
+    if "p" in first.parts:
         is_valid &= hour <= 12
         hour = hour % 12  # the letters say the same half of the day in all
-    months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
-    days = months.astype("M8[D]") + (day - 1)
-    is_valid &= days.astype("M8[M]") == months
-    rest = np.ones(codes.shape[1], np.bool_)  # such as a zone's digits
-    for start, end in spans.values():
-        rest[start:end] = False
-    is_valid &= (codes[:, rest] == codes[0, rest]).all(axis=1)
-    start, end = spans.get("f", (0, 0))
-    seconds = days.astype(np.int64) * 86400 + hour * 3600 + minute * 60 + second
-    return seconds * SECOND + part("f") * 10 ** (9 - (end - start)), is_valid
+    months = (year - _YEARS[0]) * 12 + month - 1
+    days = _FIRST_DAYS.take(months, mode="clip") + (day - 1)
+    is_valid &= (day >= 1) & (days < _FIRST_DAYS.take(months + 1, mode="clip"))
+    is_other = np.ones(len(digits), np.bool_)  # such as a zone's digits
+    for span in spans.values():
+        is_other[span] = False
+    is_valid &= (digits[is_other] == digits[is_other, :1]).all(axis=0)
+    seconds = days * 86400 + (hour * 3600 + minute * 60 + second)
+    return seconds * SECOND + part("f") * 10 ** (9 - len(first.parts.get("f", ""))), is_valid

@@ -6,12 +6,12 @@ from streamfill.files.lines import jsonlines, protocol
 from streamfill.files.lines.base import LineLog
 from streamfill.files.log import Values
 from streamfill.files.tables.dialect import is_value
-from streamfill.formats.base import NUMBER, Edit, Mark
+from streamfill.formats import numerals
+from streamfill.formats.base import Edit, Mark
 
 TOPIC = "_topic"
 # A topic may hold spaces, which only the start of JSON can show.
 _MESSAGE = re.compile(r"([^\s={\[][^={\[]*?) ([{\[].*)|(\S+) (.*)", re.DOTALL)
-_WHOLE = re.compile(r"[-+]?[0-9]{1,20}")  # as long as 64 bits make one
 
 
 def split(text: str) -> tuple[str, str] | None:
@@ -31,8 +31,7 @@ class Dump(LineLog):
 
     def read(self, text: str) -> Values | None:
         topic, payload = split(text) or ("", "")
-        if NUMBER.fullmatch(payload):
-            number = int(payload) if _WHOLE.fullmatch(payload) else float(payload)
+        if (number := numerals.parse(payload)) is not None:
             return {TOPIC: topic, "value": number}
         if reading := None if payload.startswith("{") else protocol.reading_in(payload):
             return {TOPIC: topic, protocol.SERIES: reading.key, **reading.values}
@@ -41,7 +40,7 @@ class Dump(LineLog):
 
     def edit(self, text: str, edit: Edit, *, rebuilt: bool) -> str:
         topic, payload = split(text) or ("", "")
-        if NUMBER.fullmatch(payload):
+        if numerals.parse(payload) is not None:
             return text  # it has no room for a mark
         form = jsonlines if payload.startswith("{") else protocol
         return f"{topic} {form.edited(payload, self._covering(text, edit, rebuilt=rebuilt))}"

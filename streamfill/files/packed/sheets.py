@@ -11,7 +11,7 @@ from typing import IO, Any
 
 from streamfill.errors import StreamfillError
 from streamfill.files.formulas import inert
-from streamfill.files.tables import numerals
+from streamfill.formats import numerals
 
 _BATCH_ROWS = 4096
 

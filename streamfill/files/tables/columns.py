@@ -2,19 +2,21 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import filterfalse, zip_longest
+from operator import itemgetter
 from typing import Any
 
 from streamfill.errors import StreamfillError
 from streamfill.files.source import legible
-from streamfill.files.tables import dates, header, numerals, parts
-from streamfill.files.tables.dates import Dates
+from streamfill.files.tables import header, parts
 from streamfill.files.tables.dialect import bare
-from streamfill.files.tables.numerals import COMMA, POINT, Numerals
 from streamfill.files.tables.parts import Parts
 from streamfill.files.tables.serials import Serials, are_serials
+from streamfill.formats import dates, numerals
+from streamfill.formats.dates import Dates
+from streamfill.formats.numerals import COMMA, POINT, Numerals
 from streamfill.streams.detect import sentinels
 from streamfill.streams.detect.names import kind
 
@@ -22,7 +24,7 @@ ODD = object()  # a cell that is neither a value of its column's kind nor missin
 _PLAIN = re.compile(r"-?(?:0|[1-9][0-9]{0,17})(\.[0-9]+)?").fullmatch
 _CODE = re.compile(r"0[0-9]+")
 _DATE_NAME = re.compile("date|datum|time|yy_?mm_?dd", re.IGNORECASE)
-_DAY, _TIME_OF_DAY = {(True, False)}, {(False, True)}  # as `dates.parts` tells them
+_DAY, _TIME_OF_DAY = {(True, False)}, {(False, True)}  # whether it has a date, and a time
 _SAMPLE = 256
 
 
@@ -70,9 +72,12 @@ class Column:
         """The texts of its cells, by their places, for a number's digits or for an ISO date."""
         if self.dates is None:
             text = self.numerals.spell(value) if self.numerals else value
-            old = bare(cells[self.at])
-            return {self.at: text.zfill(len(old)) if _CODE.fullmatch(old) else text}
+            if _CODE.fullmatch(old := bare(cells[self.at])):
+                text = text.zfill(len(old))
+            return {self.at: text}
         text = self.dates.spell(value, self.text(cells))
+        if not self.joined:
+            return {self.at: text}
         return dict(zip_longest(self.places, text.split(dates.JOINT), fillvalue=""))  # type: ignore[arg-type]
 
 
@@ -80,7 +85,7 @@ def survey(
     names: Sequence[str], rows: header.Rows, decimal: str | None, delimiter: str
 ) -> list[Column]:
     """A column for each name. The order of day and month is left for the caller to settle."""
-    said = [_said(cells[at] for cells in rows) for at in range(len(names))]
+    said = [_said([*map(itemgetter(at), rows)]) for at in range(len(names))]
     columns = [Column(name, at) for at, name in enumerate(names)]
     numeric = []
     for column, texts in zip(columns, said, strict=True):
@@ -102,18 +107,18 @@ def survey(
     return _paired(columns, said)
 
 
-def _said(texts: Iterable[str]) -> list[str]:
+def _said(texts: list[str]) -> list[str]:
     """A sample, from start to end, of the cells that say something."""
-    said = [text for text in texts if not header.is_no_reading(text)]
+    said = [*filterfalse(header.is_no_reading, texts)]
     return said[:: 1 + len(said) // _SAMPLE]
 
 
 def _holds_dates(column: Column, texts: list[str], width: int) -> bool:
-    moments = sum(map(dates.is_moment, texts))
     if texts and all(map(numerals.is_number, texts)):  # 20260514 may as well be a reading
         named = header.names_time(column.name) or _DATE_NAME.search(column.name)
         expected = bool(named) or (width > 1 and (column.at == 0 or column.name.isdigit()))
-        return expected and moments == len(texts)
+        return expected and all(map(dates.is_moment, texts))
+    moments = sum(map(dates.is_moment, texts))
     return moments > 0 and moments >= len(texts) / 2
 
 
@@ -163,7 +168,8 @@ def with_parts_joined(
 
 
 def _shapes(texts: list[str]) -> set[tuple[bool, bool]]:
-    return {*map(dates.parts, texts[:16])} - {(False, False)}
+    found = filter(None, (dates.parse(text, *dates.ORDERS) for text in texts[:16]))
+    return {(date.has_date, date.has_time) for date in found}
 
 
 def _label(text: str) -> str:

@@ -4,12 +4,12 @@ The csv module cannot do that: it drops quotes and spaces, and one stray quote s
 """
 
 import re
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
-from itertools import islice
+from itertools import chain, count, islice, repeat
 
-from streamfill.files.tables import dates, numerals
+from streamfill.formats import dates, numerals
 
 BLANKS = "blanks"  # any run of spaces and tabs
 STAMPED_BLANKS = "blanks, but not between a date and its time"
@@ -18,6 +18,7 @@ _PADDING = " \t\0\ufeff\xa0\x1a"
 _QUOTED = r'"[^"]*(?:""[^"]*)*"'
 _STAMP = r"\d+[-/.]\d+[-/.]\d+ \d+:\S+(?: [AP]M)?"
 _MOST_LINES_IN_A_ROW = 32
+_BATCH_LINES = 256
 _SAMPLE = 120
 
 Record = tuple[int, str, str]  # the number of its first line, its text and its line end
@@ -28,6 +29,7 @@ class Dialect:
         self.delimiter = delimiter
         self.is_aligned = delimiter in (BLANKS, STAMPED_BLANKS)
         self.separator = " " if self.is_aligned else delimiter
+        self._needs_quotes = re.compile(f'[{re.escape(self.separator)}"\n\r]').search
         if self.is_aligned:
             stamp = f"{_STAMP}|" if delimiter == STAMPED_BLANKS else ""
             self._cell = re.compile(rf"\s*(?:{stamp}{_QUOTED}(?!\S)|\S+)(?:\s+$)?")
@@ -43,14 +45,21 @@ class Dialect:
             return text.split(self.delimiter)
         return self._cell.findall(self.delimiter + text)
 
+    def bare_cells(self, text: str) -> list[str]:
+        """What the cells say."""
+        cells = self.split(text)
+        return [*map(bare, cells)] if '"' in text else [cell.strip(_PADDING) for cell in cells]
+
     def join(self, cells: Iterable[str]) -> str:
         return ("" if self.is_aligned else self.delimiter).join(cells)
 
     def cell(self, text: str, like: str = " ") -> str:
         """A cell that holds `text`, spaced and quoted as the cell `like` is."""
         core = like.strip(" \t")
+        if core == like and not (self.is_aligned or '"' in core or self._needs_quotes(text)):
+            return text
         text = text or ("-" if self.is_aligned else "")
-        if core.startswith('"') or any(sign in text for sign in (self.separator, '"', "\n", "\r")):
+        if core.startswith('"') or self._needs_quotes(text):
             is_stamp = self.delimiter == STAMPED_BLANKS and re.fullmatch(_STAMP, text)
             text = text if is_stamp and '"' not in core else '"' + text.replace('"', '""') + '"'
         lead, _, trail = like.partition(core) if core else (like * self.is_aligned, "", "")
@@ -60,16 +69,26 @@ class Dialect:
 
     def records(self, lines: Iterable[str], width: int | None = None) -> Iterator[Record]:
         """Lines, joined where a quoted cell runs on. A quote that never closes is a letter."""
-        lines, ahead, number = iter(lines), deque[str](), 1
-        while line := ahead.popleft() if ahead else next(lines, ""):
-            count = 1
-            if '"' in line and self._is_open(line):
-                ahead.extend(islice(lines, _MOST_LINES_IN_A_ROW - len(ahead)))
-                count += self._continuation(line, ahead, width)
-                line += "".join(ahead.popleft() for _ in range(count - 1))
-            text = line.rstrip("\r\n")
-            yield number, text, line[len(text) :]
-            number += count
+        return chain.from_iterable(self._batches(iter(lines), width))
+
+    def _batches(self, lines: Iterator[str], width: int | None) -> Iterator[Iterable[Record]]:
+        """Each is the lines up to the next open quote, or the one row that starts with that."""
+        ahead, number = list[str](), 1
+        while ahead := [*ahead, *islice(lines, _BATCH_LINES - len(ahead))]:
+            if taken := self._count_closed(ahead):
+                rows = ahead[:taken]
+            else:
+                taken = 1 + self._continuation(ahead[0], ahead[1 : 1 + _MOST_LINES_IN_A_ROW], width)
+                rows = ["".join(ahead[:taken])]
+            texts = [*map(str.rstrip, rows, repeat("\r\n"))]
+            yield zip(count(number), texts, map(str.removeprefix, rows, texts))
+            ahead, number = ahead[taken:], number + taken
+
+    def _count_closed(self, lines: list[str]) -> int:
+        """How many lines come before the first that leaves a quote open."""
+        if '"' not in "".join(lines):
+            return len(lines)
+        return next((at for at, line in enumerate(lines) if self._is_open(line)), len(lines))
 
     def _is_open(self, text: str) -> bool:
         return text.count('"') % 2 == 1 and any(
@@ -77,16 +96,16 @@ class Dialect:
             for cell in self.split(text.rstrip("\r\n"))
         )
 
-    def _continuation(self, line: str, ahead: deque[str], width: int | None) -> int:
+    def _continuation(self, line: str, ahead: list[str], width: int | None) -> int:
         """How many more lines belong to the row."""
-        for count, more in enumerate(ahead, 1):
+        for taken, more in enumerate(ahead, 1):
             if width and len(self.split(more)) >= width > 1 and len(self.split(line)) >= width:
                 break  # both are whole rows
             line += more
             if line.count('"') % 2 == 0:
                 cells = self.split(line.rstrip("\r\n"))
                 whole = not any(cell.count('"') % 2 for cell in cells)
-                return count if whole and width in (None, len(cells)) else 0
+                return taken if whole and width in (None, len(cells)) else 0
         return 0
 
 
@@ -164,7 +183,7 @@ def _judge(dialect: Dialect, lines: Sequence[str]) -> tuple[float, int]:
     rows = [dialect.split(text) for text in texts]
     widths = Counter(len(cells) for cells in rows if any(is_value(bare(c)) for c in cells[:8]))
     widths = widths or Counter(map(len, rows))
-    width = max(widths, key=lambda count: (widths[count], count), default=1)
+    width = max(widths, key=lambda each: (widths[each], each), default=1)
     step = 1 + len(rows) // _SAMPLE
     nonsense = 0.0
     for text, cells in zip(texts[::step], rows[::step], strict=True):

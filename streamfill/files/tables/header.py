@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from streamfill.files.source import legible
-from streamfill.files.tables.dates import is_moment
 from streamfill.files.tables.dialect import is_value
-from streamfill.files.tables.numerals import is_missing, is_number
 from streamfill.formats.base import MARK, MAX_NAME
+from streamfill.formats.dates import is_moment
+from streamfill.formats.numerals import is_missing, is_number
 from streamfill.streams.detect import names, sentinels
 
 Rows = Sequence[Sequence[str]]  # bare cells

@@ -7,7 +7,8 @@ from streamfill.files.formulas import as_it_was, inert
 from streamfill.files.log import Row
 from streamfill.files.tables.dialect import Dialect, bare
 from streamfill.files.tables.header import Rows
-from streamfill.formats.base import NUMBER, Mark
+from streamfill.formats.base import Mark
+from streamfill.formats.numerals import NUMBER
 
 FILLED, STDERR = "filled", "stderr"
 _PREFIX = "streamfill_"  # for a table that has a column of that name for a purpose of its own

@@ -7,9 +7,9 @@ from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import NamedTuple
 
-from streamfill.files.tables import dates
-from streamfill.files.tables.dates import JOINT, Dates
 from streamfill.files.tables.header import Rows
+from streamfill.formats import dates
+from streamfill.formats.dates import JOINT, Dates
 from streamfill.streams.detect.names import words
 
 _NAMES = {
@@ -184,8 +184,7 @@ def _read(units: Sequence[str], cells: Sequence[str], days: Dates | None) -> dat
 def _moment(parts: dict[str, int], day: datetime | None) -> datetime:
     """Raises ValueError if a part is out of its range."""
     if day is None:
-        year = parts["year"]
-        year += 0 if year >= 100 else 2000 if year < 70 else 1900
+        year = dates.full_year(parts["year"])
         day = datetime(year, parts.get("month", 1), parts.get("day", 1))
     later_days = parts.get("day of year", 1) - 1
     hour, minute = divmod(parts.get("hhmm", 0), 100)

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from itertools import pairwise
 
 from streamfill.files.tables.header import names_time
-from streamfill.files.tables.numerals import COMMA, POINT
+from streamfill.formats.numerals import COMMA, POINT
 
 _DAY_ZERO = datetime(1899, 12, 30)
 _DAY_S = 86400

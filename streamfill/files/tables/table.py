@@ -8,12 +8,13 @@ import msgspec
 from streamfill.errors import StreamfillError
 from streamfill.files.log import UNPARSED, Hints, Row, Values, usual_newline
 from streamfill.files.source import Source, legible
-from streamfill.files.tables import columns, dates, dialect, header
+from streamfill.files.tables import columns, dialect, header
 from streamfill.files.tables.columns import ODD, Column
 from streamfill.files.tables.dialect import Record, bare
 from streamfill.files.tables.marks import Marks
-from streamfill.files.tables.numerals import is_missing
+from streamfill.formats import dates
 from streamfill.formats.base import MARK, MAX_FIELDS, Edit
+from streamfill.formats.numerals import is_missing
 
 
 class Table:
@@ -31,8 +32,7 @@ class Table:
         self.below: list[Record] = []  # units, and the like
         self.unnamed = 0  # leading columns that the header skips, as R's row names
         self.doubt: str | None = None  # why the dates, though in order, may be the wrong ones
-        records = self._take_header(records, hints.header_line)
-        self._survey(records, hints)
+        records = self._survey(records, hints)
         self.opening = [self.row(record) for record in records]
 
     def rows(self) -> Iterator[Row]:
@@ -150,29 +150,41 @@ class Table:
                 column.odd_cells += 1
 
     def _cells(self, record: Record) -> list[str]:
-        return [bare(cell) for cell in self.dialect.split(record[1])]
+        return self.dialect.bare_cells(record[1])
 
     def _is_caption(self, record: Record) -> bool:
         said = [cell for cell in self._cells(record) if cell]
         lost = all(cell != "-" and is_missing(cell) for cell in said)
         return not (lost or any(map(dialect.is_value, said)))
 
-    def _take_header(self, records: list[Record], line: int | None) -> list[Record]:
-        """Set aside the header and all above it, and return the records below."""
-        rows = [self._cells((n, text.lstrip("#"), end)) for n, text, end in records]
+    def _survey(self, records: list[Record], hints: Hints) -> list[Record]:
+        """Judge the table by its opening records, and return those below the header."""
+        shared: dict[str, str] = {}  # one copy of each text, for a wide table has many cells
+        rows = [[*map(shared.setdefault, cells, cells)] for cells in map(self._cells, records)]
+        start = self._take_header(records, rows, hints.header_line)
+        self._survey_body(records[start:], rows[start:], hints)
+        return records[start:]
+
+    def _take_header(self, records: list[Record], rows: list[list[str]], line: int | None) -> int:
+        """Set aside the header and all around it, and return how many records that was."""
+        rows = [
+            self.dialect.bare_cells(text.lstrip("#")) if text.startswith("#") else cells
+            for (_, text, _), cells in zip(records, rows, strict=True)
+        ]
         if line is None:
             at = header.find(rows, self.width)
         else:
             at = next((at for at, record in enumerate(records) if record[0] == line), None)
             if line and at is None:
                 raise StreamfillError(f"no opening row starts on line {line}; check --header-line")
-        headings = []
+        headings, start = [], 0
         if at is not None:
             self.above, self.header, headings = records[:at], records[at], rows[at]
             self.below = [*takewhile(self._is_caption, records[at + 1 : at + 4])]
-            records = records[at + 1 + len(self.below) :]
-            if len(headings) == self.width - 1 and records and records[0][1].startswith('"'):
-                self.unnamed = int(bool(self._cells(records[0])[-1]))
+            start = at + 1 + len(self.below)
+            first = records[start][1] if start < len(records) else ""
+            if len(headings) == self.width - 1 and first.startswith('"'):
+                self.unnamed = int(bool(rows[start][-1]))
             self.width = max(self.width, len(headings))
         if self.width > MAX_FIELDS:
             raise StreamfillError(
@@ -180,16 +192,18 @@ class Table:
                 f"{MAX_FIELDS}, or check --delimiter"
             )
         self.headings = header.column_names([""] * self.unnamed + headings, self.width)
-        return records
+        return start
 
-    def _survey(self, records: list[Record], hints: Hints) -> None:
-        rows = [cells for cells in map(self._cells, records) if any(map(dialect.is_value, cells))]
+    def _survey_body(self, records: list[Record], rows: list[list[str]], hints: Hints) -> None:
+        # From the end, since a number is quicker to tell than a date.
+        rows = [cells for cells in rows if any(map(dialect.is_value, reversed(cells)))]
         if not rows:
             self._refuse_mere_text(records)
         self._survey_rows(records, rows)
         whole = [cells for cells in rows if len(cells) == self.width and self.dialect.is_aligned]
         rows = whole if len(whole) > len(rows) / 2 else rows  # in the rest, cells may have moved
-        rows = [cells + [""] * (self.width - len(cells)) for cells in rows]
+        for cells in rows:
+            cells += [""] * (self.width - len(cells))
         self._survey_columns(rows, hints)
         self._survey_dates(rows, hints)
         self.names = [column.name for column in self.columns]
@@ -234,11 +248,7 @@ class Table:
             later = (column.text(cells) for cells in again if len(cells) == self.width)
             (orders, count), seen_all = dates.possible_orders(later), True
         if len(orders) > 1:
-            example = next(filter(dates.is_moment, texts)).replace(dates.JOINT, " ")
-            self.doubt = (
-                f"in column {column.name}, {example} may have the day or the month first; "
-                "pass --date-order dmy or --date-order mdy"
-            )
+            self.doubt = dates.doubt(f"column {column.name}", texts)
             if count > 1 or not seen_all:  # within one day, the order changes no interval
                 raise StreamfillError(self.doubt)
         return orders[0]
