@@ -25,7 +25,7 @@ def advance(
     ring_samples: Floats,
     history: Floats,
     origins: Array,
-    misses: Array,
+    residuals: Array,
     traits: Array,
     workspaces: Array,
     caches: Array,
@@ -40,7 +40,7 @@ def advance(
     open. If `stderr` is empty, nothing is filled. Unless `is_last`, this stops at a gap whose
     look-ahead has not all arrived.
     """
-    memory = Memory(states[0], ring_samples, history, origins, misses, traits)
+    memory = Memory(states[0], ring_samples, history, origins, residuals, traits)
     state = memory.state
     done = 0
     while done < horizon:

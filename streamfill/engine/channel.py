@@ -21,7 +21,6 @@ from streamfill.kernels.cache import KERNEL_CACHE
 _WORKSPACE = np.zeros(1, WORKSPACE)
 _KERNELS = np.zeros(1, KERNEL_CACHE)
 _NO_FILLING = np.empty(0)
-_USUAL_GAP = 16
 
 
 class Fill(NamedTuple):
@@ -33,13 +32,13 @@ class Fill(NamedTuple):
 class Report(NamedTuple):
     weights: dict[str, float]  # the share of each method now in use
     error: float | None  # self-tested RMS error, in the signal's units
-    linear_error: float | None  # that of a straight line, on the same trials
+    linear_error: float | None  # that of a straight line, on the same held-out gaps
 
 
 class Channel:
     """The settled past of one series. Its caller keeps the future, and lends it to `fill`."""
 
-    __slots__ = ("_buffers",)
+    __slots__ = ("_buffers", "seen")
 
     def __init__(
         self, *, method: str = "auto", lookahead: int = 32, max_gap: int = 16, n: int | None = None
@@ -47,28 +46,16 @@ class Channel:
         check_options(method, lookahead, max_gap, n)
         check_range("max_gap", max_gap, 0, LONGEST_RUN)
         self._buffers = Buffers(METHODS.index(method), int(lookahead), int(max_gap), int(n or 0))
-
-    @classmethod
-    def for_any_gap(
-        cls, method: str, lookahead: int, n: int | None, max_gap: int = _USUAL_GAP
-    ) -> "Channel":
-        """One with a ring for the usual gaps, which `fill_any` widens for a longer one."""
-        own = method if method in METHODS else "linear"
-        return cls(method=own, lookahead=lookahead, max_gap=min(max_gap, _USUAL_GAP), n=n)
+        self.seen = 0  # samples appended so far; a break counts as one
 
     @property
     def method(self) -> str:
-        return METHODS[int(self._buffers.state["method"][0])]
-
-    @property
-    def seen(self) -> int:
-        """Samples appended so far. A break counts as one."""
-        return int(self._buffers.state["seen"].item())
+        return METHODS[self._buffers.method]
 
     @property
     def unbroken(self) -> int:
         """How many of the samples that it holds follow the last break."""
-        return int(self._buffers.state["unbroken"][0])
+        return int(self._buffers.state["unbroken"].item())
 
     def real_samples(self, first: int, end: int | None = None) -> Floats:
         """Those numbered `first` to `end` that it still holds, with NaN for all but real ones."""
@@ -90,22 +77,22 @@ class Channel:
 
         `ahead` holds the samples that follow them, NaN where lost. It is only looked at.
         """
-        state = self._buffers.state
+        held = self._buffers
         ahead = np.asarray(ahead, np.float64)
-        check_range("count", count, 1, state["max_gap"].item())
+        check_range("count", count, 1, held.max_gap)
         if ahead.ndim != 1 or len(ahead) == 0 or not math.isfinite(ahead[0]):
             raise ValueError("ahead must start with a real sample")
-        if state["unbroken"].item() == 0:
+        if self.unbroken == 0:
             raise ValueError("a gap must follow a real sample")
         samples, stderr = np.empty(count + len(ahead)), np.empty(count)
         samples[:count], samples[count:] = math.nan, ahead
         self.settle(samples, stderr, int(count), True)
-        method = method_in(state["method"].item(), int(state["shares"].argmax()))
+        method = method_in(held.method, int(held.state["shares"].argmax()))
         return Fill(samples[:count], stderr, METHODS[method])
 
     def fill_any(self, count: int, ahead: Floats) -> Fill:
         """As `fill`, for up to LONGEST_RUN samples whatever `max_gap` is."""
-        usual = int(self._buffers.state["max_gap"].item())
+        usual = self._buffers.max_gap
         if count <= usual:
             return self.fill(count, ahead)
         check_range("count", count, 1, LONGEST_RUN)
@@ -118,16 +105,18 @@ class Channel:
         """Its self-tested error over a straight line's, for gaps of about this length."""
         held = self._buffers
         rows = row_count(held.state[0])
-        return error_ratio(held.misses[0, :rows], held.traits[:, :rows], count)
+        return error_ratio(held.residuals[0, :rows], held.traits[:, :rows], count)
 
     def settle(self, samples: Floats, stderr: Floats, horizon: int, is_last: bool) -> int:
         """Append samples[:horizon], filling in place the gaps that end there; see `advance`."""
         held = self._buffers
         held.reserve(horizon)
-        return advance(
-            held.state, held.ring, held.history, held.origins, held.misses, held.traits,
+        settled = advance(
+            held.state, held.ring, held.history, held.origins, held.residuals, held.traits,
             _WORKSPACE, _KERNELS, samples, stderr, horizon, is_last,
         )  # fmt: skip
+        self.seen = held.state["seen"].item()
+        return settled
 
     def report(self) -> Report:
         """What the latest self-test found. Reading it changes nothing."""
@@ -147,6 +136,7 @@ class Channel:
         """Raises ValueError if `data` is corrupt, or from a newer version."""
         channel = cls.__new__(cls)
         channel._buffers = snapshot.decode(data)
+        channel.seen = channel._buffers.state["seen"].item()
         return channel
 
 

@@ -5,20 +5,18 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfill.engine.channel import Channel
-from streamfill.engine.context import blending
+from streamfill.engine.channel import Report
 from streamfill.engine.context.directory import Directory
 from streamfill.engine.context.readings import Name, Neighbours, Readings
-from streamfill.engine.context.table import Site
-from streamfill.engine.context.track import MOST_UNFOLDED, Track
+from streamfill.engine.context.track import DAY_S, MOST_UNFOLDED, Track
+from streamfill.engine.driver import Driver, OpenGap, Options
 from streamfill.jit.arrays import Floats
 
 
 class Column:
-    """One that its channel settles alone."""
+    """The rows of one column that have not been released."""
 
-    def __init__(self, channel: Channel) -> None:
-        self.channel = channel
+    def __init__(self) -> None:
         self.settled = 0
         self._first = 0  # the row that the arrays start at
         self._values, self._stderr = np.empty(0), np.empty(0)
@@ -30,10 +28,6 @@ class Column:
         waiting, self._stderr = self._stderr, np.zeros(len(self._values))
         self._stderr[: len(waiting)] = waiting
 
-    def settle(self, is_last: bool) -> None:
-        values, stderr = self._values[self.settled :], self._stderr[self.settled :]
-        self.settled += self.channel.settle(values, stderr, len(values), is_last)
-
     def release(self, rows: int) -> tuple[Floats, NDArray[np.bool_], Floats]:
         values, self._values = self._values[:rows], self._values[rows:].copy()
         stderr, self._stderr = self._stderr[:rows], self._stderr[rows:].copy()
@@ -43,14 +37,28 @@ class Column:
         return values, np.isfinite(values) ^ real, stderr
 
 
+class LoneColumn(Column):
+    """One that its channel settles alone, in one compiled call."""
+
+    def __init__(self, options: Options) -> None:
+        super().__init__()
+        self._channel = options.new_channel()
+
+    def settle(self, is_last: bool) -> None:
+        values, stderr = self._values[self.settled :], self._stderr[self.settled :]
+        self.settled += self._channel.settle(values, stderr, len(values), is_last)
+
+    def report(self) -> Report:
+        return self._channel.report()
+
+
 class TrackedColumn(Column):
     """One whose gaps are filled in their context. Its time is the number of the row."""
 
-    def __init__(self, channel: Channel, rows_a_day: float, max_gap: int) -> None:
-        super().__init__(channel)
-        self._track, self._max_gap = Track(rows_a_day), max_gap
-        self._leans = False  # the last settled row is real, so a gap can follow it
-        self._after_break = False
+    def __init__(self, options: Options, period_s: float | None) -> None:
+        super().__init__()
+        self._options = options
+        self._driver = Driver(options.new_channel(), Track(DAY_S / period_s if period_s else 0.0))
         self._runs: list[tuple[int, int]] = []  # of lost rows not yet settled, the last first
 
     def take(self, samples: Floats) -> None:
@@ -78,41 +86,38 @@ class TrackedColumn(Column):
             else:
                 self._leave_open(min(end, horizon))
 
-    def fill(self, end: int, horizon: int, neighbours: Neighbours | None, method: str) -> None:
+    def fill(self, end: int, horizon: int, neighbours: Neighbours | None) -> None:
         self.catch_up(end)
-        count, ahead = end - self.settled, self._values[end:horizon]
-        track = self._track
-        site = Site(
-            self.channel, track, count, ahead, self._first + end, neighbours, bool(track.day)
-        )
-        seen = self.channel.seen
-        values, stderr, _ = blending.fill(site, method).fill
+        gap = OpenGap(end - self.settled, self._values[end:horizon], self._first + end, neighbours)
+        values, stderr, _ = self._driver.fill(gap, self._options).fill
         self._values[self.settled : end], self._stderr[self.settled : end] = values, stderr
-        self._after_break = self.channel.seen != seen + count
         self.settled = end
         self._runs.pop()
 
     def readings(self, since: float, horizon: int) -> Readings:
         self.catch_up(horizon)
         times = self._first + np.arange(self.settled, horizon, dtype=np.float64)
-        settled = self._track.readings(self.channel, (), since)
+        settled = self._driver.readings(since)
         return settled.followed_by(times, self._values[self.settled : horizon], math.inf)
 
+    def report(self) -> Report:
+        return self._driver.report()
+
     def _may_fill(self, first: int, end: int) -> bool:
-        return end - first <= self._max_gap and (self._leans or first > self.settled)
+        follows_a_reading = self._driver.is_unbroken or first > self.settled
+        return follows_a_reading and end - first <= self._options.max_gap
 
     def _settle_real(self, end: int) -> None:
-        channel, track = self.channel, self._track
-        track.anchor(channel.seen, self._first + self.settled, after_break=self._after_break)
-        channel.extend(self._values[self.settled : end])
-        track.anchor(channel.seen - 1, self._first + end - 1)
-        track.fold(channel)
-        self.settled, self._leans, self._after_break = end, True, False
+        samples = self._values[self.settled : end]
+        self._driver.extend(samples, self._first + self.settled, self._first + end - 1)
+        self._driver.feed(self._options)
+        self.settled = end
 
     def _leave_open(self, end: int) -> None:
-        self.channel.extend(np.array([math.nan]))
+        self._driver.cut()
+        self._driver.feed(self._options)
         self._stderr[self.settled : end] = math.nan
-        self.settled, self._leans, self._after_break = end, False, True
+        self.settled = end
         if end == self._runs[-1][1]:
             self._runs.pop()
 
@@ -124,13 +129,11 @@ class Fleet:
     on how the rows are cut into blocks.
     """
 
-    def __init__(
-        self, columns: list[TrackedColumn], method: str, lookahead: int, neighbours: bool
-    ) -> None:
+    def __init__(self, columns: list[TrackedColumn], lookahead: int, neighbours: bool) -> None:
         self._columns: dict[Name, TrackedColumn] = {
             (f"{index:07}",): column for index, column in enumerate(columns)
         }
-        self._method, self._lookahead = method, lookahead
+        self._lookahead = lookahead
         self._are_neighbours = neighbours and len(columns) > 1
         self._directory = Directory()
         for name in self._columns:
@@ -146,7 +149,7 @@ class Fleet:
                 break
             self._name, self._horizon = name, min(end + self._lookahead, rows)
             neighbours = self if self._are_neighbours else None
-            self._columns[name].fill(end, self._horizon, neighbours, self._method)
+            self._columns[name].fill(end, self._horizon, neighbours)
         for column in self._columns.values():
             column.catch_up(rows, is_last)
 

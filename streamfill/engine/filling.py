@@ -1,4 +1,4 @@
-"""The work that one gap prompts: trials, a refit if one is due, and then the gap itself."""
+"""The work that one gap prompts: held-out gaps, a refit if one is due, and then the gap itself."""
 
 from streamfill.engine.gap import LARGEST, describe_gap, from_units
 from streamfill.engine.memory import ring
@@ -9,8 +9,8 @@ from streamfill.engine.methods.bandlimited.recovery import fit_band
 from streamfill.engine.methods.candidates import estimate
 from streamfill.engine.methods.seasonal import find_cycle
 from streamfill.engine.selftest.blend import blend, stderr_factor
-from streamfill.engine.selftest.evidence import match_conditions, match_kind, record_trial
-from streamfill.engine.selftest.trials import find_trial, hide, plan_trials
+from streamfill.engine.selftest.evidence import match_conditions, match_kind, record_holdout
+from streamfill.engine.selftest.holdout import find_holdout, hide, schedule_holdouts
 from streamfill.jit.arrays import Floats, Record
 from streamfill.jit.compiling import jitted
 
@@ -25,21 +25,21 @@ def test_and_fill(
 ) -> None:
     """Estimate the gap that is open in the ring. With empty `values`, only run the self-test.
 
-    Trials and the real gap go through the same calls, so that the evidence is about exactly what
-    is delivered.
+    Held-out gaps and the real gap go through the same calls, so that the evidence is about exactly
+    what is delivered.
     """
     state, length = memory.state, max(len(values), 1)
     reach = ring.half_length(state.lookahead)
     usual_reach = min(state.usual_ahead, state.kept)
     similar_rows = match_kind(memory, work, length, usual_reach)
-    plan = plan_trials(memory, length, state.usual_ahead, similar_rows)
-    for number in range(plan.trials + 1):
-        is_trial = number < plan.trials
-        if is_trial:
-            start = find_trial(memory, plan, number)
+    schedule = schedule_holdouts(memory, length, state.usual_ahead, similar_rows)
+    for number in range(schedule.holdouts + 1):
+        is_holdout = number < schedule.holdouts
+        if is_holdout:
+            start = find_holdout(memory, schedule, number)
             if start == 0:
                 continue
-            size, past = hide(memory, work, plan, start)
+            size, past = hide(memory, work, schedule, start)
             raw = work.hidden[:size]
         else:
             _refit_if_due(memory, work, cache)
@@ -50,12 +50,12 @@ def test_and_fill(
             raw = raw[: min(past, reach) + length + state.usual_ahead]
         gap = describe_gap(state, work, raw, start, length, past, min(past, reach))
         estimate(memory, work, cache, gap)
-        if plan.trials > 0 or min(gap.ahead, gap.before) != usual_reach:
+        if schedule.holdouts > 0 or min(gap.ahead, gap.before) != usual_reach:
             match_kind(memory, work, length, min(gap.ahead, gap.before))
         relevant_rows, support = match_conditions(memory, work, gap)
         blend(memory, work, gap, support)
-        if is_trial:
-            record_trial(memory, work, gap)
+        if is_holdout:
+            record_holdout(memory, work, gap)
             continue
         state.relevant_rows = relevant_rows
         factor = stderr_factor(memory, work, support)
@@ -67,7 +67,7 @@ def test_and_fill(
 
 @jitted
 def _refit_if_due(memory: Memory, work: Record, cache: Record) -> None:
-    """Fit only as far as the trials have come, so that the next ones are out of sample."""
+    """Fit only as far as the held-out gaps have come, so that the next ones are out of sample."""
     state = memory.state
     interval = min(_FIXED_REFIT_SAMPLES, 4 + state.fitted_until)
     if learns(state.method):

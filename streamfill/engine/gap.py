@@ -1,4 +1,4 @@
-"""A gap as the methods see it, whether real or staged by the self-test.
+"""A gap as the methods see it, whether real or held out by the self-test.
 
 Methods work in the gap's own units: the sample before it is 0, and its window lies between -2
 and 2. So a signal's offset and scale do not matter, and nothing overflows.

@@ -42,6 +42,6 @@ def check_period(period: float | None, method: str) -> None:
 
 
 def check_range(name: str, value: int, lowest: int, highest: int) -> None:
-    whole = isinstance(value, int | Integral) and not isinstance(value, bool)
+    whole = type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
     if not whole or not lowest <= value <= highest:
         raise ValueError(f"{name} must be a whole number from {lowest} to {highest}, not {value!r}")

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamfill.engine.channel import Channel, Report
-from streamfill.engine.columns import Column, Fleet, TrackedColumn
+from streamfill.engine.channel import Report
+from streamfill.engine.columns import Fleet, LoneColumn, TrackedColumn
 from streamfill.engine.context.estimate import KEPT_LENGTHS
-from streamfill.engine.context.track import DAY_S
+from streamfill.engine.driver import Options
 from streamfill.engine.options import NEIGHBOURS, check_options, check_period, check_range
 from streamfill.jit.arrays import Floats
 
 _MAX_CHANNELS = 1_000_000
+_ONLY_READ = Options("linear", lookahead=32, n=None, max_gap=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +64,11 @@ def repair_beside(
     period: float | None,
 ) -> Result:
     """`repair` for one series, with others as its neighbours. Those are only read."""
-    rows_a_day = DAY_S / period if period else 0.0
-    own = TrackedColumn(Channel.for_any_gap(method, lookahead, n), rows_a_day, max_gap)
-    columns = [own, *(TrackedColumn(Channel(method="linear"), rows_a_day, 0) for _ in others)]
+    own = TrackedColumn(Options(method, lookahead, n, max_gap), period)
+    columns = [own, *(TrackedColumn(_ONLY_READ, period) for _ in others)]
     for column, values in zip(columns, (samples, *others), strict=True):
         column.take(values)
-    Fleet(columns, method, lookahead, neighbours=True).settle(len(samples), is_last=True)
+    Fleet(columns, lookahead, neighbours=True).settle(len(samples), is_last=True)
     return Result(*own.release(len(samples)))
 
 
@@ -92,15 +92,15 @@ class Repairer:
         if not isinstance(neighbours, bool | np.bool_):
             raise ValueError(f"neighbours must be True or False, not {neighbours!r}")
         neighbours = bool(neighbours) or method == NEIGHBOURS
-        made = (Channel.for_any_gap(method, lookahead, n, max_gap) for _ in range(channels))
+        options = Options(method, lookahead, n, max_gap)
         self._fleet: Fleet | None = None
-        self._columns: Sequence[Column]
+        self._lone: list[LoneColumn] = []
+        self._columns: Sequence[LoneColumn | TrackedColumn]
         if period or neighbours or max_gap > KEPT_LENGTHS[-1]:
-            rows_a_day = DAY_S / period if period else 0.0
-            self._columns = [TrackedColumn(channel, rows_a_day, max_gap) for channel in made]
-            self._fleet = Fleet(self._columns, method, lookahead, neighbours)
+            self._columns = tracked = [TrackedColumn(options, period) for _ in range(channels)]
+            self._fleet = Fleet(tracked, lookahead, neighbours)
         else:
-            self._columns = [Column(channel) for channel in made]
+            self._columns = self._lone = [LoneColumn(options) for _ in range(channels)]
         self._is_flat = channels == 1
         self._held = 0  # rows
 
@@ -115,7 +115,7 @@ class Repairer:
 
     def report(self) -> list[Report]:
         """For each channel, the methods in use and the self-tested error beside linear's."""
-        return [column.channel.report() for column in self._columns]
+        return [column.report() for column in self._columns]
 
     def _take(self, block: Floats, is_last: bool) -> Result:
         table = block[:, None] if block.ndim == 1 else block
@@ -129,9 +129,8 @@ class Repairer:
         self._held += len(table)
         if self._fleet:
             self._fleet.settle(self._held, is_last)
-        else:
-            for column in self._columns:
-                column.settle(is_last)
+        for lone in self._lone:
+            lone.settle(is_last)
         rows = min(column.settled for column in self._columns)
         self._held -= rows
         released = [column.release(rows) for column in self._columns]

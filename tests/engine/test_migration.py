@@ -27,10 +27,10 @@ def test_the_history_the_evidence_and_the_report_are_kept(name):
     assert list(Channel.load(saved(name)).report()) == FACTS[name]["report"]
     buffers = snapshot.decode(saved(name))
     rows = buffers.state[0]["rows_written"]
-    misses, traits = buffers.misses[:, :rows], buffers.traits[:, :rows]
-    arrays = [buffers.history[:SIZE], buffers.origins[:SIZE], misses[:6], traits]
+    residuals, traits = buffers.residuals[:, :rows], buffers.traits[:, :rows]
+    arrays = [buffers.history[:SIZE], buffers.origins[:SIZE], residuals[:6], traits]
     assert b"".join(array.tobytes() for array in arrays) == saved(name)[ARRAYS_OFFSET:-4]
-    assert (misses[6:] == misses[0]).all()
+    assert (residuals[6:] == residuals[0]).all()
 
 
 @pytest.mark.parametrize("name", OPTIONS)

@@ -1,4 +1,4 @@
-"""Fit a model on gaps staged in the past, and test it on those that it was not fitted to."""
+"""Fit a model on gaps held out in the past, and test it on those that it was not fitted to."""
 
 import math
 from itertools import pairwise
@@ -6,90 +6,95 @@ from itertools import pairwise
 import numpy as np
 
 from streamfill.engine.context import guards
+from streamfill.engine.context.holdout import Targets
 from streamfill.engine.context.model import FEATURES, RIDGE, Model, error_shape, features
 from streamfill.engine.context.selection import select
 from streamfill.engine.context.table import PAST_ROWS, Table
-from streamfill.engine.context.trials import Trials
 from streamfill.jit.arrays import Floats
 
-_MOST_TRIALS = 3584
-_FEWEST_TRIALS = 48
+_MOST_TARGETS = 3584
+_FEWEST_TARGETS = 48
 _FOLDS = 4
 _COMPOSITE_RIDGE, _FEATURE_RIDGE = 0.002, 0.05
-_CHANCE = 0.5  # the share that an unrelated guide explains of one gap's worth of trials
-_CAUTION = 0.5  # standard errors taken off the trust that the test gives
+_CHANCE = 0.5  # the share that an unrelated covariate explains of a single held-out gap
+_CAUTION = 0.5  # standard errors taken off the shrinkage factor that the test gives
 _COVERED = 0.955
-_MOST_BOW = 0.95
+_STEEPEST_PROFILE = 0.95
 
 
 def fit(table: Table) -> Model | None:
-    """With the best of the table's guides, which may be none. None if the past is too short."""
-    length = table.trial_length
-    trials = table.staged(PAST_ROWS, length, _MOST_TRIALS)
-    truth = trials.departures(table.own)
-    if len(truth) < _FEWEST_TRIALS or not 0 < truth @ truth < math.inf:
+    """With the best of the table's covariates, which may be none. None if the past is too short."""
+    length = table.holdout_length
+    targets = table.held_out(PAST_ROWS, length, _MOST_TARGETS)
+    truth = targets.departures(table.own)
+    if len(truth) < _FEWEST_TARGETS or not 0 < truth @ truth < math.inf:
         return None
-    gaps = len(np.unique(trials.left // (length + 1)))  # that do not overlap
-    calm = _calm(truth, max(3, len(truth) * max(2 * length, 32) // table.start))
-    departures = trials.departures(table.guides, table.edges())
-    picked = np.array(select(departures * calm, truth * calm, _CHANCE / gaps), np.intp)
+    gaps = len(np.unique(targets.left // (length + 1)))  # that do not overlap
+    robust = _robust_weights(truth, max(3, len(truth) * max(2 * length, 32) // table.start))
+    departures = targets.departures(table.covariates, table.edges())
+    picked = np.array(select(departures * robust, truth * robust, _CHANCE / gaps), np.intp)
     table, departures = table.only(picked), departures[picked]
     limits = guards.limits(table, departures)
     complete = np.isnan(departures).sum(axis=0) == 0
-    trials, truth, calm = trials.only(complete), truth[complete], calm[complete]
-    return _fit_picked(table, trials, truth, calm, departures[:, complete], limits)
+    targets, truth, robust = targets.only(complete), truth[complete], robust[complete]
+    return _fit_picked(table, targets, truth, robust, departures[:, complete], limits)
 
 
 def _fit_picked(
-    table: Table, trials: Trials, truth: Floats, calm: Floats, departures: Floats, limits: Floats
+    table: Table,
+    targets: Targets,
+    truth: Floats,
+    robust: Floats,
+    departures: Floats,
+    limits: Floats,
 ) -> Model:
     ridges = np.full(len(departures), RIDGE)
-    guide_weights, unseen = _cross_validate(departures, truth, calm, ridges)
-    composite, edges = guide_weights @ table.guides, guide_weights @ table.edges()
-    inputs = features(table.own, composite, edges, trials, table.ahead)
+    covariate_weights, unseen = _cross_validate(departures, truth, robust, ridges)
+    composite, edges = covariate_weights @ table.covariates, covariate_weights @ table.edges()
+    inputs = features(table.own, composite, edges, targets, table.ahead)
     inputs[0] = unseen
     ridges = np.full(FEATURES, _FEATURE_RIDGE)
     ridges[0] = _COMPOSITE_RIDGE
-    weights, guess = _cross_validate(inputs, truth, calm, ridges)
-    trust = _trust(guess * calm, truth * calm)
-    misses = truth - trust * guess
-    error = math.sqrt(np.mean(misses**2))
-    bow = _bow(misses * calm, trials.along)
-    bound = np.quantile(np.abs(misses) / error_shape(bow, trials.along), _COVERED)
-    rises = (table.own - edges)[trials.right] - (table.own - composite)[trials.left]
-    weighted = np.vstack([departures, truth]) * calm
+    weights, guess = _cross_validate(inputs, truth, robust, ridges)
+    shrinkage = _shrinkage(guess * robust, truth * robust)
+    residuals = truth - shrinkage * guess
+    error = math.sqrt(np.mean(residuals**2))
+    profile = _variance_profile(residuals * robust, targets.along)
+    bound = np.quantile(np.abs(residuals) / error_shape(profile, targets.along), _COVERED)
+    rises = (table.own - edges)[targets.right] - (table.own - composite)[targets.left]
+    weighted = np.vstack([departures, truth]) * robust
     return Model(
         table.names,
         table.lags,
         moments=weighted @ weighted.T / len(truth),
         limits=limits,
-        weights=trust * weights,
+        weights=shrinkage * weights,
         bounds=np.abs(inputs).max(axis=1),
-        ratio=float(np.sum((misses * calm) ** 2) / np.sum((truth * calm) ** 2)),
+        ratio=float(np.sum((residuals * robust) ** 2) / np.sum((truth * robust) ** 2)),
         error=error,
         spread=float(bound / (2 * error)) if error else 1.0,
-        bow=bow,
+        profile=profile,
         rise_error=math.sqrt(np.mean(rises**2)),
     )
 
 
-def _calm(truth: Floats, width: int) -> Floats:
-    """A factor for each trial that is less in wild stretches, so that no one event decides."""
+def _robust_weights(truth: Floats, width: int) -> Floats:
+    """A weight for each held-out gap, lower in wild stretches so that no one event decides."""
     squares = truth**2
     sums = np.concatenate([[0.0], np.cumsum(squares)])
     middles = np.arange(len(truth))
     first, end = np.maximum(middles - width // 2, 0), np.minimum(middles + width // 2, len(truth))
     nearby = (sums[end] - sums[first]) / (end - first)
     usual = np.median(nearby) + 1e-3 * squares.mean()
-    calm: Floats = 1 / np.sqrt(1 + nearby / usual)
-    return calm
+    robust: Floats = 1 / np.sqrt(1 + nearby / usual)
+    return robust
 
 
 def _cross_validate(
-    inputs: Floats, truth: Floats, calm: Floats, ridges: Floats
+    inputs: Floats, truth: Floats, robust: Floats, ridges: Floats
 ) -> tuple[Floats, Floats]:
-    """Ridge regression's weights, and its guess at each trial from the other folds alone."""
-    weighted, target = inputs * calm, truth * calm
+    """Ridge regression's weights, and its guess at each held-out gap from the other folds alone."""
+    weighted, target = inputs * robust, truth * robust
     cuts = np.linspace(0, len(truth), _FOLDS + 1).astype(int)
     folds = [slice(first, end) for first, end in pairwise(cuts)]
     squares = np.array([weighted[:, fold] @ weighted[:, fold].T for fold in folds])
@@ -102,7 +107,7 @@ def _cross_validate(
     return np.linalg.solve(all_squares, all_products), np.concatenate(guesses)
 
 
-def _trust(guess: Floats, truth: Floats) -> float:
+def _shrinkage(guess: Floats, truth: Floats) -> float:
     """The share of its distance from the line that the guess should have gone, from 0 to 1."""
     if not (power := guess @ guess) > 0:
         return 0.0
@@ -111,10 +116,10 @@ def _trust(guess: Floats, truth: Floats) -> float:
     return float(np.clip(slope - _CAUTION * np.linalg.norm(scatter) / power, 0.0, 1.0))
 
 
-def _bow(misses: Floats, along: Floats) -> float:
+def _variance_profile(residuals: Floats, along: Floats) -> float:
     arch = 6 * along * (1 - along)
     arch -= arch.mean()
-    if arch @ arch < 1e-3 * len(arch) or not misses.any():
+    if arch @ arch < 1e-3 * len(arch) or not residuals.any():
         return 0.0
-    slope = arch @ misses**2 / (arch @ arch)
-    return float(np.clip(slope / np.mean(misses**2), 0.0, _MOST_BOW))
+    slope = arch @ residuals**2 / (arch @ arch)
+    return float(np.clip(slope / np.mean(residuals**2), 0.0, _STEEPEST_PROFILE))

@@ -1,4 +1,4 @@
-"""Which guides to believe within one gap."""
+"""Which covariates to believe within one gap."""
 
 import numpy as np
 
@@ -6,27 +6,27 @@ from streamfill.engine.context.model import Model
 from streamfill.engine.context.table import Table
 from streamfill.jit.arrays import Array, Floats
 
-_MARGIN = 1.5  # times what a guide has been seen to do
+_MARGIN = 1.5  # times what a covariate has been seen to do
 _CONTRADICTION = 4.0  # times the usual error of a gap's rise
 _LEAST_PRESENCE = 0.5
 
 
 def present(table: Table) -> Array:
-    """Whether each guide is known all through the gap."""
+    """Whether each covariate is known all through the gap."""
     rows = slice(table.start - 1, table.start + table.length + 1)
-    return np.asarray(np.isfinite(table.guides[:, rows]).all(axis=1))
+    return np.asarray(np.isfinite(table.covariates[:, rows]).all(axis=1))
 
 
 def usually_present(table: Table) -> Array:
-    """Whether each guide is there when the series is not, unlike a field of the same message."""
+    """Whether each covariate is there when the series is not, unlike a field sent with it."""
     lost = np.isnan(table.own[: table.start + table.length])
-    result: Array = np.isfinite(table.guides[:, : len(lost)][:, lost]).mean(axis=1)
+    result: Array = np.isfinite(table.covariates[:, : len(lost)][:, lost]).mean(axis=1)
     return result >= _LEAST_PRESENCE
 
 
 def limits(table: Table, departures: Floats) -> Floats:
-    """The most that each guide has done before the gap; see `Model.limits`."""
-    steps = np.abs(np.diff(table.guides[:, : table.start]))
+    """The most that each covariate has done before the gap; see `Model.limits`."""
+    steps = np.abs(np.diff(table.covariates[:, : table.start]))
     widest = np.nanmax(np.abs(departures), axis=1, initial=0.0)
     # A run that reaches the gap may be the very fault that is looked for.
     stillness = [_runs(row == 0)[:-1].max(initial=0) * table.stride for row in steps]
@@ -34,22 +34,22 @@ def limits(table: Table, departures: Floats) -> Floats:
 
 
 def behaving(table: Table, limits: Floats) -> Array:
-    """Whether each guide neither strays, jumps nor sticks as it never has."""
+    """Whether each covariate neither strays, jumps nor sticks as it never has."""
     widest, largest_step, stillest = _MARGIN * limits
-    departures = np.abs(table.gap.departures(table.guides, table.edges()))
-    steps = np.abs(np.diff(table.guides[:, : table.start + table.length + 1]))
+    departures = np.abs(table.gap.departures(table.covariates, table.edges()))
+    steps = np.abs(np.diff(table.covariates[:, : table.start + table.length + 1]))
     in_gap = steps[:, table.start - 1 :]
     result: Array = (departures.max(axis=1) <= widest) & (in_gap.max(axis=1) <= largest_step)
-    for guide in np.flatnonzero(result & (in_gap == 0).any(axis=1)):
-        held = table.lags[guide]  # its last value was repeated to reach the edge
-        runs = _runs(steps[guide, : steps.shape[1] - held] == 0)
+    for covariate in np.flatnonzero(result & (in_gap == 0).any(axis=1)):
+        held = table.lags[covariate]  # its last value was repeated to reach the edge
+        runs = _runs(steps[covariate, : steps.shape[1] - held] == 0)
         reaching = np.cumsum(runs + 1) > table.start
-        result[guide] = runs[reaching].max(initial=0) <= stillest[guide] + 2
+        result[covariate] = runs[reaching].max(initial=0) <= stillest[covariate] + 2
     return result
 
 
 def uncontradicted(table: Table, model: Model, used: Array) -> tuple[Array, float]:
-    """Drop the guides that the gap's far edge shows to have drifted.
+    """Drop the covariates that the gap's far edge shows to have drifted.
 
     Also gives how much of the rise across the gap the others leave unexplained, beyond the usual.
     """
@@ -57,14 +57,14 @@ def uncontradicted(table: Table, model: Model, used: Array) -> tuple[Array, floa
     rises, own_rise = table.edges()[:, right], table.own[right]
     tolerated = _CONTRADICTION * model.rise_error
 
-    def miss(guides: Array) -> float:
-        return float(abs(own_rise - model.guide_weights(guides)[0] @ rises[guides]))
+    def residual(covariates: Array) -> float:
+        return float(abs(own_rise - model.covariate_weights(covariates)[0] @ rises[covariates]))
 
-    while (now := miss(used)) > tolerated and len(used):
-        fewer = min((np.delete(used, at) for at in range(len(used))), key=miss)
-        if miss(fewer) > now / 2 and len(fewer):
-            fewer = used[:0]  # no one guide is to blame
-        if miss(fewer) > now / 2:
+    while (now := residual(used)) > tolerated and len(used):
+        fewer = min((np.delete(used, at) for at in range(len(used))), key=residual)
+        if residual(fewer) > now / 2 and len(fewer):
+            fewer = used[:0]  # no one covariate is to blame
+        if residual(fewer) > now / 2:
             break
         used = fewer
     return used, max(0.0, now - tolerated / 2)

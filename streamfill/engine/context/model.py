@@ -1,6 +1,6 @@
-"""How a series follows its guides within a gap.
+"""How a series follows its covariates within a gap.
 
-The guides are summed into one *composite*. The estimate is the straight line, plus the
+The covariates are summed into one *composite*. The estimate is the straight line, plus the
 composite's departure from its own line, plus a return of what the composite does not explain
 toward its recent means. That last part keeps a noisy edge from being carried through the gap.
 """
@@ -8,8 +8,8 @@ toward its recent means. That last part keeps a noisy edge from being carried th
 import numpy as np
 from msgspec import Struct
 
+from streamfill.engine.context.holdout import Targets
 from streamfill.engine.context.readings import Name
-from streamfill.engine.context.trials import Trials
 from streamfill.jit.arrays import Array, Floats
 
 CYCLES: tuple[Name, ...] = (("yesterday",), ("last week",), ("last two weeks",), ("same weekday",))
@@ -26,32 +26,38 @@ class Model(Struct):
 
     names: tuple[Name, ...]
     lags: Array
-    moments: Floats  # mean products of the departures: the guides', and last the series' own
-    limits: Floats  # (3, guides): the widest departure, largest step and longest stillness seen
+    moments: Floats  # mean products of the departures: the covariates', and last the series' own
+    limits: Floats  # (3, covariates): the widest departure, largest step and longest stillness seen
     weights: Floats  # of the features
     bounds: Floats  # the largest that each feature has been
-    ratio: float  # its squared error over a straight line's, on trials it was not fitted to
+    ratio: float  # its squared error over a straight line's, on held-out gaps it was not fitted to
     error: float  # its RMS error there
     spread: float  # half the bound that held 95% of those errors, over `error`
-    bow: float  # the share of the squared error that vanishes toward the edges
-    rise_error: float  # the RMS of what the guides left unexplained of a gap's rise
+    profile: float  # of the variance: the share of it that vanishes toward the edges
+    rise_error: float  # the RMS of what the covariates left unexplained of a gap's rise
 
-    def guide_weights(self, used: Array) -> tuple[Floats, float]:
-        """For some of the guides, by index, and the squared error that they leave."""
+    def __post_init__(self) -> None:
+        count = len(self.names)
+        shapes = [self.lags.shape, self.moments.shape, self.limits.shape, self.weights.shape]
+        if shapes != [(count,), (count + 1, count + 1), (3, count), (FEATURES,)]:
+            raise ValueError("a model's arrays do not fit its covariates")
+
+    def covariate_weights(self, used: Array) -> tuple[Floats, float]:
+        """For some of the covariates, by index, and the squared error that they leave."""
         among, with_own = self.moments[used][:, used], self.moments[used, -1]
         weights = np.linalg.solve(among + RIDGE * np.diag(among.diagonal()), with_own)
         left = self.moments[-1, -1] - 2 * weights @ with_own + weights @ among @ weights
         return weights, float(left)
 
 
-def error_shape(bow: float, along: Floats) -> Floats:
+def error_shape(profile: float, along: Floats) -> Floats:
     """The error along a gap, over its RMS."""
-    shape: Floats = np.sqrt(1 - bow + bow * 6 * along * (1 - along))
+    shape: Floats = np.sqrt(1 - profile + profile * 6 * along * (1 - along))
     return shape
 
 
-def features(own: Floats, composite: Floats, edges: Floats, at: Trials, ahead: int) -> Floats:
-    """(FEATURES, trials). `edges` is the composite at a right edge; `ahead` rows follow that."""
+def features(own: Floats, composite: Floats, edges: Floats, at: Targets, ahead: int) -> Floats:
+    """(FEATURES, targets). `edges` is the composite at a right edge; `ahead` rows follow that."""
     rest = own - composite
     rest_left, rest_right = rest[at.left], own[at.right] - edges[at.right]
     rest_sums, composite_sums = _Sums(rest), _Sums(composite)

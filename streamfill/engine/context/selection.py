@@ -1,29 +1,29 @@
-"""Pick guides one at a time, each for what it adds to those before it."""
+"""Pick covariates one at a time, each for what it adds to those before it."""
 
 import numpy as np
 
 from streamfill.engine.context.model import RIDGE
 from streamfill.jit.arrays import Array, Floats
 
-MOST_GUIDES = 6
-_BLOCKS = 8  # of the past, which must agree that a guide helps
-_DOUBT = 0.5  # standard errors across them, taken off a guide's worth
+MOST_COVARIATES = 6
+_BLOCKS = 8  # of the past, which must agree that a covariate helps
+_DOUBT = 0.5  # standard errors across them, taken off a covariate's worth
 _LEAST_GAIN = 0.002  # of the squared error that is left
-_LEAST_COMPLETE = 0.3  # the share of trials that must have all the guides picked
+_LEAST_COMPLETE = 0.3  # the share of held-out gaps that must have all the covariates picked
 
 
 def select(departures: Floats, own: Floats, chance: float) -> list[int]:
-    """The indices of the guides. `departures` is (guides, trials), NaN where one is missing.
+    """The indices of those picked. `departures` is (covariates, targets), NaN where missing.
 
-    An unrelated guide would explain about the share `chance` of the series, and more once
-    guides that are often missing have left fewer trials.
+    An unrelated covariate would explain about the share `chance` of the series, and more once
+    covariates that are often missing have left fewer held-out gaps.
     """
     known = ~np.isnan(departures)
     moments = _block_moments(np.vstack([np.where(known, departures, 0.0), own]))
     ridge = RIDGE * moments.sum(axis=0).diagonal()[:-1]
     free, complete = ridge > 0, np.ones(len(own), np.bool_)
     picked: list[int] = []
-    while len(picked) < MOST_GUIDES and free.any():
+    while len(picked) < MOST_COVARIATES and free.any():
         total = moments.sum(axis=0)
         power = total.diagonal()[:-1] + ridge
         gains = np.where(free, _sure_products(moments, total[:-1, -1] / power) ** 2 / power, 0.0)
@@ -46,7 +46,7 @@ def _block_moments(series: Floats) -> Floats:
 
 
 def _sure_products(moments: Floats, slopes: Floats) -> Floats:
-    """The size of each guide's product with the series, less what the blocks disagree by."""
+    """The size of each covariate's product with the series, less what the blocks disagree by."""
     products = moments[:, :-1, -1]
     scatter = products - slopes * moments.diagonal(axis1=1, axis2=2)[:, :-1]
     doubt = _DOUBT * np.sqrt((scatter**2).sum(axis=0))
@@ -54,8 +54,8 @@ def _sure_products(moments: Floats, slopes: Floats) -> Floats:
     return sure
 
 
-def _without(moments: Floats, guide: int, slopes: Array) -> Floats:
-    """The moments once each series has had its slope times this guide taken off."""
-    moments = moments - slopes[:, None] * moments[:, guide, None, :]
-    result: Floats = moments - moments[:, :, guide, None] * slopes
+def _without(moments: Floats, covariate: int, slopes: Array) -> Floats:
+    """The moments once each series has had its slope times this covariate taken off."""
+    moments = moments - slopes[:, None] * moments[:, covariate, None, :]
+    result: Floats = moments - moments[:, :, covariate, None] * slopes
     return result

@@ -1,7 +1,6 @@
 """What a series keeps beside its channel: when its samples were taken, their means, its models."""
 
 import math
-from array import array
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +11,7 @@ from streamfill.engine.context.means import Means
 from streamfill.engine.context.model import Model
 from streamfill.engine.context.readings import Readings
 from streamfill.engine.memory.state import HISTORY_SAMPLES
+from streamfill.engine.packed import Doubles
 from streamfill.jit.arrays import Floats
 
 DAY_S = 86400.0
@@ -25,7 +25,7 @@ _ON_THE_LINE = 0.01  # periods by which an anchor may be moved to do without it
 
 
 class Search(Struct):
-    """The last search for guides, for gaps of some range of lengths."""
+    """The last search for covariates, for gaps of some range of lengths."""
 
     model: Model | None  # None if it found nothing of use
     due: int  # the place in the channel from which it is made again
@@ -35,12 +35,16 @@ class Track(Struct):
     """A *place* is a sample's number in its channel. An *anchor* is a place with its time."""
 
     day: float = DAY_S  # in the unit of the times; 0 if they say nothing of the time of day
-    places: "array[float]" = field(default_factory=lambda: array("d"))
-    times: "array[float]" = field(default_factory=lambda: array("d"))
+    places: Doubles = field(default_factory=Doubles)
+    times: Doubles = field(default_factory=Doubles)
     period: float = 0.0
     folded: int = 0  # the place up to which the means go
     means: list[Means] = []
     searches: dict[int, Search] = {}  # by the longest gap that each serves
+
+    def __post_init__(self) -> None:
+        if len(self.places) != len(self.times) or (self.period and not self.places):
+            raise ValueError("a track's anchors are incomplete")
 
     @classmethod
     def of_places(cls, channel: Channel) -> "Track":

@@ -17,20 +17,21 @@ from streamfill.jit.arrays import Array
 class Buffers:
     """The owner of what `state.Memory` describes."""
 
-    __slots__ = ("history", "misses", "origins", "ring", "state", "traits")
+    __slots__ = ("history", "max_gap", "method", "origins", "residuals", "ring", "state", "traits")
 
     def __init__(self, method: int, lookahead: int, max_gap: int, n: int) -> None:
+        self.method, self.max_gap = method, max_gap  # as in the state, which is slower to read
         self.state = new_state(method, lookahead, max_gap, n)
         self.ring = np.zeros(ring.ring_size(lookahead, max_gap))
         self.history: Array = np.zeros(0)
         self.origins: Array = np.zeros(0, np.uint8)
-        self.misses: Array = np.zeros((slot_count(method), 0), np.float32)
+        self.residuals: Array = np.zeros((slot_count(method), 0), np.float32)
         self.traits: Array = np.zeros((TRAITS, 0), np.float32)
 
     def make_ring(self, max_gap: int) -> None:
         """Make one for gaps up to this length, from the history."""
         state = self.state[0]
-        state["max_gap"] = max_gap
+        state["max_gap"] = self.max_gap = max_gap
         self.ring = np.zeros(ring.ring_size(int(state["lookahead"]), max_gap))
         recent = self.history[: state["kept"]][-ring.half_length(state["lookahead"]) :]
         ring.write(self.ring, state["seen"] - len(recent), recent)
@@ -43,10 +44,10 @@ class Buffers:
         needed = int(self.state["kept"].item()) + count + 1
         if needed > len(self.history):
             capacity = min(1 << max(4, (needed - 1).bit_length()), HISTORY_SAMPLES)
-            rows = min(capacity, row_limit(self.state[0]["method"]))
+            rows = min(capacity, row_limit(self.method))
             self.history = _widen(self.history, capacity)
             self.origins = _widen(self.origins, capacity)
-            self.misses = _widen(self.misses, rows)
+            self.residuals = _widen(self.residuals, rows)
             self.traits = _widen(self.traits, rows)
 
 

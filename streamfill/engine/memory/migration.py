@@ -24,7 +24,7 @@ _STATE_1 = np.dtype(
     ]
 )
 _SLOTS_1, _ROWS_1 = 6, 352
-_SAMPLE_BYTES, _MISS_BYTES = 9, 4  # a sample is stored with its origin
+_SAMPLE_BYTES, _RESIDUAL_BYTES = 9, 4  # a sample is stored with its origin
 
 
 def from_version_1(body: bytes) -> bytes:
@@ -38,9 +38,9 @@ def from_version_1(body: bytes) -> bytes:
     state["shares"][0, :_SLOTS_1] = old["shares"]
     state["fitted_until"] = 0  # so that the next gap finds the band and the cycle
     if old["method"] == AUTO:
-        # A candidate that cannot fill a gap misses as the straight line does, which is in slot 0.
+        # A candidate that cannot fill a gap has the residuals of the straight line, in slot 0.
         first = _SAMPLE_BYTES * int(old["kept"])
-        slot_bytes = _MISS_BYTES * min(int(old["rows_written"]), _ROWS_1)
+        slot_bytes = _RESIDUAL_BYTES * min(int(old["rows_written"]), _ROWS_1)
         end = first + _SLOTS_1 * slot_bytes
         arrays = arrays[:end] + arrays[first : first + slot_bytes] + arrays[end:]
     return state.tobytes() + arrays

@@ -1,7 +1,7 @@
 """A channel as bytes.
 
 All little-endian: the tag, a version, the STATE record, the history and its origins, the rows of
-evidence in use (misses, then traits), and a CRC-32 of all that. The ring is not stored, since
+evidence in use (residuals, then traits), and a CRC-32 of all that. The ring is not stored, since
 the history holds its samples.
 """
 
@@ -66,7 +66,7 @@ def _in_use(buffers: Buffers) -> list[Array]:
     return [
         buffers.history[:size],
         buffers.origins[:size],
-        buffers.misses[:, :rows],
+        buffers.residuals[:, :rows],
         buffers.traits[:, :rows],
     ]
 

@@ -18,7 +18,7 @@ HISTORY_SAMPLES = 4096
 TRIM_SAMPLES = 256  # dropped at once when the history is full
 REAL, FILLED, BREAK = range(3)  # where a sample of the history came from
 
-# A row of evidence is one hidden sample: each candidate's miss, and these traits of its trial.
+# A row of evidence is one hidden sample: each candidate's residual, and these traits of its gap.
 EVIDENCE_ROWS = 352
 FIXED_METHOD_ROWS = 128  # enough for a standard error, and quicker to weigh
 LOG_LENGTH = 0  # of the gap; logarithms are to base 2
@@ -26,8 +26,8 @@ LOG_REACH = 1  # of the samples available on the gap's shorter side
 LOG_ROUGHNESS = 2
 DEPARTURE = 3  # how far the candidates strayed from a straight line
 FRESHNESS = 4  # falls from 1 with age
-BLEND_MISS = 5
-MISS_RATIO = 6  # the final miss over the error that was predicted for it
+BLEND_RESIDUAL = 5
+RESIDUAL_RATIO = 6  # the final residual over the error that was predicted for it
 TRAITS = 7
 
 LONG_ORDER = 128
@@ -60,7 +60,7 @@ STATE = record_type(
     ("kernel_error", "<f8"),  # that of the paper's kernel, over linear's, for a noise gain of 1
     ("shares", "<f8", SLOTS),  # of each slot in the latest estimate
     ("relevant_rows", "<f8"),  # how many rows of evidence resembled the last gap
-    ("error", "<f8"),  # running RMS misses of the self-test, in the signal's units
+    ("error", "<f8"),  # running RMS residuals of the self-test, in the signal's units
     ("linear_error", "<f8"),
 )
 
@@ -72,7 +72,7 @@ class Memory(NamedTuple):
     ring: Floats  # see ring.py
     history: Floats  # (capacity,), oldest first
     origins: Array  # (capacity,) of REAL, FILLED or BREAK
-    misses: Array  # (slots, rows) of float32, each over the error expected of that candidate
+    residuals: Array  # (slots, rows) of float32, each over the error expected of that candidate
     traits: Array  # (TRAITS, rows) of float32
 
 

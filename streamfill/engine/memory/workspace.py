@@ -15,8 +15,8 @@ MATCHES = 12
 _WINDOW = 2 * MAX_LOOKAHEAD + LONGEST_RUN
 _SEGMENT = SEGMENT_PAST + LONGEST_RUN + SEGMENT_AHEAD
 WORKSPACE = record_type(
-    # The gap at hand, real or staged.
-    ("hidden", "f8", _WINDOW),  # a trial's window, in the signal's units
+    # The gap at hand, real or held out.
+    ("hidden", "f8", _WINDOW),  # a held-out gap's window, in the signal's units
     ("window", "f8", _WINDOW),  # in the gap's units, NaN where lost
     ("segment", "f8", _SEGMENT),  # see methods/segment.py
     ("is_real", "f8", _SEGMENT),

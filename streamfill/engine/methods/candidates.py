@@ -4,8 +4,8 @@ A method reads a gap's window, writes its estimates in the gap's units, and retu
 that it expects of them: `NO_OPINION` if it has no model of its own error, and infinity if it
 cannot fill this gap. Then the straight line stands in for it.
 
-That variance becomes the method's *error scale*, which fits its past misses to this gap. So a
-model that has stopped fitting the signal loses its weight at once, before any trial has shown it.
+That variance becomes the method's *error scale*, which fits its past residuals to this gap. So a
+model that has stopped fitting the signal loses its weight at once, before the self-test shows it.
 """
 
 import math
@@ -56,7 +56,7 @@ def estimate(memory: Memory, work: Record, cache: Record, gap: Gap) -> None:
     if learns(state.method):
         segment = cut_segment(memory, work, gap)
     low, high = _bounds(memory, work, gap, segment.is_monotone)
-    for slot in range(len(memory.misses)):
+    for slot in range(len(memory.residuals)):
         method, out = method_in(state.method, slot), work.estimates[slot][: gap.length]
         variance = NO_OPINION
         if method == LINEAR:
@@ -69,8 +69,8 @@ def estimate(memory: Memory, work: Record, cache: Record, gap: Gap) -> None:
         work.error_scales[slot] = _error_scale(gap, variance) if able else 1.0
         work.has_opinion[slot] = able and variance != NO_OPINION
     if state.method == AUTO:
-        _pool_error_scales(work, len(memory.misses))
-    work.departure = _departure(work, gap, len(memory.misses))
+        _pool_error_scales(work, len(memory.residuals))
+    work.departure = _departure(work, gap, len(memory.residuals))
 
 
 @jitted
@@ -142,7 +142,7 @@ def _error_scale(gap: Gap, variance: float) -> float:
 def _pool_error_scales(work: Record, slots: int) -> None:
     """Draw scales that are near the least onto it.
 
-    The models' misses are much alike, so a small, chance lead would take all the weight.
+    The models' residuals are much alike, so a small, chance lead would take all the weight.
     """
     least = math.inf
     for slot in range(slots):

@@ -1,6 +1,6 @@
-"""The table of the self-test's recent misses, and what each row says about the gap at hand.
+"""The table of the self-test's recent residuals, and what each row says about the gap at hand.
 
-A row counts for more the closer its trial was to this gap in length, look-ahead and roughness,
+A row counts for more the closer its gap was to this one in length, look-ahead and roughness,
 the more alike the candidates behaved, and the fresher it is. So one small table serves every
 kind of gap. It is in float32, to halve its memory and double the width of each SIMD step.
 """
@@ -11,14 +11,14 @@ from numpy import float32
 
 from streamfill.engine.gap import LARGEST, Gap, expected_error, in_units
 from streamfill.engine.memory.state import (
-    BLEND_MISS,
+    BLEND_RESIDUAL,
     DEPARTURE,
     FRESHNESS,
     LOG_LENGTH,
     LOG_REACH,
     LOG_ROUGHNESS,
-    MISS_RATIO,
     REAL,
+    RESIDUAL_RATIO,
     Memory,
     row_limit,
 )
@@ -26,13 +26,14 @@ from streamfill.jit.arrays import Array, Record
 from streamfill.jit.compiling import jitted, vectorised
 
 FEWEST_ROWS = 4  # below this there is no blend, standard error or report
-_ROWS_PER_TRIAL = 3
-_LARGEST_MISS = 1e4
-_MEMORY_TRIALS = 64.0
+_ROWS_PER_HOLDOUT = 3
+_LARGEST_RESIDUAL = 1e4
+_MEMORY_HOLDOUTS = 64.0
 _REPORT_ROWS = 64  # over which the reported errors fade; a young stream's fade faster,
-_REPORT_SHARE = 8  # over one part in this of its rows, since its first trials say little of now
-OUTLIER_SQUARE = 100.0  # a row with misses beyond this counts less, so none decides alone
+_REPORT_SHARE = 8  # over one part in this of its rows, since its first ones say little of now
+OUTLIER_SQUARE = float32(100)  # a row with residuals beyond this counts less, so none decides alone
 _DOUBTED_ROWS = 1.0
+_PHASES = 1024  # keeps the product with the golden ratio exact to many digits
 GOLDEN_RATIO = 0.6180339887  # its multiples spread evenly over the unit interval
 # How fast relevance falls with the difference in each trait.
 _LENGTH_WEIGHT = float32(0.1)
@@ -47,12 +48,12 @@ def row_count(state: Record) -> int:
     return int(min(state.rows_written, row_limit(state.method)))
 
 
-def error_ratio(line_misses: Array, traits: Array, length: int) -> float:
-    """The blend's RMS miss over a straight line's, on the rows of gaps about this long.
+def error_ratio(line_residuals: Array, traits: Array, length: int) -> float:
+    """The blend's RMS residual over a straight line's, on the rows of gaps about this long.
 
     A ratio that rests on few rows is drawn toward 1.
     """
-    own, line = traits[BLEND_MISS].astype(float) ** 2, line_misses.astype(float) ** 2
+    own, line = traits[BLEND_RESIDUAL].astype(float) ** 2, line_residuals.astype(float) ** 2
     longer = traits[LOG_LENGTH] - math.log2(length)
     relevance = traits[FRESHNESS] / (1 + _LENGTH_WEIGHT * longer * longer) ** 4
     weights = relevance / (OUTLIER_SQUARE + own + line)
@@ -107,19 +108,19 @@ def _log_roughness(gap: Gap) -> float:
 
 
 @vectorised
-def age(memory: Memory, trials: float) -> None:
-    """Fade the evidence for the time that this many trials usually take."""
-    fade, freshness = float32(math.exp(-trials / _MEMORY_TRIALS)), memory.traits[FRESHNESS]
+def age(memory: Memory, holdouts: float) -> None:
+    """Fade the evidence for the time that this many held-out gaps usually take."""
+    fade, freshness = float32(math.exp(-holdouts / _MEMORY_HOLDOUTS)), memory.traits[FRESHNESS]
     for row in range(row_count(memory.state)):
         freshness[row] = freshness[row] * fade + float32(1e-9)  # never zero, nor denormal
 
 
 @jitted
-def record_trial(memory: Memory, work: Record, gap: Gap) -> None:
-    """Add rows for a few of the trial's hidden samples, spread over the gap."""
+def record_holdout(memory: Memory, work: Record, gap: Gap) -> None:
+    """Add rows for a few of the held-out gap's hidden samples, spread over the gap."""
     state = memory.state
-    places = min((gap.length + 1) // 2, _ROWS_PER_TRIAL)
-    phase = (state.rows_written % 1024 * GOLDEN_RATIO) % 1.0
+    places = min((gap.length + 1) // 2, _ROWS_PER_HOLDOUT)
+    phase = (state.rows_written % _PHASES * GOLDEN_RATIO) % 1.0
     # The table has room for no more rows than there have been samples.
     for place in range(min(places, state.seen - state.rows_written)):
         index = int((place + phase) * gap.length / places)
@@ -130,31 +131,32 @@ def record_trial(memory: Memory, work: Record, gap: Gap) -> None:
         state.rows_written += 1
         share = 1.0 / min(1 + (state.rows_written - 1) / _REPORT_SHARE, _REPORT_ROWS)
         state.error = _running_rms(state.error, share, gap.unit * (work.final[index] - truth))
-        line_miss = gap.unit * (work.estimates[0, index] - truth)
-        state.linear_error = _running_rms(state.linear_error, share, line_miss)
+        line_residual = gap.unit * (work.estimates[0, index] - truth)
+        state.linear_error = _running_rms(state.linear_error, share, line_residual)
 
 
 @jitted
 def _write_row(memory: Memory, work: Record, gap: Gap, index: int, truth: float) -> None:
     row, traits = memory.state.rows_written % row_limit(memory.state.method), memory.traits
     expected = expected_error(gap, index)
-    for slot in range(len(memory.misses)):
-        miss = work.estimates[slot, index] - truth
-        memory.misses[slot, row] = _bounded(miss / (expected * work.error_scales[slot]))
+    for slot in range(len(memory.residuals)):
+        residual = work.estimates[slot, index] - truth
+        memory.residuals[slot, row] = _bounded(residual / (expected * work.error_scales[slot]))
     traits[LOG_LENGTH, row] = math.log2(gap.length)
     traits[LOG_REACH, row] = math.log2(min(gap.ahead, gap.before))
     traits[LOG_ROUGHNESS, row] = _log_roughness(gap)
     traits[DEPARTURE, row] = work.departure
     traits[FRESHNESS, row] = 1.0
-    traits[BLEND_MISS, row] = _bounded((work.blend[index] - truth) / expected)
-    traits[MISS_RATIO, row] = _bounded(abs(work.final[index] - truth) / work.predicted_error[index])
+    traits[BLEND_RESIDUAL, row] = _bounded((work.blend[index] - truth) / expected)
+    final_residual = abs(work.final[index] - truth)
+    traits[RESIDUAL_RATIO, row] = _bounded(final_residual / work.predicted_error[index])
 
 
 @jitted
-def _bounded(miss: float) -> float:
-    return min(max(miss, -_LARGEST_MISS), _LARGEST_MISS)
+def _bounded(residual: float) -> float:
+    return min(max(residual, -_LARGEST_RESIDUAL), _LARGEST_RESIDUAL)
 
 
 @jitted
-def _running_rms(rms: float, share: float, miss: float) -> float:
-    return min(math.hypot(rms * math.sqrt(1.0 - share), miss * math.sqrt(share)), LARGEST)
+def _running_rms(rms: float, share: float, residual: float) -> float:
+    return min(math.hypot(rms * math.sqrt(1.0 - share), residual * math.sqrt(share)), LARGEST)

@@ -83,12 +83,13 @@ def load(log: Log, layout: Layout, columns: Sequence[str], most_rows: int) -> Re
 
 
 def _samples(log: Log, rows: list[Row], name: str, series: Series | None) -> Floats:
-    reader = Series(series.rules if series else FieldSettings(), None)  # applies the bounds
+    rules = series.rules if series else FieldSettings()
     samples = np.full(len(rows), math.nan)
     for at, row in enumerate(rows):
         estimated = (row.mark and name in row.mark.stderr) or name in log.estimated(row)
-        if not estimated and (value := _number((row.reading or {}).get(name))) is not None:
-            samples[at] = reader.read(value)
+        value = None if estimated else _number((row.reading or {}).get(name))
+        if value is not None and math.isfinite(value) and not rules.excludes(value):
+            samples[at] = value
     if series and series.kind == "angle":
         real = ~np.isnan(samples)
         samples[real] = np.unwrap(samples[real], period=math.tau if series.radians else 360)

@@ -1,62 +1,76 @@
 """What the readings at a gap's two edges say of its fill: a reset, a rise, or a jump."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from msgspec import Struct
 
 from streamfill.engine.channel import Fill
-from streamfill.settings.model import StreamSettings
+from streamfill.jit.arrays import Floats
+from streamfill.streams.fields.movement import ROUNDING_MARGIN, Movement
+from streamfill.streams.fields.number_format import NumberFormat
 
-if TYPE_CHECKING:
-    from streamfill.streams.fields.series import Series
-
-
-def was_reset(series: "Series", before: float, after: float) -> bool:
-    if after >= before:
-        return False
-    is_total = series.kind == "counter" or (_only_rises(series) and series.kind == "gauge")
-    return is_total and bool(series.rules.kind or 0 <= after < before / 2)
+_CLOCK_TOLERANCE = 0.2  # of its change, by which a date that runs with the clock may be off
 
 
-def kept_rising(series: "Series", fill: Fill, before: float, ahead: list[float]) -> Fill:
-    """A total never falls within a gap, nor passes the reading after it."""
-    keeps_rising = _only_rises(series) and (np.diff([before, *ahead]) >= 0).all()
-    if keeps_rising or (series.kind == "counter" and ahead[0] >= before):
-        rising = np.maximum.accumulate(np.clip(fill.values, before, ahead[0]))
-        return fill._replace(values=rising)
-    return fill
+class Edges(Struct, frozen=True, gc=False):
+    """The readings around one gap, and what is known of their series."""
 
+    before: float
+    after: float
+    ahead: Floats  # starts with `after`; NaN where lost
+    kind: str
+    is_declared: bool  # the kind comes from the settings
+    holds_dates: bool
+    movement: Movement
+    format: NumberFormat
 
-def heeding_jumps(
-    series: "Series", fill: Fill, before: float, ahead: list[float], settings: StreamSettings
-) -> Fill:
-    """A change that the history does not explain came at an unknown moment."""
-    change, samples = ahead[0] - before, len(fill.values) + 1
-    if not change or _was_gradual(series, change, samples, ahead):
+    @property
+    def show_a_reset(self) -> bool:
+        """Whether a total started again within the gap, at a moment that nobody knows."""
+        if self.after >= self.before:
+            return False
+        is_total = self.kind == "counter" or (self.kind == "gauge" and self._only_rises())
+        return is_total and (self.is_declared or 0 <= self.after < self.before / 2)
+
+    def keep_rising(self, fill: Fill) -> Fill:
+        """A total never falls within a gap, nor passes the reading after it."""
+        if (self.kind == "counter" and self.after >= self.before) or self._goes_on_rising():
+            rising = np.maximum.accumulate(np.clip(fill.values, self.before, self.after))
+            return fill._replace(values=rising)
         return fill
-    change = abs(change)
-    if change <= samples * _rounding_step(series) and series.kind != "state":
-        return fill._replace(stderr=np.maximum(fill.stderr, change / 3))
-    spanning = np.fmax(fill.stderr, change)
-    if settings.method != "auto":  # a method that was asked for by name is used
-        return fill._replace(stderr=spanning)
-    return Fill(np.full(samples - 1, before), spanning, "hold")
 
+    def heed_jump(self, fill: Fill, method: str) -> Fill:
+        """A change that the history does not explain came at an unknown moment."""
+        change, samples = self.after - self.before, len(fill.values) + 1
+        if not change or self._was_gradual(change, samples):
+            return fill
+        change = abs(change)
+        if change <= samples * self._rounding_step() and self.kind != "state":
+            return fill._replace(stderr=np.maximum(fill.stderr, change / 3))
+        spanning = np.fmax(fill.stderr, change)
+        if method != "auto":  # a method that was asked for by name is used
+            return fill._replace(stderr=spanning)
+        return Fill(np.full(samples - 1, self.before), spanning, "hold")
 
-def _only_rises(series: "Series") -> bool:
-    return series.rules.kind is None and series.movement.only_rises
+    def _only_rises(self) -> bool:
+        return not self.is_declared and self.movement.only_rises
 
+    def _goes_on_rising(self) -> bool:
+        if not self._only_rises():
+            return False
+        real = self.ahead[~np.isnan(self.ahead)]
+        return self.after >= self.before and bool((real[1:] >= real[:-1]).all())
 
-def _was_gradual(series: "Series", change: float, samples: int, ahead: list[float]) -> bool:
-    if series.kind == "state":
-        return False
-    if series.holds_dates:  # one that runs with the clock; any other is that of some event
-        return abs(change - samples * series.movement.latest) <= 0.2 * abs(change)
-    return series.movement.explains(change, samples, ahead)
+    def _was_gradual(self, change: float, samples: int) -> bool:
+        if self.kind == "state":
+            return False
+        if self.holds_dates:  # one that runs with the clock; any other is that of some event
+            return abs(change - samples * self.movement.latest) <= _CLOCK_TOLERANCE * abs(change)
+        return self.movement.explains(change, samples, self.ahead)
 
-
-def _rounding_step(series: "Series") -> float:
-    """How far a sample may move for no other reason than that it is rounded."""
-    creeps = series.movement.creeps(series.highest - series.lowest) and not series.holds_dates
-    last_digit = 0.0 if series.integer else 10.0**-series.decimals
-    return 1.5 * max(series.movement.least if creeps else 0.0, last_digit)
+    def _rounding_step(self) -> float:
+        """How far a sample may move for no other reason than that it is rounded."""
+        span = self.format.highest - self.format.lowest
+        step = 0.0 if self.format.integer else 10.0**-self.format.decimals
+        if self.movement.creeps(span) and not self.holds_dates:
+            step = max(step, self.movement.least)
+        return ROUNDING_MARGIN * step

@@ -6,13 +6,20 @@ measure is the swing: the largest size that three steps in a row have all reache
 """
 
 import math
-from collections.abc import Sequence
-from itertools import pairwise
+from itertools import filterfalse, pairwise
+from operator import sub
 
 from msgspec import Struct
 
+from streamfill.jit.arrays import Floats
+
+ROUNDING_MARGIN = 1.5  # steps that differ by less than this factor are one size, rounded
+_SWING_STEPS = 3
 _FADE = 0.9995  # a swing is half forgotten after 1,400 samples
-_MARGIN = 3.0
+_MARGIN = 3.0  # times the swing, that a gap's mean step may be
+_FEWEST_RISES = 8  # a random walk starts with as many once in 256 times
+_STEPS_A_FALL = 64  # a total is reset no more often
+_CREEP_LEVELS, _CREEP_SHARE = 3, 0.6  # of the moves, that are of the least size
 
 
 class Movement(Struct, gc=False):
@@ -30,54 +37,70 @@ class Movement(Struct, gc=False):
     singles: int = 0  # steps of exactly one, in a row
 
     def observe(self, levels: list[float], samples: int) -> None:
-        """The steps between these levels. The first took `samples`, more than 1 across a gap."""
-        # This runs for every sample: hence local names, and comparisons for `min` and `max`.
-        step, earlier, swing, measured = self.latest, self.earlier, self.swing, self.measured
-        size, singles, near_least = abs(step), self.singles, 1.5 * self.least
-        for old, new in pairwise(levels):
-            change = new - old
-            before, step = size, change / samples
-            size = abs(step)
-            measured += 1
-            if measured >= 3:
-                swing *= _FADE
-                if size > swing and before > swing and earlier > swing:
-                    swing = min(size, before, earlier)
-            earlier = before
-            singles = singles + 1 if step == 1.0 else 0
-            if change > 0.0:
-                self.rises += 1
-            elif change < 0.0:
-                self.falls += 1
-            if size <= near_least and change and samples == 1:
-                self.least_moves = self.least_moves + 1 if 1.5 * size >= self.least else 1
-                self.least = min(self.least, size)
-                near_least = 1.5 * self.least
-            samples = 1
-        self.steps += len(levels) - 1
-        self.latest, self.earlier, self.swing = step, earlier, swing
-        self.measured, self.singles = measured, singles
+        """Take in the steps between levels. The first took `samples`, more than 1 across a gap."""
+        steps = list(map(sub, levels[1:], levels))
+        if steps and samples > 1:  # a mean step says nothing of the smallest
+            self._take([steps.pop(0) / samples], near_least=0.0)
+        if steps:
+            self._take(steps, ROUNDING_MARGIN * self.least)
 
     @property
     def only_rises(self) -> bool:
-        return self.falls == 0 and self.rises >= 8
+        return self.falls == 0 and self.rises >= _FEWEST_RISES
 
     @property
     def seldom_falls(self) -> bool:
-        return self.falls <= 1 + self.steps / 64
+        return self.falls <= 1 + self.steps / _STEPS_A_FALL
 
-    def explains(self, change: float, samples: int, ahead: Sequence[float]) -> bool:
+    def explains(self, change: float, samples: int, ahead: Floats) -> bool:
         """Whether it has been seen to move so far in so many samples, or is about to be."""
-        if self.measured < 3 or abs(change) <= _MARGIN * samples * self.swing:
+        if self.measured < _SWING_STEPS or abs(change) <= _MARGIN * samples * self.swing:
             return True
         # The gap's edges may be part of a first fast movement.
-        sizes = [self.earlier, abs(self.latest), *(abs(b - a) for a, b in pairwise(ahead))]
+        real = filterfalse(math.isnan, ahead.tolist())
+        sizes = [self.earlier, abs(self.latest), *(abs(b - a) for a, b in pairwise(real))]
         near = max(map(min, sizes, sizes[1:], sizes[2:]), default=min(sizes))
         # Or it carries on the step before it, at about that slope.
         carries_on = 1 / _MARGIN <= self.latest * samples / change <= _MARGIN
         return carries_on or abs(change) <= _MARGIN * samples * near
 
     def creeps(self, span: float) -> bool:
-        """It passes through many levels one at a time, as a slow, coarsely rounded reading does."""
+        """Whether it passes through levels one at a time, as a slow, coarse reading does."""
         moves = self.rises + self.falls
-        return moves >= 3 and self.least_moves >= 0.6 * moves and span >= 3 * self.least
+        has_levels = moves >= _CREEP_LEVELS and span >= _CREEP_LEVELS * self.least
+        return has_levels and self.least_moves >= _CREEP_SHARE * moves
+
+    def _take(self, steps: list[float], near_least: float) -> None:
+        # This loop runs for every sample: hence local names, and branches in place of calls.
+        earlier, before, swing = self.earlier, abs(self.latest), self.swing
+        rises = falls = 0
+        for size in steps:
+            if size > 0.0:
+                rises += 1
+            elif size < 0.0:
+                falls += 1
+                size = -size
+            swing *= _FADE
+            if size > swing and before > swing and earlier > swing:
+                swing = min(size, before, earlier)
+            earlier, before = before, size
+            if size <= near_least and size:
+                is_finer = ROUNDING_MARGIN * size < self.least
+                self.least_moves = 1 if is_finer else self.least_moves + 1
+                if size < self.least:
+                    self.least, near_least = size, ROUNDING_MARGIN * size
+        self.steps += len(steps)
+        self.measured += len(steps)
+        self.rises += rises
+        self.falls += falls
+        self.latest, self.earlier, self.swing = steps[-1], earlier, swing
+        self._count_singles(steps)
+
+    def _count_singles(self, steps: list[float]) -> None:
+        singles = 0
+        for step in reversed(steps):
+            if step != 1.0:
+                self.singles = singles
+                return
+            singles += 1
+        self.singles += singles

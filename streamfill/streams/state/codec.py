@@ -12,10 +12,10 @@ from types import NoneType, UnionType
 from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
 import msgspec
+import numpy as np
 from msgspec import Struct
 
-from streamfill.engine.context import saving
-from streamfill.engine.context.track import Track
+from streamfill.jit.arrays import Array, Floats
 
 
 class Codec(NamedTuple):
@@ -27,6 +27,8 @@ class Codec(NamedTuple):
 
 @cache
 def codec_for(kind: Any) -> Codec:
+    if kind in (Array, Floats):
+        return Codec(_encode_array, _decode_array)
     if _is_plain(kind):
         return Codec(lambda value: value, lambda stored: msgspec.convert(stored, kind))
     container, arguments = get_origin(kind), get_args(kind)
@@ -37,8 +39,6 @@ def codec_for(kind: Any) -> Codec:
         return _list_of(codec_for(arguments[0]))
     if container is dict:
         return _map_of(codec_for(arguments[1]))
-    if kind is Track:
-        return Codec(saving.encode, saving.decode)
     if issubclass(kind, Struct):
         return _record(kind)
     if issubclass(kind, array):
@@ -93,6 +93,17 @@ def _map_of(inner: Codec) -> Codec:
         lambda values: {name: inner.encode(value) for name, value in values.items()},
         lambda stored: {name: inner.decode(item) for name, item in stored.items()},
     )
+
+
+def _encode_array(numbers: Array) -> tuple[str, tuple[int, ...], bytes]:
+    """The item type, which names the byte order, then the shape and the items."""
+    return numbers.dtype.str, numbers.shape, numbers.tobytes()
+
+
+def _decode_array(stored: tuple[str, list[int], bytes]) -> Array:
+    item, shape, data = stored
+    numbers = np.frombuffer(data, item).reshape(shape)
+    return numbers.astype(numbers.dtype.newbyteorder("="))
 
 
 def _packed(kind: Callable[[], "array[Any]"]) -> Codec:

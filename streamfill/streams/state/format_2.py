@@ -7,16 +7,18 @@ they get a track by the stream's period, and can guide and be guided at once.
 import math
 from typing import Any
 
+import msgspec
+
 from streamfill.engine.channel import Channel
-from streamfill.engine.context import saving
-from streamfill.engine.context.track import Track
+from streamfill.engine.context.track import DAY_S, Track
+from streamfill.engine.packed import Doubles
 from streamfill.formats.timestamps import SECOND
-from streamfill.streams.packed import Doubles
 from streamfill.streams.state.codec import codec_for
+from streamfill.streams.state.format_3_series import TRACK_TAG
 
 Document = dict[str, Any]
 
-_doubles = codec_for(Doubles).decode
+_packed, _doubles = codec_for(Doubles)
 
 
 def topic(old: Document) -> Document:
@@ -37,12 +39,12 @@ def device(old: Document) -> Document:
 
 def _series(old: Document, times: Doubles, period_s: float) -> Document:
     last_time = times[-1] - old["open"] * period_s if times else 0.0
-    track = None if old["width"] else saving.encode(_track(old, last_time, period_s))
+    track = None if old["width"] else _track(old, last_time, period_s)
     times_added = {"track": track, "first_time": last_time, "last_time": last_time}
     return old | times_added | {"guides": [], "gain": 1.0, "outage": None}
 
 
-def _track(old: Document, last_time: float, period_s: float) -> Track:
+def _track(old: Document, last_time: float, period_s: float) -> bytes:
     channel = Channel.load(old["channel"]) if old["channel"] else None
     unfed = _doubles(old["unfed"])
     seen, unbroken = (channel.seen, channel.unbroken) if channel else (0, 0)
@@ -53,4 +55,5 @@ def _track(old: Document, last_time: float, period_s: float) -> Track:
     if unbroken and period_s > 0:
         track.anchor(end - unbroken, last_time - (unbroken - 1) * period_s)
         track.anchor(end - 1, last_time)
-    return track
+    anchors = _packed(track.places), _packed(track.times)
+    return TRACK_TAG + msgspec.msgpack.encode([DAY_S, *anchors, track.period, track.folded, [], {}])

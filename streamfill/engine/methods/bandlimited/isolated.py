@@ -10,7 +10,7 @@ from streamfill.jit.compiling import jitted
 from streamfill.kernels.cache import MAX_LAGS, cached_kernel
 
 _SAFE_NOISE_GAIN = 10.0
-_EXACT = 1e-6  # of linear's error. A kernel that misses by more is not in an empty band
+_EXACT = 1e-6  # of linear's error. A kernel that residuals by more is not in an empty band
 _TRIED_N = (2, 4, 8, 15)
 _TEST_SAMPLES = 192
 _FEWEST_TEST_SAMPLES = 8

@@ -1,4 +1,4 @@
-"""Samples to estimate, each with the two edges of its gap: a real gap, or many staged ones."""
+"""Samples to estimate, each with the two edges of its gap: a real gap, or many held-out ones."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from streamfill.engine.selftest.evidence import GOLDEN_RATIO
 from streamfill.jit.arrays import Array, Floats
 
 
-class Trials(NamedTuple):
+class Targets(NamedTuple):
     """Rows of a table."""
 
     left: Array
@@ -16,11 +16,11 @@ class Trials(NamedTuple):
     right: Array
     along: Floats  # how far `inside` is from the left edge to the right, from 0 to 1
 
-    def only(self, wanted: Array) -> "Trials":
-        return Trials(*(part[wanted] for part in self))
+    def only(self, wanted: Array) -> "Targets":
+        return Targets(*(part[wanted] for part in self))
 
-    def then(self, others: "Trials") -> "Trials":
-        return Trials(*(np.concatenate(parts) for parts in zip(self, others, strict=True)))
+    def then(self, others: "Targets") -> "Targets":
+        return Targets(*(np.concatenate(parts) for parts in zip(self, others, strict=True)))
 
     def departures(self, series: Floats, edges: Floats | None = None) -> Floats:
         """How far each series lies from the line between its edges. `edges` gives the right."""
@@ -30,17 +30,17 @@ class Trials(NamedTuple):
         return result
 
 
-def staged(first: int, end: int, length: int, most: int) -> Trials:
+def held_out(first: int, end: int, length: int, most: int) -> Targets:
     """Gaps of this length, spread over the rows first to end, each with one sample to estimate."""
     room = max(0, end - first - length - 1)
     numbers = np.arange(min(most, room * length))
     left = first + numbers * room // max(len(numbers), 1)
     step = 1 + (numbers * GOLDEN_RATIO % 1.0 * length).astype(np.intp)
-    return Trials(left, left + step, left + length + 1, step / (length + 1))
+    return Targets(left, left + step, left + length + 1, step / (length + 1))
 
 
-def real(first: int, length: int) -> Trials:
+def real(first: int, length: int) -> Targets:
     """Every sample of the gap that starts at this row."""
     step = np.arange(1, length + 1)
     left = np.full(length, first - 1)
-    return Trials(left, left + step, left + length + 1, step / (length + 1))
+    return Targets(left, left + step, left + length + 1, step / (length + 1))
