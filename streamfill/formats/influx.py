@@ -15,7 +15,7 @@ from streamfill.formats.base import (
     Reading,
     Unreadable,
 )
-from streamfill.formats.numerals import MISSING_WORDS, NUMBER, spell_like
+from streamfill.formats.numerals import MISSING_WORDS, as_float, spell_like
 
 TIME = "_time"  # InfluxDB reserves the names that start with an underscore
 
@@ -106,8 +106,8 @@ def _reading(line: re.Match[str]) -> Reading:
 
 
 def _value(text: str) -> Any:
-    if NUMBER.fullmatch(text):
-        return float(text)
+    if (number := as_float(text)) is not None:
+        return number
     if _INTEGER.fullmatch(text):
         return int(text[:-1])
     if text[0] == '"':

@@ -169,15 +169,15 @@ def _tag_field(items: list[dict[str, Any]]) -> str | None:
     """The field that says what each item is of: by its name, or else by differing among them."""
     common = [name for name, value in items[0].items() if type(value) in (str, int)]
     common = [name for name in common if all(name in item for item in items)]
-    texts = [name for name in common if type(items[0][name]) is str]
     named = (name for name in common if _TAG.fullmatch(name) and name.lower() != "valid")
-    distinct = (
-        name
-        for name in texts
-        if 1 < len({str(item[name]) for item in items}) == len(items)
-        and not (timestamps.is_date(items[0][name]) or _VALUE.fullmatch(name))
-    )
-    return next(named, None) or next(distinct, None)
+    return next(named, None) or next((name for name in common if _tells_apart(name, items)), None)
+
+
+def _tells_apart(name: str, items: list[dict[str, Any]]) -> bool:
+    first = items[0][name]
+    if type(first) is not str or timestamps.is_date(first) or _VALUE.fullmatch(name):
+        return False
+    return 1 < len({str(item[name]) for item in items}) == len(items)
 
 
 def _reading(item: dict[str, Any], envelope: dict[str, Any], tag: str | None, of: str) -> Reading:

@@ -53,6 +53,11 @@ def parse(text: str) -> int | float | None:
     return _value(text)
 
 
+def as_float(text: str) -> float | None:
+    """As `parse`, where whole numbers are not told apart."""
+    return float(text) if NUMBER.fullmatch(text) else None
+
+
 def parse_all(texts: Sequence[str], decimal: str) -> list[float | None] | None:
     """Many cells at once, with None for an empty one, by way of the fast parser of JSON.
 
@@ -106,7 +111,7 @@ def decimal_mark(texts: Sequence[str]) -> str | None:
     return max(votes, key=votes.__getitem__, default=None)
 
 
-def doubtful(texts: Sequence[str]) -> str | None:
+def ambiguous(texts: Sequence[str]) -> str | None:
     """The first of these, such as 1,234, whose comma could be either kind."""
     return next((t for t in texts if COMMA in t and len({*_meanings(t).values()}) > 1), None)
 

@@ -33,55 +33,53 @@ class Times(NamedTuple):
 
 def read(column: Column, table: Sequence[Sequence[str]], zone: str | None) -> Times:
     """`table` has the cells of each column. No change of the zone's clocks may lie among them."""
-    count = len(table[0])
-    times = Times(np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count, np.bool_))
     if isinstance(column.dates, Dates):
-        _read_dates(column, column.dates, table, zone, times)
-    elif column.dates or not _read_whole_numbers(column, table[column.at], times):
-        for at, cells in enumerate(zip(*table, strict=True)):
-            if stamp := _stamp(column, cells, zone):
-                times.ns[at], times.resolutions_ns[at] = stamp.ns, stamp.resolution_ns
-                times.is_read[at] = True
-    return times
+        return _dates(column, column.dates.order, table, zone)
+    if not column.dates and (times := _whole_numbers(column, table[column.at])):
+        return times
+    stamps = (_stamp(column, cells, zone) for cells in zip(*table, strict=True))
+    pairs = [(stamp.ns, stamp.resolution_ns) if stamp else (0, 0) for stamp in stamps]
+    ns, resolutions_ns = np.array(pairs, np.int64).T.copy()
+    return Times(ns, resolutions_ns, resolutions_ns > 0)
 
 
 def _stamp(column: Column, cells: Sequence[str], zone: str | None) -> Stamp | None:
     return timestamps.parse(column.read(cells), timestamps.unit_from_name(column.name), zone)
 
 
-def _read_whole_numbers(column: Column, texts: Sequence[str], times: Times) -> bool:
+def _whole_numbers(column: Column, texts: Sequence[str]) -> Times | None:
+    """None unless all are whole numbers in one unit."""
     cells, is_integer, is_odd = numbers.read(column, texts)
     if is_odd.any() or not is_integer.all() or cells.numbers.min() < 0:
-        return False
-    unit_ns = timestamps.unit_from_name(column.name)
-    ends = [
-        timestamps.parse(int(n), unit_ns, None) for n in (cells.numbers.min(), cells.numbers.max())
-    ]
-    if not (ends[0] and ends[1]) or ends[0].resolution_ns != ends[1].resolution_ns:
-        return False
-    times.resolutions_ns[:], times.is_read[:] = ends[0].resolution_ns, True
-    times.ns[:] = cells.numbers.astype(np.int64) * ends[0].resolution_ns
-    return True
+        return None
+    counts, unit_ns = cells.numbers.astype(np.int64), timestamps.unit_from_name(column.name)
+    first, last = (timestamps.parse(int(n), unit_ns, None) for n in (counts.min(), counts.max()))
+    if not (first and last) or first.resolution_ns != last.resolution_ns:
+        return None
+    return Times(
+        counts * first.resolution_ns, np.full_like(counts, first.resolution_ns), is_integer
+    )
 
 
-def _read_dates(
-    column: Column, spelling: Dates, table: Sequence[Sequence[str]], zone: str | None, times: Times
-) -> None:
+def _dates(column: Column, order: str, table: Sequence[Sequence[str]], zone: str | None) -> Times:
     texts = table[column.at]
     if column.joined:
         own = (map(bare, table[at]) for at in column.joined)
         texts = [*map(dates.JOINT.join, zip(*own, strict=True))]
+    ns, resolutions_ns = np.zeros((2, len(texts)), np.int64)
+    is_read = np.zeros(len(texts), np.bool_)
     for rows, codes in _kinds(texts):
         example = texts[rows[0]]
-        date = dates.parse(bare(example), spelling.order)
+        date = dates.parse(bare(example), order)
         stamp = _stamp(column, [cells[rows[0]] for cells in table], zone)
         if date is None or not date.has_date or stamp is None:
             continue
         lead = example.index(bare(example))
         walls_ns, is_valid = _on_the_wall(codes[:, lead:], date)
         if is_valid[0]:
-            times.ns[rows] = walls_ns - walls_ns[0] + stamp.ns
-            times.resolutions_ns[rows], times.is_read[rows] = stamp.resolution_ns, is_valid
+            ns[rows] = walls_ns - walls_ns[0] + stamp.ns
+            resolutions_ns[rows], is_read[rows] = stamp.resolution_ns, is_valid
+    return Times(ns, resolutions_ns, is_read)
 
 
 def _kinds(texts: Sequence[str]) -> list[tuple[Integers, NDArray[np.uint8]]]:

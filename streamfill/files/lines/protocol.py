@@ -8,9 +8,11 @@ from streamfill.files.log import Values
 from streamfill.files.source import Source
 from streamfill.formats.base import MARK, Edit, Mark, Reading, Unreadable
 from streamfill.formats.influx import TIME
+from streamfill.formats.numerals import as_float
 from streamfill.formats.registry import INFLUX
 
 SERIES = "_series"  # InfluxDB reserves the names that start with an underscore
+_LINES_A_POINT = 1.25  # more than points that are now and then written twice would make
 _MARK_FIELD = re.compile(
     rf',{MARK}_(filled|method|time|stderr_(?:\\.|[^=\\])+)=("(?:\\.|[^"\\])*"|[^, ]+)'
 )
@@ -55,7 +57,7 @@ def mark_in(text: str) -> Mark | None:
     said = {_plain(name): _plain(value.strip('"')) for name, value in _MARK_FIELD.findall(text)}
     if "filled" not in said:
         return None
-    errors = {name: _number(said.get(f"stderr_{name}", "")) for name in said["filled"].split("|")}
+    errors = {name: as_float(said.get(f"stderr_{name}", "")) for name in said["filled"].split("|")}
     return Mark(errors, said.get("method", "unknown"))
 
 
@@ -69,7 +71,7 @@ def _has_a_line_a_field(readings: list[Reading]) -> bool:
     points = {(reading.key, reading.values.get(TIME)) for reading in readings}
     lines = {(reading.key, reading.values.get(TIME), *reading.values) for reading in readings}
     singles = all(len(reading.values) <= 2 for reading in readings)
-    return singles or len(lines) > 1.25 * len(points)
+    return singles or len(lines) > _LINES_A_POINT * len(points)
 
 
 def _unmarked(text: str) -> bytes:
@@ -78,10 +80,3 @@ def _unmarked(text: str) -> bytes:
 
 def _plain(text: str) -> str:
     return re.sub(r"\\(.)", r"\1", text)
-
-
-def _number(text: str) -> float | None:
-    try:
-        return float(text)
-    except ValueError:
-        return None

@@ -68,6 +68,11 @@ class Column:
         is_a_sentinel = spelling and text in sentinels.WORDS
         return ODD if self.is_typed and not is_a_sentinel else _label(text)
 
+    def count_odd(self, line: int, cells: Sequence[str]) -> None:
+        if not self.odd_cells:
+            self.first_odd = line, self.text(cells)
+        self.odd_cells += 1
+
     def spell(self, value: str, cells: Sequence[str]) -> dict[int, str]:
         """The texts of its cells, by their places, for a number's digits or for an ISO date."""
         if self.dates is None:
@@ -81,7 +86,7 @@ class Column:
         return dict(zip_longest(self.places, text.split(dates.JOINT), fillvalue=""))  # type: ignore[arg-type]
 
 
-def survey(
+def infer(
     names: Sequence[str], rows: header.Rows, decimal: str | None, delimiter: str
 ) -> list[Column]:
     """A column for each name. The order of day and month is left for the caller to settle."""
@@ -123,7 +128,7 @@ def _holds_dates(column: Column, texts: list[str], width: int) -> bool:
 
 
 def _assumed_mark(name: str, texts: list[str], delimiter: str) -> str:
-    if (text := numerals.doubtful(texts)) is None:
+    if (text := numerals.ambiguous(texts)) is None:
         return POINT
     if delimiter == ";":  # which is chosen where the comma is taken
         return COMMA
@@ -136,15 +141,18 @@ def _assumed_mark(name: str, texts: list[str], delimiter: str) -> str:
 def _paired(columns: list[Column], said: list[list[str]]) -> list[Column]:
     """The columns, with each one of dates folded into one of times of day, in their order."""
     shapes = {c.at: _shapes(said[c.at]) for c in columns if c.dates}
-    dotted = [c.at for c in columns if said[c.at] and all(map(dates.is_dotted_time, said[c.at]))]
-    # 14.05.26 could be either. It is a time only after a column of dates.
-    dotted = [at for at in dotted if shapes.get(at - 1) == _DAY]
-    dotted = [at for at in dotted if not all(map(dates.is_moment, said[at]))]
+    # 14.05.26 could be a date or a time. It is a time only after a column of dates.
+    dotted = [c.at for c in columns if shapes.get(c.at - 1) == _DAY and _are_dotted(said[c.at])]
     days = [at for at, shape in shapes.items() if shape == _DAY and at not in dotted]
     times = sorted({*dotted, *(at for at, shape in shapes.items() if shape == _TIME_OF_DAY)})
     for day, time in zip(days, times, strict=False):
         columns[time].joined, columns[time].dates = (day, time), columns[day].dates
     return [column for column in columns if column.at not in days[: len(times)]]
+
+
+def _are_dotted(texts: list[str]) -> bool:
+    """Whether they are times such as 18.00.00, and cannot all be dates."""
+    return all(map(dates.is_dotted_time, texts)) and not all(map(dates.is_moment, texts))
 
 
 def with_parts_joined(

@@ -20,6 +20,8 @@ _STAMP = r"\d+[-/.]\d+[-/.]\d+ \d+:\S+(?: [AP]M)?"
 _MOST_LINES_IN_A_ROW = 32
 _BATCH_LINES = 256
 _SAMPLE = 120
+_LEAST_NUMBERS = 0.9  # of the rows of a single column; the rest may be notes or faults
+_COMMAS_IF_TWO_COLUMNS = 0.95  # of the rows; a single column also has whole numbers
 
 Record = tuple[int, str, str]  # the number of its first line, its text and its line end
 
@@ -133,13 +135,20 @@ def detect(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> 
     if not has_tabs and _is_one_column(whole, decimal):
         is_comma_taken = numerals.decimal_mark(whole) != "." and any("," in t for t in whole)
         return Dialect(";" if is_comma_taken else ","), 1
-    candidates = _MARKS if has_tabs or _has_marks(whole[-_SAMPLE:]) else (*_MARKS, BLANKS, " ")
-    judged = [(*_judge(dialect, lines), dialect) for dialect in map(Dialect, candidates)]
+    delimiters = _MARKS if has_tabs or _has_marks(whole[-_SAMPLE:]) else (*_MARKS, BLANKS, " ")
+    return _likeliest(delimiters, lines, whole)
+
+
+def _likeliest(
+    delimiters: Sequence[str], lines: Sequence[str], texts: list[str]
+) -> tuple[Dialect, int]:
+    """`texts` are the lines that are not blank, made bare."""
+    judged = [(*_judge(dialect, lines), dialect) for dialect in map(Dialect, delimiters)]
     _, width, dialect = max(judged, key=lambda entry: (entry[1] > 1, entry[0]))
     if width == 1:
         return Dialect(","), 1
     if dialect.is_aligned and _judge(stamped := Dialect(STAMPED_BLANKS), lines)[1] < width:
-        headings = (dialect.split(text.lstrip("# ")) for text in whole[:_SAMPLE])
+        headings = (dialect.split(text.lstrip("# ")) for text in texts[:_SAMPLE])
         if any(len(cells) == width - 1 and not is_value(bare(cells[0])) for cells in headings):
             return stamped, width - 1
     return dialect, width
@@ -168,12 +177,13 @@ def _is_one_column(texts: list[str], decimal: str | None) -> bool:
     """Whether rows such as 21,5 are one number. Without a header they are taken for two."""
     body = [text for text in texts[1:][-_SAMPLE:] if not numerals.is_missing(text)]
     numbers = sum(numerals.is_number(text) and " " not in text for text in body)
-    if not body or numbers < 0.9 * len(body):
+    if not body or numbers < _LEAST_NUMBERS * len(body):
         return False
     above = next((t for t in reversed(texts[:_SAMPLE]) if re.search(r"[^\W\d_eE]", t)), None)
     if above is not None and not numerals.is_missing(above):
         return "," not in above or not any("," in text for text in body)
-    return decimal == "," or sum("," in text for text in body) < 0.95 * len(body)
+    commas = sum("," in text for text in body)
+    return decimal == "," or commas < _COMMAS_IF_TWO_COLUMNS * len(body)
 
 
 def _judge(dialect: Dialect, lines: Sequence[str]) -> tuple[float, int]:

@@ -8,7 +8,7 @@ from streamfill.files.log import Row
 from streamfill.files.tables.dialect import Dialect, bare
 from streamfill.files.tables.header import Rows
 from streamfill.formats.base import Mark
-from streamfill.formats.numerals import NUMBER
+from streamfill.formats.numerals import as_float
 
 FILLED, STDERR = "filled", "stderr"
 _PREFIX = "streamfill_"  # for a table that has a column of that name for a purpose of its own
@@ -45,7 +45,7 @@ class Marks:
         if self.filled_at is None or len(cells := self.dialect.split(text)) <= max(self.places):
             return {}
         written = "" if self.stderr_at is None else bare(cells[self.stderr_at]).replace(",", ".")
-        errors = (float(e) if NUMBER.fullmatch(e) else None for e in written.split("|"))
+        errors = map(as_float, written.split("|"))
         names = _names(bare(cells[self.filled_at]), self.headings)
         return {name: next(errors, None) for name in names}
 

@@ -27,6 +27,9 @@ _DAYS = (("year", "month", "day"), ("year", "day of year"), ("year", "month"))
 _TIMES = (("hour", "minute", "second"), ("hour", "minute"), ("hour",), ("hhmm",), ("clock",), ())
 _ZEROS = re.compile(r"[.,]0*$")  # as in 2025.0
 _SAMPLE = 512
+_LEAST_DATED = 0.95  # of the rows; the rest may be cut short
+_EVEN = 0.8  # below this share of equal steps, evenness cannot say which columns belong
+_AS_EVEN = 0.05  # what lost rows may cost a finer clock in evenness
 
 
 class Parts:
@@ -126,7 +129,7 @@ def _most_named(fitting: list[_Candidate]) -> _Candidate | None:
     for each in fitting:
         if each.units[-1] == "month" and 0 in each.steps_s:  # then a finer part was not found
             continue
-        if best < 0.8 or each.evenness > best - 0.05 or each.units[-1] == "second":
+        if best < _EVEN or each.evenness > best - _AS_EVEN or each.units[-1] == "second":
             return each
     return None
 
@@ -165,7 +168,7 @@ def _steps_s(units: Sequence[str], rows: Rows, days: Dates | None) -> list[float
     """From row to row. Empty unless nearly every row has a date, and those move on."""
     moments = [*filter(None, (_read(units, cells, days) for cells in rows))]
     steps = [(after - before).total_seconds() for before, after in pairwise(moments)]
-    return steps if len(moments) >= 0.95 * len(rows) and any(steps) else []
+    return steps if len(moments) >= _LEAST_DATED * len(rows) and any(steps) else []
 
 
 def _read(units: Sequence[str], cells: Sequence[str], days: Dates | None) -> datetime | None:

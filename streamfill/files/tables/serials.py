@@ -12,17 +12,20 @@ _DAY_ZERO = datetime(1899, 12, 30)
 _DAY_S = 86400
 _SERIAL = re.compile(r"[3-6][0-9]{4}(?:[.,]([0-9]+))?")  # from 1982 to 2091
 _USUAL_PERIODS_S = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600)
+_LEAST_SERIALS = 0.9  # of the cells; the rest may be blank
+_ROUNDING = 0.005  # of a period, for days that are written with few decimals
 
 
 def are_serials(name: str, texts: Sequence[str]) -> bool:
     """Seconds of the day look the same, so the name or the period has to tell them apart."""
     days = [float(text.replace(COMMA, POINT)) for text in texts if _SERIAL.fullmatch(text)]
-    if not days or len(days) < 0.9 * len(texts):
+    if not days or len(days) < _LEAST_SERIALS * len(texts):
         return False
     if re.match(r"dat(e|um)\b|date_?time", name, re.IGNORECASE):
         return True
     step_s = min((abs(b - a) * _DAY_S for a, b in pairwise(days) if a != b), default=0)
-    return names_time(name) and any(abs(step_s / usual - 1) < 0.005 for usual in _USUAL_PERIODS_S)
+    is_usual = any(abs(step_s / period_s - 1) < _ROUNDING for period_s in _USUAL_PERIODS_S)
+    return is_usual and names_time(name)
 
 
 class Serials:

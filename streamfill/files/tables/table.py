@@ -32,7 +32,7 @@ class Table:
         self.below: list[Record] = []  # units, and the like
         self.unnamed = 0  # leading columns that the header skips, as R's row names
         self.doubt: str | None = None  # why the dates, though in order, may be the wrong ones
-        records = self._survey(records, hints)
+        records = self._infer(records, hints)
         self.opening = [self.row(record) for record in records]
 
     def rows(self) -> Iterator[Row]:
@@ -145,9 +145,7 @@ class Table:
         cells = self.padded(self.dialect.split(record[1]))
         for column in self.columns:
             if column.name not in values:
-                if not column.odd_cells:
-                    column.first_odd = record[0], column.text(cells)
-                column.odd_cells += 1
+                column.count_odd(record[0], cells)
 
     def _cells(self, record: Record) -> list[str]:
         return self.dialect.bare_cells(record[1])
@@ -157,12 +155,12 @@ class Table:
         lost = all(cell != "-" and is_missing(cell) for cell in said)
         return not (lost or any(map(dialect.is_value, said)))
 
-    def _survey(self, records: list[Record], hints: Hints) -> list[Record]:
+    def _infer(self, records: list[Record], hints: Hints) -> list[Record]:
         """Judge the table by its opening records, and return those below the header."""
         shared: dict[str, str] = {}  # one copy of each text, for a wide table has many cells
         rows = [[*map(shared.setdefault, cells, cells)] for cells in map(self._cells, records)]
         start = self._take_header(records, rows, hints.header_line)
-        self._survey_body(records[start:], rows[start:], hints)
+        self._infer_body(records[start:], rows[start:], hints)
         return records[start:]
 
     def _take_header(self, records: list[Record], rows: list[list[str]], line: int | None) -> int:
@@ -194,18 +192,18 @@ class Table:
         self.headings = header.column_names([""] * self.unnamed + headings, self.width)
         return start
 
-    def _survey_body(self, records: list[Record], rows: list[list[str]], hints: Hints) -> None:
+    def _infer_body(self, records: list[Record], rows: list[list[str]], hints: Hints) -> None:
         # From the end, since a number is quicker to tell than a date.
         rows = [cells for cells in rows if any(map(dialect.is_value, reversed(cells)))]
         if not rows:
             self._refuse_mere_text(records)
-        self._survey_rows(records, rows)
+        self._infer_rows(records, rows)
         whole = [cells for cells in rows if len(cells) == self.width and self.dialect.is_aligned]
         rows = whole if len(whole) > len(rows) / 2 else rows  # in the rest, cells may have moved
         for cells in rows:
             cells += [""] * (self.width - len(cells))
-        self._survey_columns(rows, hints)
-        self._survey_dates(rows, hints)
+        self._infer_columns(rows, hints)
+        self._infer_dates(rows, hints)
         self.names = [column.name for column in self.columns]
         self._by_name = dict(zip(self.names, self.columns, strict=True))
         self._typed = [c.name for c in self.columns if c.is_typed and (c.numerals or c.dates)]
@@ -218,18 +216,18 @@ class Table:
                 "or JSON Lines, or pass --delimiter"
             )
 
-    def _survey_rows(self, records: list[Record], rows: list[list[str]]) -> None:
+    def _infer_rows(self, records: list[Record], rows: list[list[str]]) -> None:
         self._often_short = sum(len(cells) < self.width for cells in rows) > 2 + len(rows) / 50
         # A file with an empty line after every row has had its line ends converted twice.
         doubled = len(records) > 8 and not any(a[1] and b[1] for a, b in pairwise(records))
         self._blank_is_cell = self.width == 1 and not doubled
 
-    def _survey_columns(self, rows: list[list[str]], hints: Hints) -> None:
+    def _infer_columns(self, rows: list[list[str]], hints: Hints) -> None:
         self.marks = Marks.of(self.dialect, self.headings, rows)
-        found = columns.survey(self.headings, rows, hints.decimal, self.dialect.delimiter)
+        found = columns.infer(self.headings, rows, hints.decimal, self.dialect.delimiter)
         self.columns = [column for column in found if column.at not in self.marks.places]
 
-    def _survey_dates(self, rows: list[list[str]], hints: Hints) -> None:
+    def _infer_dates(self, rows: list[list[str]], hints: Hints) -> None:
         for column in (column for column in self.columns if isinstance(column.dates, dates.Dates)):
             texts = [column.text(cells) for cells in rows]
             order = hints.date_order or self._date_order(column, texts)
