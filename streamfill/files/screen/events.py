@@ -3,10 +3,10 @@
 import numpy as np
 
 from streamfill.files.masks import Integers, Mask
-from streamfill.files.screen.track import Track, usual_step
-from streamfill.jit.arrays import Floats
+from streamfill.files.screen.track import Track
+from streamfill.streams.timing import grid
 
-_LEAST_SAMPLES = 3
+_MOSTLY = 0.7  # of the steps keep to a grid, or else there is none
 
 
 class Events:
@@ -45,7 +45,8 @@ def _found(track: Track) -> Mask:
         return np.zeros(len(track), np.bool_)
     is_whole, is_empty = np.all(usual, axis=0), ~np.any(usual, axis=0)
     times = track.times_ns
-    if times is not None and (period := _steady_period(times[is_whole])):
+    if times is not None and grid.punctual_share(steps := np.diff(times[is_whole])) >= _MOSTLY:
+        period = grid.usual_step(steps)
         found: Mask = ~is_whole & _off_the_grid(times, is_whole, period)
         return found if track.counts is not None else found | _extra(times, period)
     # Without a grid, it is an event if it says something where samples say nothing, and no more.
@@ -53,30 +54,18 @@ def _found(track: Track) -> Mask:
     return is_empty & np.any(remarks, axis=0)  # type: ignore[no-any-return]
 
 
-def _steady_period(times: Integers) -> int:
-    steps = np.diff(times)
-    if len(times) < _LEAST_SAMPLES or not (period := usual_step(steps)):
-        return 0
-    return period if np.mean(_miss(steps, period) < 0.15) >= 0.7 else 0
-
-
-def _miss(steps: Integers, period: int) -> Floats:
-    """How far each step is from a whole number of periods, in periods."""
-    return np.abs(steps / period - np.round(steps / period))
-
-
 def _off_the_grid(times: Integers, is_whole: Mask, period: int) -> Mask:
     """The rows that are not a whole number of periods from the samples beside them."""
     if is_whole.all():
         return ~is_whole
     samples = np.sort(times[is_whole])
-    jitter = np.percentile(_miss(np.diff(samples), period), 70)
+    jitter = np.percentile(grid.misses(np.diff(samples), period), 70)
     slack = min(0.3, 0.02 + 4 * float(jitter))
     after = np.searchsorted(samples, times)
     beside = samples[np.clip([after - 1, after], 0, len(samples) - 1)]
     distances = np.abs(times - beside)
     has_room = (distances > (1 - slack) * period).all(axis=0)
-    return ~(has_room & (_miss(distances, period) <= slack).any(axis=0))  # type: ignore[no-any-return]
+    return ~(has_room & (grid.misses(distances, period) <= slack).any(axis=0))  # type: ignore[no-any-return]
 
 
 def _extra(times: Integers, period: int) -> Mask:
@@ -84,6 +73,6 @@ def _extra(times: Integers, period: int) -> Mask:
     extra = np.zeros(len(times), np.bool_)
     since, until = np.diff(times)[:-1], np.diff(times)[1:]
     is_enclosed = (since > 0) & (until > 0) & ((since + until) % period == 0)
-    is_exact = np.mean(np.diff(times) % period == 0) >= 0.7
+    is_exact = np.mean(np.diff(times) % period == 0) >= _MOSTLY
     extra[1:-1] = is_exact & is_enclosed & (np.minimum(since, until) < period / 2)
     return extra

@@ -1,122 +1,132 @@
-"""Find the columns of a log's time and counter, by their names or by their steps."""
+"""Find the columns of a log's time and counter.
+
+The streams' own `ClockFinder` does that. A file adds hindsight, by which a time that never moves is
+known from the start, and two habits of tables: a clock in the first column, and row numbers.
+"""
+
+from collections import Counter
 
 from streamfill.errors import ConfigError
 from streamfill.files.log import Log, Values
-from streamfill.files.survey import devices, pace, places
 from streamfill.formats import timestamps
+from streamfill.relay.messages import Moment
 from streamfill.settings.model import StreamSettings
-from streamfill.streams.detect import names
+from streamfill.streams.detect import names, round_robin
+from streamfill.streams.detect.clocks import ClockFinder
+from streamfill.streams.detect.recording import Key, Recording
 from streamfill.streams.detect.roles import NONE, Roles
+from streamfill.streams.timing import grid
 
 _LEAST_ROWS = 8  # before a column with a name of its own is taken for a clock
 _ROW_NUMBERS = ("index", "idx", "row", "id", "no", "", "1")  # the last two are # and no name
+_NO_ARRIVAL = Moment(0, 0.0, 0.0)
 
 
 def find(
-    log: Log, rows: list[Values], shape: Roles, settings: StreamSettings, key: tuple[str, ...]
+    log: Log, rows: list[Values], shape: Roles, settings: StreamSettings, key: Key
 ) -> tuple[str | None, str | None]:
     """The time and the counter."""
-    time, sequence = _time(log, rows, shape, settings, key), _sequence(rows, shape, settings, key)
-    return (time, sequence) if time or sequence else _unnamed_clock(log, rows, key, settings)
+    _require_those_named(rows, settings)
+    shape = _with_hindsight(log, rows, shape, settings, key)
+    times, sequences = Counter[str | None](), Counter[str | None]()
+    for indices in Recording(rows, settings).by_device(key):
+        finder = ClockFinder()
+        clocks = [finder.find(rows[at], shape, settings, at, _NO_ARRIVAL, 0) for at in indices]
+        for clock in clocks[len(clocks) // 2 :]:  # by then it has made up its mind
+            times[clock.time] += 1
+            sequences[clock.sequence] += 1
+    time, sequence = _elected(times, settings.time), _elected(sequences, settings.sequence)
+    if time or sequence:
+        return time, sequence
+    return _steadily_rising(log, rows, shape, settings, key)
 
 
 def row_numbers(
     log: Log, rows: list[Values], shape: Roles, settings: StreamSettings, time_steps: list[int]
 ) -> list[str]:
     """An exporter's row numbers run on through gaps, so they are no counter, nor readings."""
-    if pace.evenness(sizes := [abs(step) for step in time_steps]) < 0.5:
+    if grid.single_share(sizes := [abs(step) for step in time_steps]) < 0.5:
         return []
-    has_gaps = max(sizes) > 1.5 * pace.usual_step(sizes)
-    return [
-        name
-        for name in {*shape.maybe_sequence, log.names[0]}
-        if name not in (*shape.sequence, *settings.fields, settings.sequence)
-        and (has_gaps or names.words(name) in _ROW_NUMBERS)
-        and places.mostly(rows, places.counter(name))
-        and {*places.steps(rows, (), places.counter(name))} in ({1}, {-1})
-    ]
+    has_gaps = max(sizes) > 1.5 * grid.usual_step(sizes)
+    found = []
+    for name in {*shape.maybe_sequence, log.names[0]}:
+        is_taken = name in (*shape.sequence, *settings.fields, settings.sequence)
+        if not is_taken and (has_gaps or names.words(name) in _ROW_NUMBERS):
+            counted = Recording(rows, settings, sequence=name)
+            if counted.has_clock and {*counted.steps(())} in ({1}, {-1}):
+                found.append(name)
+    return found
 
 
-def _time(
-    log: Log, rows: list[Values], shape: Roles, settings: StreamSettings, key: tuple[str, ...]
-) -> str | None:
-    if settings.time == NONE:
-        return None
-    if settings.time:
-        if rows and not places.mostly(rows, places.timer(settings.time, settings)):
-            raise ConfigError(f"time: column {settings.time} holds neither dates nor numbers")
-        return settings.time
-    # A large reading looks like a date, so a number counts as one only under a fitting name.
-    dated = (n for n in log.names if n in shape.maybe_time or _are_texts(rows, n))
-    dated = (n for n in dated if any(timestamps.is_date(values.get(n)) for values in rows[:16]))
-    for name in (*filter(None, [log.time]), *shape.time, *dated):
-        place = places.timer(name, settings)
-        steps = places.steps(rows, key, place)
-        if places.mostly(rows, place) and (any(steps) or not steps):
-            return name
-    return None
+def _require_those_named(rows: list[Values], settings: StreamSettings) -> None:
+    time, sequence = settings.time, settings.sequence
+    if rows and time not in (None, NONE) and not Recording(rows, settings, time).has_clock:
+        raise ConfigError(f"time: column {time} holds neither dates nor numbers")
+    is_named = sequence not in (None, NONE)
+    if rows and is_named and not Recording(rows, settings, sequence=sequence).has_clock:
+        raise ConfigError(f"sequence: column {sequence} does not hold whole numbers")
 
 
-def _sequence(
-    rows: list[Values], shape: Roles, settings: StreamSettings, key: tuple[str, ...]
-) -> str | None:
-    if settings.sequence == NONE:
-        return None
-    if settings.sequence:
-        if rows and not places.mostly(rows, places.counter(settings.sequence)):
-            raise ConfigError(f"sequence: column {settings.sequence} does not hold whole numbers")
-        return settings.sequence
-    for name in shape.sequence:
-        if places.mostly(rows, places.counter(name)):
-            return name
-    for name in shape.maybe_sequence:
-        steps = places.steps(rows, key, places.counter(name))
-        counts = len(steps) >= 3 and steps.count(1) >= 0.5 * len(steps) and pace.is_steady(steps)
-        if counts and name not in (*settings.fields, *key) and len(rows[0]) > 1:
-            return name
-    return None
+def _with_hindsight(
+    log: Log, rows: list[Values], shape: Roles, settings: StreamSettings, key: Key
+) -> Roles:
+    """Only the times that move are in the running: those so named, and then any other dates."""
+
+    def moves(name: str) -> bool:
+        timed = Recording(rows, settings, name)
+        return timed.has_clock and (any(steps := timed.steps(key)) or not steps)
+
+    others = (n for n in log.names if n in shape.maybe_time or _are_texts(rows, n))
+    dated = (name for name in others if _holds_dates(rows[:16], name))
+    times = dict.fromkeys([*filter(None, [log.time]), *shape.time, *dated])
+    return shape._replace(
+        time=(moving := tuple(filter(moves, times))),
+        maybe_time=moving,
+        maybe_sequence=tuple(name for name in shape.maybe_sequence if name not in key),
+        unnamed=(),  # without arrival times, nothing could confirm a skip in such a counter
+    )
 
 
-def _unnamed_clock(
-    log: Log, rows: list[Values], key: tuple[str, ...], settings: StreamSettings
+def _elected(votes: Counter[str | None], configured: str | None) -> str | None:
+    """A column need not be in every row: the rest may be totals or remarks."""
+    if configured:
+        return None if configured == NONE else configured
+    enough = votes.total() / 4
+    return next((name for name, count in votes.most_common() if name and count > enough), None)
+
+
+def _steadily_rising(
+    log: Log, rows: list[Values], shape: Roles, settings: StreamSettings, key: Key
 ) -> tuple[str | None, str | None]:
-    """The first column of numbers as the time or the counter, if it goes up steadily."""
+    """The first column of numbers as the time or the counter, or another that may be a counter."""
     numeric = [n for n in log.names if n not in key and not _are_texts(rows, n)]
     if len(numeric) < 2 or NONE in (settings.time, settings.sequence):
         return None, None
-    first_two = numeric[:2] if numeric[0].isdigit() else numeric[:1]  # a device may come first
-    for name in first_two:
-        if not _could_be_a_clock(rows, name, settings):
+    first = numeric[:2] if numeric[0].isdigit() else numeric[:1]  # a device may come first
+    first = [name for name in first if _could_be_a_clock(rows, name)]
+    for name in dict.fromkeys([*first, *shape.maybe_sequence]):
+        timed, is_dated = Recording(rows, settings, name), _holds_dates(rows[:1], name)
+        if name in settings.fields or timed.placed < len(rows):
             continue
-        place = places.timer(name, settings)
-        found = devices.unnamed_key(rows, key, place, (name,)) if settings.key is None else None
-        steps = places.steps(rows, (*key, found) if found else key, place)
-        if _ticks(rows, name, steps):
-            return (None, name) if _counts(rows, name, steps) else (name, None)
+        steps = timed.steps(round_robin.with_unnamed(timed, key) if settings.key is None else key)
+        runs_backwards = is_dated and grid.is_steady([-step for step in steps])
+        if not (runs_backwards or grid.is_steady(steps)):
+            continue
+        is_whole = all(type(values[name]) is int for values in rows) and not is_dated
+        if is_whole and grid.usual_step(steps) == timestamps.unit_from_name(name):
+            return None, name
+        if name in first:
+            return name, None
     return None, None
 
 
+def _could_be_a_clock(rows: list[Values], name: str) -> bool:
+    is_likely = len(rows) >= _LEAST_ROWS or _holds_dates(rows[:1], name) or name in ("1", "t")
+    return is_likely and not names.kind(name)
+
+
 def _holds_dates(rows: list[Values], name: str) -> bool:
-    return bool(rows) and timestamps.is_date(rows[0][name])
-
-
-def _could_be_a_clock(rows: list[Values], name: str, settings: StreamSettings) -> bool:
-    if name in settings.fields or names.kind(name):
-        return False
-    if None in map(places.timer(name, settings), rows):
-        return False
-    return len(rows) >= _LEAST_ROWS or _holds_dates(rows, name) or name in ("1", "t")
-
-
-def _ticks(rows: list[Values], name: str, steps: list[int]) -> bool:
-    """Dates may also run backwards."""
-    backwards = _holds_dates(rows, name) and pace.is_steady([-step for step in steps])
-    return backwards or pace.is_steady(steps)
-
-
-def _counts(rows: list[Values], name: str, steps: list[int]) -> bool:
-    whole = all(type(values[name]) is int for values in rows) and not _holds_dates(rows, name)
-    return whole and pace.usual_step(steps) == timestamps.unit_from_name(name)
+    return any(timestamps.is_date(values.get(name)) for values in rows)
 
 
 def _are_texts(rows: list[Values], name: str) -> bool:

@@ -1,23 +1,23 @@
 """Put the findings together, and pin them in the settings."""
 
 from difflib import get_close_matches
-from statistics import fmean, median_low
 
 from msgspec.structs import replace
 
 from streamfill.errors import ConfigError, StreamfillError
 from streamfill.files.log import Log, Values
-from streamfill.files.survey import clock, devices, followers, pace, places
-from streamfill.files.survey.followers import Follower, Instant
+from streamfill.files.survey import clock, devices
 from streamfill.files.survey.layout import Layout
-from streamfill.files.survey.places import Place
 from streamfill.formats import timestamps
 from streamfill.formats.reading import Unreadable
 from streamfill.settings.model import StreamSettings
-from streamfill.streams.detect import roles
+from streamfill.streams.detect import derived, roles, round_robin
+from streamfill.streams.detect.recording import Key, Recording
 from streamfill.streams.detect.roles import NONE, Roles
+from streamfill.streams.timing import grid
 
 _ROWS = 1024
+_DERIVING_ROWS = 256
 
 
 def survey(log: Log, settings: StreamSettings) -> Layout:
@@ -27,33 +27,34 @@ def survey(log: Log, settings: StreamSettings) -> Layout:
     settings = _with_own_names(log, settings)
     rows = [row.values for row in log.opening if row.values][:_ROWS]
     try:
-        shape = roles.of(tuple(log.names), "json")
+        shape = roles.of(tuple(log.names))
     except Unreadable:
         raise StreamfillError(f"{log.source.label} has field names that are too long") from None
     settings = devices.with_readings(rows, shape, settings)
-    key = tuple(dict.fromkeys((*log.key, *devices.named_key(rows, shape, settings))))
-    time, sequence = clock.find(log, rows, shape, settings, key)
-    place = places.timer(time, settings) if time else places.counter(sequence or "")
-    place = places.remembering(place)
-    key, settings = _with_key(log, rows, key, place, (time, sequence), settings)
-    steps = places.steps(rows, key, place)
+    named = tuple(dict.fromkeys((*log.key, *devices.named_key(rows, shape, settings))))
+    time, sequence = clock.find(log, rows, shape, settings, named)
+    key, settings = _with_key(log, Recording(rows, settings, time, sequence), named, time, settings)
+    if time and key != named:  # devices that were mixed up may have hidden a counter
+        time, sequence = clock.find(log, rows, shape, settings, key)
+    recording = Recording(rows, settings, time, sequence)
+    steps = recording.steps(key)
     numbering = clock.row_numbers(log, rows, shape, settings, steps) if time else []
     numbering = [name for name in numbering if name not in (time, *key)]
     sequence = None if sequence in numbering else sequence
     taken = (time, sequence, *key, *numbering, *settings.fields)
-    following = _followers(rows, time, place, [n for n in log.names if n not in taken])
-    if time and sequence is None and pace.is_steady([abs(step) for step in steps]):
+    following = _derived(recording, time, [name for name in log.names if name not in taken])
+    if time and sequence is None and grid.is_steady([abs(step) for step in steps]):
         settings = replace(settings, sequence=NONE)  # or a number of the hour might pass for one
     return Layout(
         _with_clock(log, shape, time, sequence, settings),
         time,
         sequence,
         key,
-        devices=max(1, len({places.device(values, key) for values in rows})),
+        devices=max(1, len(recording.by_device(key))),
         newest_first=_runs_backwards(steps),
         period_s=_mean_period_s(steps) if time else None,
         numbering=frozenset(numbering),
-        followers=following,
+        derived=following,
         unread=frozenset([*numbering, *following]),
         zone=zone,
         is_on_the_wall=_is_on_the_wall(rows, time),
@@ -61,34 +62,33 @@ def survey(log: Log, settings: StreamSettings) -> Layout:
 
 
 def _with_key(
-    log: Log,
-    rows: list[Values],
-    named: tuple[str, ...],
-    place: Place,
-    clocks: tuple[str | None, str | None],
-    settings: StreamSettings,
-) -> tuple[tuple[str, ...], StreamSettings]:
+    log: Log, recording: Recording, named: Key, time: str | None, settings: StreamSettings
+) -> tuple[Key, StreamSettings]:
     """The key, pinned wherever the streams might find another."""
     if settings.key is not None or log.key:
         return named, replace(settings, key=named)
-    key = devices.needed(rows, named, place)
-    if found := devices.unnamed_key(rows, key, place, clocks):
-        key = (*key, found)
+    key, rows = round_robin.key_of(recording, named), recording.readings
     # In JSON Lines a device's name may yet turn up, and without a clock only turns can show one.
     have_one_shape = all(values.keys() == rows[0].keys() for values in rows)
     is_in_every_row = bool(key) and all(values.keys() >= set(key) for values in rows)
-    is_sure = key != named or is_in_every_row or (have_one_shape and clocks[0] is not None)
+    is_sure = key != named or is_in_every_row or (have_one_shape and time is not None)
     return key, replace(settings, key=key) if is_sure else settings
 
 
-def _followers(
-    rows: list[Values], time: str | None, place: Place, candidates: list[str]
-) -> dict[str, Follower]:
+def _derived(recording: Recording, time: str | None, names: list[str]) -> dict[str, derived.Rule]:
+    """The columns that follow from the time, of those that most rows have."""
     if time is None:
         return {}
-    timed = [values for values in rows if place(values) is not None]
-    instants = [Instant(place(values) or 0, values[time]) for values in timed]
-    return followers.find(timed, instants, candidates)
+    placed = zip(recording.places, recording.readings, strict=True)
+    timed = [(derived.Instant(ns, row[time]), row) for ns, row in placed if ns is not None]
+    del timed[_DERIVING_ROWS:]
+    found = {}
+    for name in names:
+        points = [derived.Point(at, row[name]) for at, row in timed if row.get(name) is not None]
+        is_usual = len(points) >= max(3, len(timed) / 2)
+        if is_usual and (rule := derived.rule_for(name, points, "UTC")):
+            found[name] = rule
+    return found
 
 
 def _is_on_the_wall(rows: list[Values], time: str | None) -> bool:
@@ -112,11 +112,11 @@ def _runs_backwards(steps: list[int]) -> bool:
 
 
 def _mean_period_s(steps: list[int]) -> float | None:
-    singles = pace.singles(steps)
-    if not singles:
+    if not len(singles := grid.singles(steps)):
         return None
-    is_exact = singles.count(usual := median_low(singles)) >= 0.9 * len(singles)
-    return (usual if is_exact else fmean(singles)) / timestamps.SECOND
+    usual = grid.usual_step(singles)
+    is_exact = (singles == usual).mean() >= 0.9
+    return (usual if is_exact else float(singles.mean())) / timestamps.SECOND
 
 
 def own_name(log: Log, setting: str, name: str) -> str:

@@ -32,6 +32,19 @@ MAYBE_TIME = (
     r"(t|tm|dt|tst|at|when|date|stamp|last_seen|(last_)?updated(_at)?|.*_(ts|time|timestamp|at))"
     + _UNIT
 )
+# And these tell the time in some way of their own, if they run with the clock.
+_ELAPSED = (
+    r"(?!.*(run|up_?time|operat|total|on_))(.*_)?(time(stamp)?|date|epoch|unix|elapsed|julian|m?jd"
+    r"|doy|ts|t|seconds|minutes|hours|days|zeit)(_.*)?"
+)
+YEAR = "year|yr|yy(yy)?|jahr"
+MONTH = "month|mo|mon|mm|mnth|monat"
+DAY = "day|dd|dy|tag|day_of_month"
+HOUR = "hour|hr|hh|h|stunde|hour_of_day"
+MINUTE = "minute|min|mi|mn|mm"
+SECOND = "second|sec|ss"
+DAY_OF_YEAR = "doy|day_?of_?year|jday|yday"
+WEEKDAY = "week_?day|day_?of_?week|dow|wday"
 KEY = (
     r"(device|dev|sensor|node|station|probe|meter|machine|asset|gateway|client|site|tag|unit)"
     r"_?(id|name|eui|no|nr|number)"
@@ -150,6 +163,21 @@ def is_incidental(name: str) -> bool:
     """It is housekeeping, or an argument of a call."""
     is_an_argument = not {"args", "arguments", "params", "parameters"}.isdisjoint(parents(name))
     return is_housekeeping(name) or (is_an_argument and not is_physical(name))
+
+
+@lru_cache(maxsize=1024)
+def may_be_a_time(name: str) -> bool:
+    return any(re.fullmatch(pattern, words(name)) for pattern in (*TIME, MAYBE_TIME, _ELAPSED))
+
+
+def may_be_elapsed(name: str) -> bool:
+    """Unlike a machine's running time, this would go on whatever happens."""
+    return bool(re.fullmatch(_ELAPSED, words(name))) and not is_physical(name)
+
+
+def is_in_the_calendar(name: str) -> bool:
+    parts = (YEAR, MONTH, DAY, HOUR, MINUTE, SECOND, DAY_OF_YEAR, WEEKDAY)
+    return any(re.fullmatch(pattern, words(name)) for pattern in parts)
 
 
 def surely_counts(name: str) -> bool:

@@ -37,10 +37,13 @@ class Roles(NamedTuple):
 
 
 @lru_cache(maxsize=512)
-def of(fields: tuple[str, ...], format: str, envelope: tuple[str, ...] = ()) -> Roles:
+def of(
+    fields: tuple[str, ...], places_clock: bool | str = False, envelope: tuple[str, ...] = ()
+) -> Roles:
+    """`places_clock` is the format's: it says itself where the time and the key are."""
     if any(len(name) > MAX_NAME for name in fields):
         raise Unreadable("too_many_fields")
-    if format in ("influx", "senml", "number"):  # these say where time and key are
+    if places_clock in (True, "influx", "senml", "number"):
         sequence, actions = _named(fields, names.SEQUENCE), tuple(filter(names.may_act, fields))
         return Roles(_GENERIC, sequence, (), ("_time",), (), (), actions=actions)
     roles = _clocks_and_keys(fields)
@@ -70,6 +73,8 @@ def _with_doubtful(roles: Roles, fields: tuple[str, ...]) -> Roles:
     """Add the fields whose role only their behaviour can show."""
     taken = {*roles.sequence, *roles.time, *roles.maybe_time, *roles.key, *roles.envelope}
     free = [name for name in fields if name not in taken and not _names_a_reading(name)]
+    if roles.time:  # the hour counts and takes turns, but only because the clock does
+        free = [name for name in free if not names.is_in_the_calendar(name)]
     unnamed = () if roles.vendor.sequence else (n for n in free if n not in roles.maybe_sequence)
     maybe_key = (name for name in free if names.kind(name) in (None, "label"))
     return roles._replace(unnamed=tuple(unnamed), maybe_key=tuple(maybe_key))

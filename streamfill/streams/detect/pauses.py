@@ -1,0 +1,72 @@
+"""Gaps that come at the same time each day or each week, as nights and weekends do.
+
+Only the long gaps are remembered, so a stream that has none pays nothing. Between them the device
+is known to have reported. A live stream knows a pause from its third time on. A file tells of all
+the gaps in a block before it asks about any, and so knows the first two as well.
+"""
+
+import numpy as np
+from msgspec import Struct, field
+from numpy.typing import ArrayLike
+
+from streamfill.formats.timestamps import SECOND
+from streamfill.streams.detect.masks import Integers, Mask
+from streamfill.streams.packed import Longs
+
+DAY_NS = 86400 * SECOND
+CYCLES_NS = {"day": DAY_NS, "week": 7 * DAY_NS}
+_SHORTEST_PERIOD_NS = 60 * SECOND  # a faster stream has so many gaps that some recur by chance
+_LEAST_PERIODS = 2.5  # two readings or more are absent
+_LEAST_TIMES = 3
+_EXCEPTIONS = 0.1  # the share of the cycles that may have a reading in the pause
+_MEMORY = 32  # gaps before the newest batch; a month of nights
+
+
+def could_be_one(elapsed_ns: ArrayLike, period_ns: float) -> Mask:
+    """Which steps of a clock with this period are long enough for a pause."""
+    has_a_schedule = _SHORTEST_PERIOD_NS <= period_ns <= DAY_NS
+    return (np.asarray(elapsed_ns) > _LEAST_PERIODS * period_ns) & has_a_schedule
+
+
+class Pauses(Struct, gc=False):
+    """Holds a device's recent long gaps, each from its first absent reading to its last."""
+
+    starts_ns: Longs = field(default_factory=Longs)
+    ends_ns: Longs = field(default_factory=Longs)
+
+    def extend(
+        self, before_ns: ArrayLike, after_ns: ArrayLike, period_ns: float
+    ) -> dict[str, Mask]:
+        """Learn of gaps, by the times beside each. Gives which of them are pauses, by cycle."""
+        starts = np.asarray(before_ns, np.int64) + int(period_ns / 2)
+        ends = np.asarray(after_ns, np.int64) - int(period_ns / 2)
+        if self.ends_ns and len(starts) and starts[0] < self.ends_ns[-1]:  # the clock was set back
+            del self.starts_ns[:], self.ends_ns[:]
+        self.starts_ns.fromlist(starts.tolist())
+        self.ends_ns.fromlist(ends.tolist())
+        found, is_open = {}, np.ones(len(starts), np.bool_)
+        for name, cycle_ns in CYCLES_NS.items():
+            recurs = self._recur(starts + (ends - starts) // 2, cycle_ns)
+            found[name] = is_open & recurs & (ends - starts < cycle_ns)
+            is_open &= ~found[name]
+        del self.starts_ns[:-_MEMORY], self.ends_ns[:-_MEMORY]
+        return found
+
+    def _recur(self, times_ns: Integers, cycle_ns: int) -> Mask:
+        """Whether that time of the cycle has been in several gaps, and hardly ever outside one."""
+        starts, ends = np.array(self.starts_ns), np.array(self.ends_ns)
+        if len(starts) < _LEAST_TIMES:
+            return np.zeros(len(times_ns), np.bool_)
+        is_short = ends - starts < cycle_ns  # an outage shows nothing either way
+        paused = _times_within(times_ns, starts[is_short], ends[is_short], cycle_ns)
+        reported = _times_within(times_ns, ends[:-1], np.maximum(ends[:-1], starts[1:]), cycle_ns)
+        return (paused >= _LEAST_TIMES) & (reported <= _EXCEPTIONS * (paused + reported))
+
+
+def _times_within(times: Integers, starts: Integers, ends: Integers, cycle: int) -> Integers:
+    """How often the place in the cycle of each time falls in one of the spans."""
+    phases = times % cycle
+    laps = np.sum(ends // cycle - starts // cycle)
+    begun, ended = (np.sort(edges % cycle).searchsorted(phases) for edges in (starts, ends))
+    within: Integers = laps + begun - ended
+    return within
