@@ -1,4 +1,4 @@
-"""The engine's one compiled entry point: take in samples, and fill the gaps among them.
+"""A channel's one compiled entry point: take in samples, and fill the gaps among them.
 
 All work is prompted by a gap or by a count of samples, never by the end of a call. That is why
 results do not depend on how the input is cut.

@@ -1,6 +1,7 @@
 """One scalar series: its past, what it has learned, and the filling of its gaps."""
 
 import math
+from array import array
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from streamfill.engine.memory.buffers import Buffers
 from streamfill.engine.memory.state import REAL
 from streamfill.engine.memory.workspace import WORKSPACE
 from streamfill.engine.methods.candidates import method_in
+from streamfill.engine.movement import Movement
 from streamfill.engine.options import LONGEST_RUN, METHODS, check_options, check_range
 from streamfill.engine.selftest.evidence import FEWEST_ROWS, error_ratio, row_count
 from streamfill.jit.arrays import Floats
@@ -21,6 +23,7 @@ from streamfill.kernels.cache import KERNEL_CACHE
 _WORKSPACE = np.zeros(1, WORKSPACE)
 _KERNELS = np.zeros(1, KERNEL_CACHE)
 _NO_FILLING = np.empty(0)
+_LOST = np.full(LONGEST_RUN, math.nan)
 
 
 class Fill(NamedTuple):
@@ -80,12 +83,11 @@ class Channel:
         held = self._buffers
         ahead = np.asarray(ahead, np.float64)
         check_range("count", count, 1, held.max_gap)
-        if ahead.ndim != 1 or len(ahead) == 0 or not math.isfinite(ahead[0]):
+        if ahead.ndim != 1 or len(ahead) == 0 or not math.isfinite(ahead.item(0)):
             raise ValueError("ahead must start with a real sample")
         if self.unbroken == 0:
             raise ValueError("a gap must follow a real sample")
-        samples, stderr = np.empty(count + len(ahead)), np.empty(count)
-        samples[:count], samples[count:] = math.nan, ahead
+        samples, stderr = np.concatenate((_LOST[:count], ahead)), np.empty(count)
         self.settle(samples, stderr, int(count), True)
         method = method_in(held.method, int(held.state["shares"].argmax()))
         return Fill(samples[:count], stderr, METHODS[method])
@@ -141,5 +143,6 @@ class Channel:
 
 
 def warm_up() -> None:
-    """Compile, or load from the cache, all that any channel can need."""
+    """Compile, or load from the cache, all the compiled code that a series can need."""
+    Movement().after(None, array("d"), 1)
     Channel().extend(np.zeros(1))

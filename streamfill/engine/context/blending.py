@@ -1,9 +1,10 @@
 """Fill a gap of any length: the channel's own fill, mixed with the estimate from its context."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from streamfill.engine.channel import Fill
 from streamfill.engine.context.estimate import KEPT_LENGTHS, Estimate, estimate
@@ -20,7 +21,7 @@ _GOOD_RATIO, _GOOD_SHARE = 0.7, 0.2
 _LEAST_RATIO = 1e-12  # an exact model is still divided by
 
 
-class Blend(NamedTuple):
+class Blend(Struct, frozen=True, gc=False):
     fill: Fill
     covariates: dict[Name, float]  # the share of each in it
     ratio: float | None = None  # its expected error over a straight line's, if they have a share
@@ -75,7 +76,8 @@ def is_good(ratio: float, error: float, spread: float) -> bool:
 def _as_asked(context: GapContext, method: str) -> GapContext:
     if method == "auto":
         return context
-    return context._replace(
+    return replace(
+        context,
         neighbours=context.neighbours if method == NEIGHBOURS else None,
         uses_cycle=context.uses_cycle and method == DAILY,
     )

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from streamfill.engine.channel import Channel
 from streamfill.engine.context import holdout
@@ -24,7 +24,7 @@ _SPAN_TOLERANCE = 0.3  # a held-out gap whose duration is further off holds a br
 _NEGLIGIBLE_LAG = 0.05  # periods
 
 
-class GapContext(NamedTuple):
+class GapContext(Struct, frozen=True, gc=False):
     """A gap in a series whose channel has been given all that precedes it."""
 
     channel: Channel

@@ -4,8 +4,8 @@ import numpy as np
 from msgspec import Struct
 
 from streamfill.engine.channel import Fill
+from streamfill.engine.movement import ROUNDING_MARGIN, Movement
 from streamfill.jit.arrays import Floats
-from streamfill.streams.fields.movement import ROUNDING_MARGIN, Movement
 from streamfill.streams.fields.number_format import NumberFormat
 
 _CLOCK_TOLERANCE = 0.2  # of its change, by which a date that runs with the clock may be off

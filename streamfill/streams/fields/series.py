@@ -21,11 +21,11 @@ from streamfill.engine.context.readings import Name, Readings
 from streamfill.engine.context.track import Track
 from streamfill.engine.driver import Driver, Options
 from streamfill.engine.driver import OpenGap as OpenGap
+from streamfill.engine.movement import Movement
 from streamfill.formats import timestamps
 from streamfill.settings.model import FieldSettings, StreamSettings
 from streamfill.streams.detect import sentinels
 from streamfill.streams.fields.edges import Edges
-from streamfill.streams.fields.movement import Movement
 from streamfill.streams.fields.number_format import NumberFormat
 from streamfill.streams.fields.trace import Covariate, Outage, Trace
 from streamfill.streams.sample import Estimate
@@ -127,11 +127,10 @@ class Series(Struct, gc=False):
         if self.rules.kind == "block":
             self.driver.extend_untimed(samples)
         else:
-            levels = values if self.last is None else [self.last, *values]
             if self.hint == "angle" and self.kind == "angle":
-                levels = list(accumulate(levels, self._unwrapped))
+                levels = [*accumulate(values, self._unwrapped, initial=self.last)]
                 samples = array("d", levels[-len(values) :])
-            self.movement.observe(levels, self.open + 1)
+            self.movement = self.movement.after(self.last, samples, self.open + 1)
             self.driver.extend(samples, first_time, last_time)
         self.last, self.open = samples[-1], 0
 

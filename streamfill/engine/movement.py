@@ -6,12 +6,15 @@ measure is the swing: the largest size that three steps in a row have all reache
 """
 
 import math
+from array import array
 from itertools import filterfalse, pairwise
-from operator import sub
+from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from streamfill.jit.arrays import Floats
+from streamfill.jit.compiling import entry_point
 
 ROUNDING_MARGIN = 1.5  # steps that differ by less than this factor are one size, rounded
 _SWING_STEPS = 3
@@ -22,7 +25,7 @@ _STEPS_A_FALL = 64  # a total is reset no more often
 _CREEP_LEVELS, _CREEP_SHARE = 3, 0.6  # of the moves, that are of the least size
 
 
-class Movement(Struct, gc=False):
+class Movement(Struct, frozen=True, gc=False):
     """Holds counts of a series' steps, its last two, its swing and its smallest step."""
 
     steps: int = 0
@@ -36,13 +39,10 @@ class Movement(Struct, gc=False):
     least_moves: int = 0  # steps of about that size
     singles: int = 0  # steps of exactly one, in a row
 
-    def observe(self, levels: list[float], samples: int) -> None:
-        """Take in the steps between levels. The first took `samples`, more than 1 across a gap."""
-        steps = list(map(sub, levels[1:], levels))
-        if steps and samples > 1:  # a mean step says nothing of the smallest
-            self._take([steps.pop(0) / samples], near_least=0.0)
-        if steps:
-            self._take(steps, ROUNDING_MARGIN * self.least)
+    def after(self, last: float | None, levels: "array[float]", samples: int) -> "Movement":
+        """With the steps from `last` through these levels. The first took so many `samples`."""
+        last = math.nan if last is None else last
+        return Movement(*_observe(astuple(self), last, levels, samples))
 
     @property
     def only_rises(self) -> bool:
@@ -70,37 +70,27 @@ class Movement(Struct, gc=False):
         has_levels = moves >= _CREEP_LEVELS and span >= _CREEP_LEVELS * self.least
         return has_levels and self.least_moves >= _CREEP_SHARE * moves
 
-    def _take(self, steps: list[float], near_least: float) -> None:
-        # This loop runs for every sample: hence local names, and branches in place of calls.
-        earlier, before, swing = self.earlier, abs(self.latest), self.swing
-        rises = falls = 0
-        for size in steps:
-            if size > 0.0:
-                rises += 1
-            elif size < 0.0:
-                falls += 1
-                size = -size
-            swing *= _FADE
-            if size > swing and before > swing and earlier > swing:
-                swing = min(size, before, earlier)
-            earlier, before = before, size
-            if size <= near_least and size:
-                is_finer = ROUNDING_MARGIN * size < self.least
-                self.least_moves = 1 if is_finer else self.least_moves + 1
-                if size < self.least:
-                    self.least, near_least = size, ROUNDING_MARGIN * size
-        self.steps += len(steps)
-        self.measured += len(steps)
-        self.rises += rises
-        self.falls += falls
-        self.latest, self.earlier, self.swing = steps[-1], earlier, swing
-        self._count_singles(steps)
 
-    def _count_singles(self, steps: list[float]) -> None:
-        singles = 0
-        for step in reversed(steps):
-            if step != 1.0:
-                self.singles = singles
-                return
-            singles += 1
-        self.singles += singles
+@entry_point()
+def _observe(
+    movement: tuple[Any, ...], last: float, levels: "array[float]", samples: int
+) -> tuple[Any, ...]:
+    """Takes and gives the fields of a Movement. It is compiled, as it runs for every sample."""
+    steps, rises, falls, latest, earlier, swing, measured, least, least_moves, singles = movement
+    for i in range(len(levels)):
+        change, last = levels[i] - last, levels[i]
+        if math.isnan(change):  # nothing came before
+            continue
+        before, latest = abs(latest), change / samples
+        size = abs(latest)
+        swing, earlier = max(swing * _FADE, min(size, before, earlier)), before
+        steps += 1
+        measured += 1
+        rises += change > 0.0
+        falls += change < 0.0
+        singles = singles + 1 if latest == 1.0 else 0
+        if samples == 1 and 0.0 < size <= ROUNDING_MARGIN * least:
+            least_moves = least_moves + 1 if ROUNDING_MARGIN * size >= least else 1
+            least = min(least, size)
+        samples = 1
+    return steps, rises, falls, latest, earlier, swing, measured, least, least_moves, singles
