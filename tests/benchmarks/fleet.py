@@ -80,8 +80,8 @@ def score(truth, times, length, seed, uses_broker):
     floor = 0.01 * np.sqrt(np.nanmean(np.diff(truth, axis=0) ** 2, axis=0))
 
     def error(values):
-        misses = np.where(scored, np.where(np.isnan(values), line, values) - truth, 0)
-        return np.sqrt((misses**2).sum(axis=0) / scored.sum(axis=0)) + floor
+        residuals = np.where(scored, np.where(np.isnan(values), line, values) - truth, 0)
+        return np.sqrt((residuals**2).sum(axis=0) / scored.sum(axis=0)) + floor
 
     whole = streamfill.repair(damaged, **OPTIONS, period=period, neighbours=True)
     estimates = {

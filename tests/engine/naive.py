@@ -28,7 +28,7 @@ def least_squares_fill(taps, samples, unknowns):
 
 
 def best_linear_errors(truth, damaged, band, noise, lookahead, first):
-    """The misses from `first` on of Wiener's estimate, for a flat band and white noise."""
+    """The residuals from `first` on of Wiener's estimate, for a flat band and white noise."""
     real, errors = np.flatnonzero(np.isfinite(damaged)), []
     for start, end in gaps(damaged):
         if end > first:

@@ -88,8 +88,8 @@ def test_the_daily_cycle_fills_hours_at_any_period(period, days):
     for method in ("auto", "daily"):
         result = repair(damaged, method, max_gap=10000, period=period)
         assert over_linear(result.values[result.filled], truth, first, length) < 0.3
-        misses = np.abs(result.values - truth) / np.where(result.filled, result.stderr, 1)
-        assert np.mean(misses[result.filled] < 2) > 0.85 and result.stderr.max() < 1.5
+        residuals = np.abs(result.values - truth) / np.where(result.filled, result.stderr, 1)
+        assert np.mean(residuals[result.filled] < 2) > 0.85 and result.stderr.max() < 1.5
 
 
 def test_the_week_tells_a_saturday_from_a_friday():
@@ -105,9 +105,9 @@ def test_the_week_tells_a_saturday_from_a_friday():
 def test_error_bars_hold_on_long_gaps(length, memory):
     truth = np.column_stack([wander(4000 + 6 * length, seed, memory) for seed in range(24)])
     result = repair(without(truth, len(truth) - length - 9, length, slice(None)), max_gap=length)
-    misses = np.abs(result.values - truth)[result.filled] / result.stderr[result.filled]
-    assert len(misses) == 24 * length
-    assert np.mean(misses < 2) > 0.88 and np.mean(misses < 0.5) < 0.7
+    residuals = np.abs(result.values - truth)[result.filled] / result.stderr[result.filled]
+    assert len(residuals) == 24 * length
+    assert np.mean(residuals < 2) > 0.88 and np.mean(residuals < 0.5) < 0.7
 
 
 def test_a_counter_keeps_rising_to_its_total():

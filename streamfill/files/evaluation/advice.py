@@ -1,4 +1,4 @@
-"""The settings that the trials speak for."""
+"""The settings that the scores speak for."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import numpy as np
 
 from streamfill.engine.options import ALL_METHODS
 from streamfill.files.evaluation.hiding import gap_lengths
-from streamfill.files.evaluation.trials import LINEAR, Verdict
+from streamfill.files.evaluation.scoring import LINEAR, Verdict
 from streamfill.settings.model import StreamSettings
 
 _AUTO = "auto"

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamfill.files.evaluation import wording
 from streamfill.files.evaluation.charts import Chart, extent, ticks
-from streamfill.files.evaluation.trials import Verdict
+from streamfill.files.evaluation.scoring import Verdict
 from streamfill.files.masks import runs
 
 _BUCKETS = 700  # a long signal is drawn as the range of each
@@ -58,9 +58,9 @@ def lookahead(verdict: Verdict) -> str:
 def repairs(verdict: Verdict) -> str:
     """The gaps with the median and with the largest error, among the longer kind."""
     pattern = "bursts" if "bursts" in verdict.hidden else [*verdict.hidden][-1]
-    misses = verdict.repairs[pattern].values - verdict.signal.samples
+    residuals = verdict.repairs[pattern].values - verdict.signal.samples
     gaps = runs(verdict.hidden[pattern]).tolist()
-    gaps.sort(key=lambda gap: np.mean(misses[gap[0] : gap[1]] ** 2))
+    gaps.sort(key=lambda gap: np.mean(residuals[gap[0] : gap[1]] ** 2))
     typical = _repair("A typical repair", verdict, pattern, *gaps[len(gaps) // 2])
     return typical + _repair("The worst repair", verdict, pattern, *gaps[-1])
 

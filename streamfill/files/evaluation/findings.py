@@ -8,8 +8,8 @@ from streamfill.errors import StreamfillError
 from streamfill.files.evaluation import wording
 from streamfill.files.evaluation.advice import Setting, advise
 from streamfill.files.evaluation.recording import Recording, Signal
+from streamfill.files.evaluation.scoring import Verdict, judge
 from streamfill.files.evaluation.surroundings import Surroundings
-from streamfill.files.evaluation.trials import Verdict, judge
 from streamfill.settings.model import StreamSettings
 
 _WIDTH = 96

@@ -23,7 +23,10 @@ from streamfill.streams.detect import names
 from streamfill.streams.fields.series import Series
 
 LEAST_SAMPLES = 100
-_MOST_SIGNALS = 16
+_MOST_SIGNALS, _MOST_SEAMS, _MOST_NOTES = 16, 16, 32
+_LARGEST = 1e100  # sums of squares stay finite
+_SAME = 1e-6  # steps that differ by this share differ by rounding
+_EVEN_SHARE, _RISING_SHARE = 0.7, 0.95  # of a clock's steps; the rest are gaps and new starts
 _NUMBERS_ROWS = "|".join([*names.SEQUENCE, "record|row|index|idx|scan|up_?time.*|elapsed.*"])
 
 
@@ -79,7 +82,9 @@ def load(log: Log, layout: Layout, columns: Sequence[str], most_rows: int) -> Re
     if len(signals) > _MOST_SIGNALS:
         notes.append(f"{_MOST_SIGNALS} of {len(signals)} columns shown; choose with --column")
     clock = summary.clock(repair)
-    return Recording(log.source.label, clock, period_s, signals[:_MOST_SIGNALS], notes[:32])
+    return Recording(
+        log.source.label, clock, period_s, signals[:_MOST_SIGNALS], notes[:_MOST_NOTES]
+    )
 
 
 def _samples(log: Log, rows: list[Row], name: str, series: Series | None) -> Floats:
@@ -111,7 +116,7 @@ def _seams(rows: list[Row], layout: Layout, period_s: float | None) -> list[int]
     if period_s is None:
         return []
     times = np.array([layout.time_ns(row.values or {}) for row in rows], np.float64)
-    breaks = np.flatnonzero(np.abs(np.diff(times)) > MAX_GAP * period_s * 1e9)[:16] + 1
+    breaks = np.flatnonzero(np.abs(np.diff(times)) > MAX_GAP * period_s * 1e9)[:_MOST_SEAMS] + 1
     return [*np.repeat(breaks, MAX_GAP + 1)]
 
 
@@ -123,7 +128,7 @@ def _unfit(name: str, samples: Floats, series: Series | None) -> str | None:
         return f"it has {len(real)} readings, and a test needs {LEAST_SAMPLES}"
     if series.kind == "state":
         return "it is a state, which is always held"
-    if np.abs(real).max() > 1e100:
+    if np.abs(real).max() > _LARGEST:
         return "its numbers are too large to square"
     if real.min() == real.max():
         return "it never changes"
@@ -134,7 +139,7 @@ def _ticks(name: str, real: Floats, series: Series) -> bool:
     """Whether it holds dates, or moves on by one step a row, apart from gaps and new starts."""
     steps = np.diff(real)
     usual = np.median(steps)
-    is_even = bool(usual) and np.mean(np.abs(steps - usual) <= 1e-6 * abs(usual)) >= 0.7
+    is_even = bool(usual) and np.mean(np.abs(steps - usual) <= _SAME * abs(usual)) >= _EVEN_SHARE
     is_named = header.names_time(name) or bool(re.fullmatch(_NUMBERS_ROWS, names.words(name)))
-    runs_on = is_named and not series.physical and np.mean(steps > 0) >= 0.95
+    runs_on = is_named and not series.physical and np.mean(steps > 0) >= _RISING_SHARE
     return bool(series.holds_dates or runs_on or (is_even and not series.rules.kind))

@@ -10,8 +10,10 @@ from streamfill import __version__
 from streamfill.files.evaluation import figures, wording
 from streamfill.files.evaluation.advice import overall
 from streamfill.files.evaluation.findings import Findings
-from streamfill.files.evaluation.trials import Verdict
+from streamfill.files.evaluation.scoring import Verdict
 
+_LEVEL = (0.97, 1.03)  # ratios between these are too near 1 to claim a difference
+_SHOWN_AS_ONE = 0.995
 _KEY = (
     '<ul class="key full"><li class="seen">reading</li><li class="hidden">hidden reading</li>'
     '<li class="estimate">estimate</li><li class="margin">two standard errors</li>'
@@ -67,7 +69,7 @@ def _overview(findings: Findings) -> str:
 
 def _headline(findings: Findings, method: str) -> str:
     ratio = overall(findings.verdicts, method)
-    if 0.97 <= ratio <= 1.03:
+    if _LEVEL[0] <= ratio <= _LEVEL[1]:
         claim = "is level with"
     elif ratio > 1:
         claim = f"has {wording.ratio(ratio)} times the error of"
@@ -103,7 +105,7 @@ def _table(headings: list[str], rows: list[list[str]], chosen: str) -> str:
 
 def _bar(ratio: float) -> str:
     """Linear interpolation's error is at the mark, two thirds along."""
-    style = "better" if ratio < 0.995 else "worse"
+    style = "better" if ratio < _SHOWN_AS_ONE else "worse"
     return (
         f'<svg class="bar" aria-hidden="true"><rect class="{style}" y="2" height="8" rx="2" '
         f'width="{max(0.01, min(ratio / 1.5, 1)):.1%}"/><line x1="66.7%" x2="66.7%" y2="12"/></svg>'

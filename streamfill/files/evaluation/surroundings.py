@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from streamfill.engine.context.track import DAY_S
 from streamfill.engine.options import DAILY, METHODS, NEIGHBOURS
 from streamfill.engine.repairer import Result, repair, repair_beside
 from streamfill.files.evaluation.recording import Recording, Signal
@@ -18,7 +19,7 @@ class Surroundings:
     def __init__(self, signal: Signal, recording: Recording, settings: StreamSettings) -> None:
         self.signal, self.settings = signal, settings
         self.max_gap = settings.longest_gap(recording.period_s)
-        days = len(signal.samples) * (recording.period_s or 0) / 86400
+        days = len(signal.samples) * (recording.period_s or 0) / DAY_S
         self._period_s = recording.period_s if days >= _DAYS_FOR_A_CYCLE else None
         others = (other for other in recording.signals if other is not signal)
         lined_up = (_lined_up(other, signal, recording.period_s) for other in others)

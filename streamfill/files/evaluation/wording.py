@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamfill.files.evaluation.trials import Verdict
+from streamfill.files.evaluation.scoring import Verdict
 
 PATTERN_NAMES = {"singles": "singles", "bursts": "bursts", "own": "own gaps"}
 BANDS = (2, 4, 8, 15)  # the values of the paper's n that are shown

@@ -7,6 +7,7 @@ from statistics import geometric_mean
 
 import numpy as np
 
+from streamfill.engine.gap import SMALLEST_UNIT
 from streamfill.engine.repairer import Result
 from streamfill.files.evaluation import hiding, spectrum
 from streamfill.files.evaluation.outages import Outages, try_outages
@@ -57,16 +58,16 @@ def judge(around: Surroundings, patterns: Sequence[str], seed: int) -> Verdict |
     masks = {name: hiding.hide(signal.samples, name, around.max_gap, seed) for name in patterns}
     if not (hidden := {name: mask for name, mask in masks.items() if mask.any()}):
         return None
-    trial, scores = _Trial(around, hidden), {}
+    holdout, scores = _Holdout(around, hidden), {}
     for method in around.methods:
-        repairs = trial.run(method, settings.lookahead)
-        scores[method] = trial.score(method, repairs)
+        repairs = holdout.run(method, settings.lookahead)
+        scores[method] = holdout.score(method, repairs)
         if method == settings.method:
             chosen = repairs
     by_lookahead = {}
     for lookahead in {*_LOOKAHEADS, settings.lookahead}:
-        repairs = trial.run(settings.method, lookahead, alone=True)
-        by_lookahead[lookahead] = trial.score(settings.method, repairs).ratio
+        repairs = holdout.run(settings.method, lookahead, alone=True)
+        by_lookahead[lookahead] = holdout.score(settings.method, repairs).ratio
     return Verdict(
         signal,
         hidden,
@@ -79,12 +80,12 @@ def judge(around: Surroundings, patterns: Sequence[str], seed: int) -> Verdict |
     )
 
 
-class _Trial:
+class _Holdout:
     def __init__(self, around: Surroundings, hidden: dict[str, Mask]) -> None:
         self._around, self._hidden = around, hidden
         self._truth = truth = around.signal.samples
-        self._floor = max(_ROUNDING * float(np.nanstd(truth)), 1e-300)
-        self._linear = {name: _rms(m) for name, m in self._misses(self.run(LINEAR, 1)).items()}
+        self._floor = max(_ROUNDING * float(np.nanstd(truth)), SMALLEST_UNIT)
+        self._linear = {n: _rms(r) for n, r in self._residuals(self.run(LINEAR, 1)).items()}
 
     def run(self, method: str, lookahead: int, *, alone: bool = False) -> dict[str, Result]:
         around, repairs = self._around, {}
@@ -94,16 +95,16 @@ class _Trial:
         return repairs
 
     def score(self, method: str, repairs: dict[str, Result]) -> Score:
-        misses, floor = self._misses(repairs), self._floor
-        ratios = {n: (_rms(m) + floor) / (self._linear[n] + floor) for n, m in misses.items()}
-        pooled = np.concatenate([*misses.values()])
+        residuals, floor = self._residuals(repairs), self._floor
+        ratios = {n: (_rms(r) + floor) / (self._linear[n] + floor) for n, r in residuals.items()}
+        pooled = np.concatenate([*residuals.values()])
         stderr = np.concatenate([repairs[name].stderr[mask] for name, mask in self._hidden.items()])
         inside = (np.abs(pooled) <= 2 * stderr + floor)[~np.isnan(stderr)]
         return Score(method, ratios, _rms(pooled), float(inside.mean()) if len(inside) else None)
 
-    def _misses(self, repairs: dict[str, Result]) -> dict[str, Floats]:
+    def _residuals(self, repairs: dict[str, Result]) -> dict[str, Floats]:
         return {n: (repairs[n].values - self._truth)[mask] for n, mask in self._hidden.items()}
 
 
-def _rms(misses: Floats) -> float:
-    return float(np.sqrt(np.mean(misses**2)))
+def _rms(residuals: Floats) -> float:
+    return float(np.sqrt(np.mean(residuals**2)))
