@@ -114,13 +114,13 @@ class RepairSink(BaseSink):
         store = cast(RocksDBStorePartition, self._store.partitions[number])
         partition = self._partitions[number] = Partition(self._settings)
         try:
-            repeats = partition.restore(store.iter_items(b"\x00", b"\xff"))
+            unsent = partition.restore(store.iter_items(b"\x00", b"\xff"))
         except ValueError as error:
             newer = isinstance(error, NewerState)
             cure = "upgrade this worker" if newer else "start afresh with another --group"
             cause = f"cannot read the state of partition {number} ({error})"
             raise StreamfillError(f"{cause}; {cure}") from None
-        self._send(repeats)
+        self._send(unsent)
         self._save([number])
 
     def _send(self, outputs: list[Routed]) -> None:

@@ -9,7 +9,7 @@ from streamfill.daemon.sender import Sender
 from streamfill.mqtt.link import Link
 from streamfill.relay.messages import Message, Signal
 
-_HOUSEKEEPING_S = 0.1
+_MAINTENANCE_S = 0.1
 _SYNC_S = 30.0
 _SYNC_BYTES = 4 * 2**20
 _SLICE_S = 0.002
@@ -86,8 +86,8 @@ class Driver:
             if self._to_acknowledge and pipeline.accepted:
                 link.acknowledge(self._to_acknowledge)
                 self._to_acknowledge = []
-            self._sender.send(link)
-            self._sender.doze(link, is_behind)
+            self._sender.send(link, time_s)
+            self._sender.limit_wake_ups(link, is_behind)
         if is_behind:
             self._schedule(0)
         elif link and pipeline.core.relay.is_due(self._clock + self._wake_at):
@@ -98,7 +98,7 @@ class Driver:
             self._timer.cancel()
 
     def _schedule(self, delay_s: float) -> None:
-        delay_s = min(delay_s, _HOUSEKEEPING_S)
+        delay_s = min(delay_s, _MAINTENANCE_S)
         if (wake_at := time.monotonic() + delay_s) < self._wake_at:
             self.stop()
             self._timer, self._wake_at = self._loop.call_later(delay_s, self._wake), wake_at
@@ -118,12 +118,12 @@ class Driver:
             if written > _SYNC_BYTES or (written and time_s > self._synced + _SYNC_S):
                 self._synced = time_s
                 pipeline.journal.sync_in_background()
-            more = pipeline.keep_house(self.now)
+            more = pipeline.maintain(self.now)
             self.turn()
-            # A sweep takes at most half of the time, so that messages flow between its slices.
+            # A checkpoint takes at most half of the time, so that messages flow between its slices.
             spent_s = time.monotonic() - time_s
             waiting = pipeline.runner.checkpoints.busy and self.link
-            self._schedule(spent_s if more else 0.005 if waiting else _HOUSEKEEPING_S)
+            self._schedule(spent_s if more else 0.005 if waiting else _MAINTENANCE_S)
         except Exception as error:
             self._fail(error)
 

@@ -27,6 +27,9 @@ _ABOUT_THE_MESSAGE = (reasons.TOO_LARGE, reasons.BAD_PAYLOAD)
 _ABOUT_THE_TOPIC = (reasons.NOT_AUTHORIZED, reasons.BAD_TOPIC)
 _ABOUT_THE_MOMENT = (reasons.QUOTA_EXCEEDED, reasons.RATE_TOO_HIGH, reasons.BUSY)
 _OVERDUE = "the broker left publishes unanswered, and has answered none since they were sent again"
+_STALLED = (
+    "publishes have long gone unanswered, perhaps behind a backlog; check the broker and the link"
+)
 _UNEXPLAINED = (
     "check its access rules, and its limits on size and on a topic's depth and length, "
     "prefix included; or, for a large message on a slow link, raise keepalive"
@@ -61,12 +64,12 @@ class Outbox:
         return len(self._in_flight)
 
     @property
-    def oldest_step(self) -> int | None:
-        """The earliest step that has output neither confirmed nor stored."""
-        steps = [publish.step for publish in self._unanswered()]
+    def oldest_record(self) -> int | None:
+        """The earliest record that has output neither confirmed nor stored."""
+        records = [publish.record for publish in self._unanswered()]
         if self._to_store:
-            steps.append(self._to_store[0].step)
-        return min(steps, default=None)
+            records.append(self._to_store[0].record)
+        return min(records, default=None)
 
     @property
     def waits_for_replies(self) -> bool:
@@ -123,6 +126,11 @@ class Outbox:
                 forwarded += publish.real
         self._counts["forwarded"] += forwarded
 
+    def check_for_a_stall(self, link: Link) -> None:
+        if self._in_flight and not self.trouble and link.stalled:
+            self.trouble = _STALLED
+            log.warning("%s", _STALLED)
+
     def reclaim(self, now: float, *, hung_up: bool, overdue: bool = False, code: int = 0) -> None:
         """The connection has ended, with the broker's reason `code` if it gave one.
 
@@ -164,11 +172,11 @@ class Outbox:
                 if name not in busy_topics:
                     self._try_queue(name, now)
 
-    def discard_hopeless(self) -> list[Publish]:
-        """Give up those that the broker will never take. Raises WriteError."""
+    def discard_dead_letters(self) -> list[Publish]:
+        """Give up the publishes that the broker will never take. Raises WriteError."""
         if (queue := self._retries.queues.get(ASIDE)) is None or queue.trying:
             return []
-        publishes = [publish for publish in self.refused.first(ASIDE, -1) if publish.hopeless]
+        publishes = [publish for publish in self.refused.first(ASIDE, -1) if publish.dead_letter]
         for publish in publishes:
             self.refused.delete(publish)
         return publishes
@@ -286,12 +294,12 @@ class Outbox:
         may_pass = kind is Refusal.QUOTA
         too_large = self._size_limit.excludes(publish) and not may_pass
         if publish.row and publish.queue == ASIDE:
-            publish.hopeless = not may_pass
+            publish.dead_letter = not may_pass
             self._retries.refused(publish, kind, now)
             with suppress(WriteError):  # it only keeps its place
                 self.refused.set_aside(publish)
         elif code in _ABOUT_THE_MESSAGE or too_large:
-            publish.hopeless = True
+            publish.dead_letter = True
             self._set_aside(publish, kind, now)
         elif self._retries.is_at_fault(publish, kind):
             self._size_limit.found_at_fault(publish)

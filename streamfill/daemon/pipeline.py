@@ -2,8 +2,9 @@
 
     message -> journal -> acknowledged -> relay -> outbox -> confirmed -> forgotten
 
-Whatever the relay is to be told is first written to the journal as a step. When the outbox is full,
-steps wait on disk. When the journal is full, messages go unacknowledged, so the broker waits.
+Whatever the relay is to be told is first written to the journal as a record. When the outbox is
+full, records wait on disk. When the journal is full, messages go unacknowledged, so the broker
+waits.
 """
 
 import logging
@@ -16,7 +17,7 @@ from streamfill.daemon.outbox import Outbox
 from streamfill.daemon.runner import Runner
 from streamfill.daemon.store.journal import Journal, WriteError
 from streamfill.daemon.store.refused import Publish, Refused
-from streamfill.daemon.store.rows import STEP_MESSAGES, Step
+from streamfill.daemon.store.rows import RECORD_MESSAGES, Record
 from streamfill.rate_limit import TokenBucket
 from streamfill.relay.messages import Kind, Message, Signal
 from streamfill.relay.topics import EventLimit, Topics
@@ -27,9 +28,9 @@ log = logging.getLogger("streamfill")
 
 OUTBOX_BYTES = 8 * 2**20
 INBOX_BYTES = 16 * 2**20
-_STEP_BYTES = 2**16  # of payloads, unless one is larger: it bounds how long a step can take
+_RECORD_BYTES = 2**16  # of payloads, unless one is larger: it bounds how long a record can take
 _MESSAGE_BYTES = 256  # of memory, beyond its payload
-_RECORD_EVERY = 64  # confirmed messages; a crash repeats those since the last record
+_PROGRESS_EVERY = 64  # confirmed messages; a crash sends those since then again
 _REAL = Kind.REAL  # looking up a member of an enum is slow
 _EVENT_LEVELS = {Kind.EVENT: logging.INFO, Kind.FURTHER_EVENT: logging.DEBUG}
 _OUR_COUNTS = ("received", "forwarded")  # the relay's stop short of the broker
@@ -46,13 +47,13 @@ class Pipeline:
         self.outbox = Outbox(Refused(journal, settings.max_journal // 4), self.counts)
         self.topics = Topics(settings)
         self.trouble: str | None = None  # why messages are not being taken
-        self._stop_at: int | None = None  # later steps are left for the next start
+        self._stop_at: int | None = None  # later records are left for the next start
         self._inbox: list[Message] = []  # not yet written
         self._inbox_bytes = 0
         self._signals: list[Signal] = []
         unconfirmed = range(journal.confirmed + 1, journal.last + 1)
         self._backlog = sum(len(journal.read(number).messages) for number in unconfirmed)
-        self._forwarded_at_record = 0
+        self._forwarded_at_progress = 0
         self._events = EventLimit()
         self._complaints = TokenBucket()
         self.counts["received"] = self.runner.held + self.outbox.held + self._backlog
@@ -62,8 +63,8 @@ class Pipeline:
 
     @property
     def confirmed(self) -> int:
-        """The broker has all the output of the steps up to this one."""
-        oldest = self.outbox.oldest_step
+        """The broker has all the output of the records up to this one."""
+        oldest = self.outbox.oldest_record
         return max(self.journal.confirmed, self.runner.applied if oldest is None else oldest - 1)
 
     @property
@@ -109,7 +110,7 @@ class Pipeline:
             self._signals.append(signal)
 
     def stop(self) -> None:
-        """Run no step that is written from now on."""
+        """Run no record that is written from now on."""
         self._stop_at = self.journal.last
 
     def offer(self, messages: list[Message], *, at_most_once: bool) -> None:
@@ -127,7 +128,7 @@ class Pipeline:
         self.counts["received"] += received
 
     def turn(self, now: float, wall: float) -> None:
-        """Write steps for what was offered, or for a deadline that has passed. Run the first."""
+        """Write records for what was offered, or for a deadline that has passed. Run the first."""
         last = self.journal.last
         try:
             self.outbox.store_refused()
@@ -135,9 +136,9 @@ class Pipeline:
                 self._write_signals(now, wall)
             self._write_messages(now, wall)
             if self.journal.last == last and self._is_idle:
-                self._write_empty_step(now, wall)
-            if self.counts["forwarded"] >= self._forwarded_at_record + _RECORD_EVERY:
-                self._record()
+                self._write_empty_record(now, wall)
+            if self.counts["forwarded"] >= self._forwarded_at_progress + _PROGRESS_EVERY:
+                self._write_progress()
         except WriteError as error:
             return self._report(str(error))
         if self._inbox:
@@ -146,18 +147,18 @@ class Pipeline:
         return self._report(None) if self.trouble and self.journal.last > last else None
 
     def catch_up(self) -> None:
-        """Run the next step that waits on disk."""
+        """Run the next record that waits on disk."""
         self._run(self.journal.read(self.runner.applied + 1))
 
-    def keep_house(self, now: float) -> bool:
-        """Record progress, and do a slice of saving. True if there is more to do right away."""
+    def maintain(self, now: float) -> bool:
+        """Write down progress, and do a slice of a checkpoint. True if more is to be done now."""
         if self.runner.relearning:
             return False
         checkpoints = self.runner.checkpoints
         try:
             if checkpoints.is_due(now):
                 checkpoints.begin(now)
-            self._record()
+            self._write_progress()
             return checkpoints.work(self.runner.applied)
         except WriteError as error:
             self._report(str(error))
@@ -179,45 +180,45 @@ class Pipeline:
 
     def _write_signals(self, now: float, wall: float) -> None:
         while self._signals:
-            self._write(Step(now, wall, signal=self._signals[0]))
+            self._write(Record(now, wall, signal=self._signals[0]))
             if self._signals.pop(0) is Signal.RECONFIGURE:
                 self.runner.checkpoints.begin(now)
 
     def _write_messages(self, now: float, wall: float) -> None:
-        """One step is run here and the rest in slices, so that the connection is served between."""
+        """One record is run here and the rest in slices, between which the link is served."""
         inbox, is_first = self._inbox, True
         while inbox and self.journal.bytes < self.settings.max_journal:
-            is_small = self._inbox_bytes <= _STEP_BYTES and len(inbox) <= STEP_MESSAGES
-            count = len(inbox) if is_small else _one_step_of(inbox)
-            self._write(Step(now, wall, inbox[:count]), may_run=is_first)
+            is_small = self._inbox_bytes <= _RECORD_BYTES and len(inbox) <= RECORD_MESSAGES
+            count = len(inbox) if is_small else _one_record_of(inbox)
+            self._write(Record(now, wall, inbox[:count]), may_run=is_first)
             del inbox[:count]
             is_first = False
 
-    def _write_empty_step(self, now: float, wall: float) -> None:
-        """For a deadline, or to make room in a full journal: its last step is always kept."""
+    def _write_empty_record(self, now: float, wall: float) -> None:
+        """For a deadline, or to make room in a full journal: its last record is always kept."""
         checkpoints = self.runner.checkpoints
         if self.core.relay.is_due(now):
-            self._write(Step(now, wall))
+            self._write(Record(now, wall))
         elif self._inbox and not checkpoints.busy:
-            self._write(Step(now, wall))
+            self._write(Record(now, wall))
             checkpoints.begin(now)
 
-    def _write(self, step: Step, *, may_run: bool = True) -> None:
+    def _write(self, record: Record, *, may_run: bool = True) -> None:
         runs_now = may_run and self._is_idle and self.outbox.bytes < OUTBOX_BYTES
-        self.journal.append(step)
-        self._backlog += len(step.messages)
+        self.journal.append(record)
+        self._backlog += len(record.messages)
         if runs_now:
-            self._run(step)
+            self._run(record)
 
-    def _run(self, step: Step) -> None:
+    def _run(self, record: Record) -> None:
         if not self.runner.relearning:
-            self._backlog -= len(step.messages)
-        outputs, publishes = self.runner.run(step), []
+            self._backlog -= len(record.messages)
+        outputs, publishes = self.runner.run(record), []
         number, prefix = self.runner.applied, self.topics.output_prefix
         for out in outputs:
             if real := out.kind is _REAL:
                 topic = prefix + out.topic
-            elif self._events.allows(out, step.now):
+            elif self._events.allows(out, record.now):
                 topic = self.topics.of(out)
                 if level := _EVENT_LEVELS.get(out.kind):
                     log.log(level, "event %s", out.payload.decode())
@@ -227,10 +228,10 @@ class Pipeline:
         if publishes:
             self.outbox.add(publishes)
 
-    def _record(self) -> None:
+    def _write_progress(self) -> None:
         if (confirmed := self.confirmed) > self.journal.confirmed:
-            self.runner.record(confirmed)
-        self._forwarded_at_record = self.counts["forwarded"]
+            self.runner.confirm(confirmed)
+        self._forwarded_at_progress = self.counts["forwarded"]
 
     def _report(self, trouble: str | None) -> None:
         if trouble and not self.trouble and self._complaints.spend(time.monotonic(), 3, 60):
@@ -238,11 +239,11 @@ class Pipeline:
         self.trouble = trouble
 
 
-def _one_step_of(messages: list[Message]) -> int:
-    """How many of them the next step takes."""
+def _one_record_of(messages: list[Message]) -> int:
+    """How many of them the next record takes."""
     size = 0
-    for count, message in enumerate(messages[:STEP_MESSAGES]):
+    for count, message in enumerate(messages[:RECORD_MESSAGES]):
         size += len(message.payload)
-        if count and size > _STEP_BYTES:
+        if count and size > _RECORD_BYTES:
             return count
-    return min(len(messages), STEP_MESSAGES)
+    return min(len(messages), RECORD_MESSAGES)

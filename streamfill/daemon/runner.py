@@ -1,8 +1,8 @@
-"""Run the journal's steps through the core, in order, and keep its changes until they are stored.
+"""Run the journal's records through the core, in order, and keep its changes until they are stored.
 
-After a start the confirmed steps come first. They are run only so that the streams learn again what
-was not saved, and their output is thrown away. Then the relay is given the stored rows, and from
-there on every step counts.
+After a start the confirmed records come first. They are run only so that the streams learn again
+what was not saved, and their output is thrown away. Then the relay is given the stored rows, and
+from there on every record counts.
 """
 
 import logging
@@ -13,7 +13,7 @@ from functools import partial
 from streamfill.daemon.store import rows
 from streamfill.daemon.store.checkpoints import Checkpoints
 from streamfill.daemon.store.journal import Journal, WriteError
-from streamfill.daemon.store.rows import Step
+from streamfill.daemon.store.rows import Record
 from streamfill.daemon.store.suspect import Suspect
 from streamfill.relay.messages import Moment, Output
 from streamfill.relay.relay import Changes
@@ -23,12 +23,12 @@ log = logging.getLogger("streamfill")
 
 
 class Runner:
-    """Holds how far the core has got, and the changes of the steps not yet recorded."""
+    """Holds how far the core has got, and its changes since the last confirmed record."""
 
     def __init__(self, core: Core, journal: Journal, max_journal: int) -> None:
         self._core, self._relay = core, core.relay
         self.checkpoints = Checkpoints(journal, core, max_journal)
-        self.applied = journal.first - 1  # the last step that was run
+        self.applied = journal.first - 1  # the last record that was run
         self._journal, self._suspect = journal, Suspect(journal.path.parent)
         self._changes: deque[tuple[int, Changes]] = deque()
         self._resumes_at, self._rows = journal.confirmed, journal.held()
@@ -47,14 +47,14 @@ class Runner:
     def close(self) -> None:
         self._suspect.close()
 
-    def run(self, step: Step) -> list[Output]:
-        """Run the step after `applied`, and give what is to be published."""
+    def run(self, record: Record) -> list[Output]:
+        """Run the record after `applied`, and give what is to be published."""
         number = self.applied + 1
         self._suspect.enter(number)
-        if number == self._suspect.step and not step.unrepaired:
-            self._try_suspect(number, step)
+        if number == self._suspect.record and not record.unrepaired:
+            self._try_suspect(number, record)
         else:
-            self._apply(number, step)
+            self._apply(number, record)
         self._suspect.leave(number)
         self.applied = number
         outcome = self._relay.collect()
@@ -67,8 +67,8 @@ class Runner:
             self._changes.append((number, outcome.changes))
         return outcome.outputs
 
-    def record(self, confirmed: int) -> None:
-        """The broker has all the output of the steps up to this one. Raises WriteError."""
+    def confirm(self, confirmed: int) -> None:
+        """The broker has all the output of the records up to this one. Raises WriteError."""
         merged = Changes()
         while self._changes and self._changes[0][0] <= confirmed:
             merged.add(self._changes.popleft()[1])
@@ -79,8 +79,8 @@ class Runner:
     def _load(self) -> None:
         for name in self._journal.retained():
             self._relay.recent.retain(name)
-        for name, step, body, devices in self._journal.snapshots():
-            if not self._core.load(name, body, devices, step):
+        for name, record, body, devices in self._journal.snapshots():
+            if not self._core.load(name, body, devices, record):
                 self.checkpoints.note([name], self.applied)  # so that its remains are deleted
 
     def _resume(self) -> None:
@@ -88,19 +88,19 @@ class Runner:
         self._rows = []
         self._core.counts.clear()
 
-    def _try_suspect(self, number: int, step: Step) -> None:
-        step.unrepaired = self._suspect.is_fatal(partial(self._apply, number, step))
-        self._apply(number, step)
-        if step.unrepaired:
+    def _try_suspect(self, number: int, record: Record) -> None:
+        record.unrepaired = self._suspect.is_fatal(partial(self._apply, number, record))
+        self._apply(number, record)
+        if record.unrepaired:
             log.error(
                 "repairing a batch on %.200r killed or hung the daemon, so it is forwarded "
                 "unrepaired, with whatever was held or due beside it; please report this",
-                sorted({message.topic for message in step.messages}),
+                sorted({message.topic for message in record.messages}),
             )
             with suppress(WriteError):  # then it may cost one more start
-                self._journal.mark_unrepaired(number, step, self._relay.fatal)
+                self._journal.mark_unrepaired(number, record, self._relay.fatal)
 
-    def _apply(self, number: int, step: Step) -> None:
-        self._relay.bypass_processor(step.unrepaired)
-        moment = Moment(number, step.now, step.wall)
-        self._core.step(moment, step.messages, rows.first_message_of(number), step.signal)
+    def _apply(self, number: int, record: Record) -> None:
+        self._relay.bypass_processor(record.unrepaired)
+        moment = Moment(number, record.now, record.wall)
+        self._core.step(moment, record.messages, rows.first_message_of(number), record.signal)

@@ -1,6 +1,5 @@
 """Share one connection's window between our notices and the output."""
 
-import logging
 import time
 
 from streamfill.daemon.outbox import Outbox
@@ -9,12 +8,7 @@ from streamfill.mqtt.link import Link
 from streamfill.mqtt.notices import Notices
 from streamfill.relay.topics import Topics
 
-log = logging.getLogger("streamfill")
-
 _CHECK_S = 0.05
-_STALLED = (
-    "publishes have long gone unanswered, perhaps behind a backlog; check the broker and the link"
-)
 
 
 class Sender:
@@ -35,8 +29,7 @@ class Sender:
         self._resumed = True
         self.notices.post(topics.announces_on, topics.announcement, time.monotonic())
 
-    def send(self, link: Link) -> None:
-        now = time.monotonic()
+    def send(self, link: Link, now: float) -> None:
         if self._resumed and self.notices.is_idle:
             self.outbox.send(link, 0, now)
         else:
@@ -46,9 +39,9 @@ class Sender:
         link.flush()
         if now >= self._check_at:
             self._check_at = now + _CHECK_S
-            self._check_for_a_stall(link)
+            self.outbox.check_for_a_stall(link)
 
-    def doze(self, link: Link, is_behind: bool) -> None:
+    def limit_wake_ups(self, link: Link, is_behind: bool) -> None:
         """Wake for no reply that nothing waits for. The caller must then poll the link."""
         if not self.notices.is_idle:
             link.wake_for_replies(1)
@@ -56,11 +49,6 @@ class Sender:
             link.wake_for_replies(self.outbox.replies_worth_waking_for(link))
         else:
             link.wake_for_replies(None)
-
-    def _check_for_a_stall(self, link: Link) -> None:
-        if self.outbox.in_flight and not self.outbox.trouble and link.stalled:
-            self.outbox.trouble = _STALLED
-            log.warning("%s", _STALLED)
 
     def answer(self, link: Link, replies: list[tuple[int, int]]) -> None:
         now, notices = time.monotonic(), self.notices

@@ -211,10 +211,10 @@ class Daemon:
         """Saving only shortens the next start: the journal has what does not get saved."""
         pipeline = self._pipeline
         pipeline.runner.checkpoints.begin(self._driver.now)
-        while pipeline.keep_house(self._driver.now) and time.monotonic() < deadline:
+        while pipeline.maintain(self._driver.now) and time.monotonic() < deadline:
             pass
-        with suppress(WriteError):  # the next start finds them in the tail
-            pipeline.journal.move_the_tail()
+        with suppress(WriteError):  # the next start finds them in the write-ahead log
+            pipeline.journal.commit_wal()
         held = pipeline.totals()["held"]
         log.info("stopped%s", f"; {held} messages wait in the journal" if held else "")
 

@@ -85,9 +85,9 @@ class Link:
     @property
     def window(self) -> int:
         """How many publishes may await their reply now, those that already do included."""
-        if not (self.max_rate or self.session.pace.has_slowed):
+        if not (self.max_rate or self.session.rate_limiter.has_slowed):
             return self.grant.window
-        allowed = self.session.pace.allowed(self.max_rate, time.monotonic())
+        allowed = self.session.rate_limiter.allowed(self.max_rate, time.monotonic())
         return int(min(self.grant.window, len(self._liveness.unanswered) + allowed))
 
     async def open(self, patience_s: float) -> None:
@@ -160,8 +160,8 @@ class Link:
             raise Unsendable
         self._wire.unflushed.append(packet)
         self._liveness.asked(packet_id, len(packet))
-        if self.max_rate or self.session.pace.has_slowed:
-            self.session.pace.spend()
+        if self.max_rate or self.session.rate_limiter.has_slowed:
+            self.session.rate_limiter.spend()
         if not grant.qos:  # the answer to a ping behind it shows that the broker has read it
             self._ping(confirms=packet_id)
         return packet_id
@@ -174,20 +174,20 @@ class Link:
             self._wire.flush()
 
     def wake_for_replies(self, count: int | None) -> None:
-        """Fewer are read with later traffic, or by `poll`, which must be called.
+        """Fewer replies than this are read with later traffic, or by `poll`, which must be called.
 
         None says that nothing waits for them. Only a lone one can then be told from a message by
-        its size. Waking up for it would cost a third as much as its message did.
+        its size.
         """
         if count is None:
             least_bytes = _SHORTEST_PUBLISH_BYTES
         else:
             least_bytes = count * _PUBACK_BYTES if count > 1 and self.grant.qos else 1
-        if least_bytes != self._wire.wakes_at_bytes:
-            self._wire.doze(least_bytes)
+        if least_bytes != self._wire.low_water_bytes:
+            self._wire.set_low_water_mark(least_bytes)
 
     def poll(self) -> None:
-        if self._wire.wakes_at_bytes > 1 and not self.failure:
+        if self._wire.low_water_bytes > 1 and not self.failure:
             self._read(readable=False)
 
     async def _call(self, call: Coroutine[Any, Any, _Result]) -> _Result:
@@ -344,7 +344,7 @@ class Link:
         """Note how an open connection has ended, and add what its circumstances suggest."""
         session, now = self.session, time.monotonic()
         if failure.code == reasons.RATE_TOO_HIGH:
-            session.pace.slow_down(self.max_rate, now)
+            session.rate_limiter.slow_down(self.max_rate, now)
         if failure.code in _WITHHELD:
             session.do_without(failure.code)
         unexplained = failure.ending is Ending.HUNG_UP and not failure.code

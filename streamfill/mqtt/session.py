@@ -14,7 +14,7 @@ _SLOW_FOR_S = 600.0
 _DO_WITHOUT_S = 3600.0  # the next connection after that tries again
 
 
-class Pace:
+class RateLimiter:
     """Holds publishes to max_rate, and for a while to less if the broker finds them too many."""
 
     def __init__(self) -> None:
@@ -50,7 +50,7 @@ class Session:
     persistent: bool = False
     will_topic: str | None = None
 
-    pace: Pace = field(default_factory=Pace)
+    rate_limiter: RateLimiter = field(default_factory=RateLimiter)
     unreleased: set[int] = field(default_factory=set)  # QoS 2 messages taken, that await PUBREL
     hangups_by_filter: Counter[str] = field(default_factory=Counter)  # in a row, on subscribing
     filters_rest_until: dict[str, float] = field(default_factory=dict)  # after too many of those

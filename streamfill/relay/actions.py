@@ -1,4 +1,4 @@
-"""All that an adviser can be asked, and all that it can say. Messages are named by number."""
+"""All that a processor can be asked, and all that it can say. Messages are named by number."""
 
 import math
 from collections.abc import Callable
@@ -10,16 +10,16 @@ from streamfill.relay.messages import Message, Moment, Output
 
 
 class Overrun(Exception):
-    """Raised inside an adviser, from outside, when it has worked too long on one call."""
+    """Raised inside a processor, from outside, when it has worked too long on one call."""
 
 
 class Actions(Struct, gc=False):
-    """The answer to one call about one topic. Actions on a message that has left is ignored."""
+    """The answer to one call on one topic. An action on a message that has left is ignored."""
 
     # On the message just taken:
     holds: int = 0  # it waits until it has been released this many times
     ahead_of: int | None = None  # its stream's clock puts it before this message
-    repeat: bool = False
+    repeat: bool = False  # it is a duplicate
     # On any message of the topic:
     releases: list[int] = []
     rebuilt: dict[int, list[bytes]] = {}  # lost messages, by the message that they go before
@@ -29,9 +29,15 @@ class Actions(Struct, gc=False):
     wake_at: float = math.inf  # when to call `expire`; never, once the topic is forgotten
     evicted: dict[str, float] = {}  # other topics that lost a stream, with their `wake_at`
 
+    def only_holds(self, wake_at: float | None) -> bool:
+        """Whether it says no more than `holds`, to a topic that was to be woken at this time."""
+        if self.releases or self.rebuilt or self.fills or self.outputs or self.evicted:
+            return False
+        return self.ahead_of is None and self.wake_at == wake_at
+
 
 class Routine(Struct, gc=False):
-    """The usual advice on a message, which says no more than this and is cheaper to follow."""
+    """The usual actions on a message, which says no more than this and is cheaper to follow."""
 
     holds: int
     wake_at: float
@@ -40,16 +46,23 @@ class Routine(Struct, gc=False):
         return Actions(self.holds, wake_at=self.wake_at)
 
 
-IsCopy = Callable[[Message, Moment], bool]
+IsDuplicate = Callable[[Message, Moment], bool]
+IsCopy = IsDuplicate
 
 
 class Processor(Protocol):
     """Each call returns None if it has changed nothing."""
 
     def take(
-        self, topic: str, moment: Moment, number: int, message: Message, is_copy: IsCopy
+        self,
+        topic: str,
+        moment: Moment,
+        number: int,
+        message: Message,
+        is_duplicate: IsDuplicate,
+        /,
     ) -> Actions | Routine | None:
-        """A message has come. The relay will drop it as a repeat only if it `is_copy`."""
+        """A message has come. The relay will drop it only if it `is_duplicate`."""
 
     def expire(self, topic: str, moment: Moment) -> Actions | None:
         """`wake_at` has come. The next one must lie after this moment."""

@@ -1,4 +1,4 @@
-"""Say when the adviser has failed, and keep it off a topic that makes it overrun repeatedly."""
+"""Say when the processor has failed, and keep it off a topic that makes it overrun repeatedly."""
 
 import logging
 

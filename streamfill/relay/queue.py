@@ -10,7 +10,7 @@ _ROW_BYTES = 512
 
 
 class Held(Struct, frozen=True, array_like=True, gc=False):
-    """A real message that waits, with the advice so far. Stored: add fields only at the end."""
+    """A real message that waits, with the actions so far. Stored: add fields only at the end."""
 
     number: int  # rises in the order of arrival
     topic: str
@@ -25,7 +25,7 @@ class Held(Struct, frozen=True, array_like=True, gc=False):
     pinned: bool = False  # it was refused a place further ahead, so none may pass it
 
     def weight(self) -> int:
-        """About the memory that holding it takes, the adviser's decoded values included."""
+        """About the memory that holding it takes, the processor's decoded values included."""
         weight = _ROW_BYTES + 4 * len(self.payload) + len(self.properties)
         if self.filled or self.rebuilt:
             weight += len(self.filled or b"") + sum(map(len, self.rebuilt))

@@ -72,7 +72,16 @@ class Relay:
         topic, payload, properties = message.topic, message.payload, message.properties
         retain = self.recent.is_retained(topic) if message.retain is None else message.retain
         identity = topic, payload, retain, properties
-        actions = self._ask_about(number, message, identity, moment)
+        if self._bypassed or self._faults.paused_until or message.redelivered:
+            actions = self._ask_with_care(number, message, identity, moment)
+        else:
+            try:
+                actions = self._processor.take(topic, moment, number, message, self._is_duplicate)
+            except Exception as error:
+                actions = None
+                self._fail(topic, error, moment)
+        if isinstance(actions, Routine):
+            actions = actions.in_full()
         self.counts["received"] += 1
         if actions and actions.repeat and self._is_duplicate(message, moment):
             self.counts["dropped:repeat"] += 1
@@ -184,17 +193,16 @@ class Relay:
             self._fail(topic, error, moment)
             return None
 
-    def _ask_about(
+    def _ask_with_care(
         self, number: int, message: Message, identity: Identity, moment: Moment
-    ) -> Actions | None:
+    ) -> Actions | Routine | None:
         """A message that was kept from the processor is kept from it again if it is redelivered."""
         if self._bypassed:
             self.fatal.add(lasting_digest(identity))
         elif message.redelivered and lasting_digest(identity) in self.fatal:
             return None
         take: Any = self._processor.take
-        actions = self._ask(take, message.topic, moment, number, message, self._is_duplicate)
-        return actions.in_full() if isinstance(actions, Routine) else actions
+        return self._ask(take, message.topic, moment, number, message, self._is_duplicate)
 
     def _wake(self, topic: str, moment: Moment) -> None:
         self._follow(topic, self._ask(self._processor.expire, topic, moment), moment)
@@ -270,7 +278,10 @@ class Relay:
             allowed = row.payload and queue.may_overtake(ahead_of)
             row = replace(row, ahead_of=ahead_of) if allowed else replace(row, pinned=True)
         self._put(row)
-        self._follow(row.topic, actions, moment)
+        if queue and actions and actions.only_holds(self._wake_at.get(row.topic)):
+            self._outcome.topics.add(row.topic)  # nothing may leave, and no deadline moves
+        else:
+            self._follow(row.topic, actions, moment)
         if self.held_bytes > self._settings.max_held and row.topic in self._queues:
             self.counts["passed:max_held"] += 1
             self.release(row.topic, moment)

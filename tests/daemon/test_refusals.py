@@ -23,7 +23,7 @@ class World:
 
     def __init__(self, rule):
         self.rule, self.now, self.counts, self.store = rule, 0.0, Counter(), InMemory()
-        self.taken, self.retained, self.lost_connections, self.steps = [], {}, 0, 0
+        self.taken, self.retained, self.lost_connections, self.records = [], {}, 0, 0
         self.restart()
 
     def restart(self):
@@ -32,8 +32,8 @@ class World:
 
     def add(self, topic, *payloads, retain=False, real=True):
         for payload in payloads:
-            self.steps += 1
-            self.outbox.add([Publish(topic, payload, retain, b"", real, self.steps)])
+            self.records += 1
+            self.outbox.add([Publish(topic, payload, retain, b"", real, self.records)])
 
     def publish(self, topic, payload, retain, properties, packet_id, resent):
         assert packet_id not in self._ignored
@@ -114,7 +114,7 @@ def test_a_denied_topic_waits_in_order_through_a_restart_and_holds_up_no_other(r
         world.add("open", payload)
     world.run(20)
     assert (world.on("open"), world.outbox.refused.real) == (sent, 300)
-    assert world.outbox.oldest_step is None
+    assert world.outbox.oldest_record is None
     world.restart()
     world.run(60)
     world.rule = lambda *_: 0
@@ -167,29 +167,29 @@ def test_a_retry_never_replaces_a_newer_retained_message(refusal, tries):
 
 
 @pytest.mark.parametrize(("refusal", "given_up"), [(0x95, 1), (0x83, 1), (HANG_UP, 1), (0x97, 0)])
-def test_a_quota_never_makes_a_message_hopeless(refusal, given_up):
+def test_a_quota_never_makes_a_message_dead_letter(refusal, given_up):
     world = World(lambda _, payload: refusal if int(payload) == 2 else 0)
     world.add("t", *numbered(10))
     world.run(60)
-    assert len(world.outbox.discard_hopeless()) == given_up == 1 - world.outbox.held
+    assert len(world.outbox.discard_dead_letters()) == given_up == 1 - world.outbox.held
 
 
 def test_a_packet_id_is_not_used_again_while_it_is_in_flight():
     world = World(lambda _, payload: IGNORE if payload == b"first" else 0)
     world.add("t", b"first", *numbered(33_000))
     world.run(TICK_S, round_trips=2000)
-    assert (world.outbox.held, world.outbox.oldest_step) == (1, 1)
+    assert (world.outbox.held, world.outbox.oldest_record) == (1, 1)
 
 
 @pytest.mark.parametrize("seed", range(40))
 def test_whatever_the_broker_does_nothing_is_lost_or_left_stale(seed):
-    random, sent, step_of = Random(seed), {topic: [] for topic in "abc"}, {}
+    random, sent, record_of = Random(seed), {topic: [] for topic in "abc"}, {}
     verdicts = [0] * random.choice([2, 10, 50]) + random.sample([*CODES, HANG_UP, IGNORE], 3)
     world = World(lambda *_: random.choice(verdicts))
     for payload in numbered(300):
         sent[topic := random.choice("abc")].append(payload)
         world.add(topic, payload, retain=True)
-        step_of[payload] = world.steps
+        record_of[payload] = world.records
         if random.random() < 0.2:
             world.run(TICK_S * random.choice([1, 1, 10]), round_trips=random.randrange(1, 3))
             if random.random() < 0.2:
@@ -198,8 +198,8 @@ def test_whatever_the_broker_does_nothing_is_lost_or_left_stale(seed):
             # What a crash would not replay has been taken, or is on disk.
             stored = [p for name in (*"abc", "") for p in world.outbox.refused.first(name, -1)]
             safe = {p.payload for p in stored} | {payload for _, payload in world.taken}
-            oldest = world.outbox.oldest_step or world.steps + 1
-            assert {payload for payload, step in step_of.items() if step < oldest} <= safe
+            oldest = world.outbox.oldest_record or world.records + 1
+            assert {payload for payload, record in record_of.items() if record < oldest} <= safe
     world.rule = lambda *_: 0
     world.run(1000)
     for topic, payloads in sent.items():

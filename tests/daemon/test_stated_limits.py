@@ -95,7 +95,7 @@ def test_states_are_saved_every_15_minutes_or_4_mib(tmp_path, seconds, mebibytes
     rig.save()
     rig.feed("s", [b'{"temp":1}', *[b"x" * 2**19] * 2 * mebibytes])
     rig.confirm(99)
-    while rig.pipeline.keep_house(seconds):
+    while rig.pipeline.maintain(seconds):
         pass
     assert [name for name, *_ in rig.pipeline.journal.snapshots()] == saved
     rig.crash()

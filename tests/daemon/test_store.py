@@ -121,7 +121,7 @@ def test_a_crash_after_an_eviction_loses_no_held_message(tmp_path):
             seconds,
         )
         rig.confirm(9)
-        rig.pipeline.keep_house(rig.now)
+        rig.pipeline.maintain(rig.now)
         return payload
 
     rig = Rig(tmp_path, max_streams=2)
@@ -137,7 +137,7 @@ def test_a_crash_after_an_eviction_loses_no_held_message(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_a_crash_after_any_step_repeats_little_and_identically(tmp_path, seed):
+def test_a_crash_after_any_record_duplicates_little_and_identically(tmp_path, seed):
     """Saves, confirmations, deadlines, evictions and limits fall at random, between crashes."""
     random, streams = Random(seed), {f"s/{n}": lossy_stream(300, 0.1, n) for n in range(4)}
     limits = {"max_journal": 2**16} | ({"max_streams": 3, "max_held": 20000} if seed % 2 else {})
@@ -150,7 +150,7 @@ def test_a_crash_after_any_step_repeats_little_and_identically(tmp_path, seed):
         if random.random() < 0.05:
             rig.pipeline.runner.checkpoints.begin(rig.now)
         if random.random() < 0.5:
-            rig.pipeline.keep_house(rig.now)
+            rig.pipeline.maintain(rig.now)
         if random.random() < 0.03:
             received += rig.crash()
             rig = Rig(tmp_path, **limits)
@@ -194,7 +194,7 @@ def test_other_settings_after_a_crash_lose_nothing(tmp_path):
     rig, sent = Rig(tmp_path), lossy_stream(200, 0.1)
     rig.feed("s", sent.values(), seconds=1)
     rig.confirm(1000)
-    rig.pipeline.keep_house(rig.now)
+    rig.pipeline.maintain(rig.now)
     before = [payload for _, payload in rig.crash()]
     rig = Rig(tmp_path, StreamSettings(lookahead=1))
     rig.finish()
@@ -248,7 +248,7 @@ def test_every_limit_at_once_under_a_memory_cap(mosquitto, connect, launch):
     daemon.assert_balanced()
 
 
-def test_damage_to_the_tail_is_reported_and_kept(tmp_path, caplog):
+def test_damage_to_the_wal_is_reported_and_kept(tmp_path, caplog):
     rig = Rig(tmp_path)
     rig.save()
     rig.feed("s", [b"one", b"two", b"three"])

@@ -1,4 +1,4 @@
-"""The relay with an adviser that says just what each test tells it to."""
+"""The relay with a processor that says just what each test tells it to."""
 
 import math
 from collections import Counter
@@ -18,8 +18,8 @@ class Scripted:
     def __init__(self):
         self.relay, self.number, self.asked = Relay(settings(), self, Counter()), 0, 0
 
-    def send(self, payload, at=0.0, advice=None, **flags):
-        self.number, self.advice = self.number + 1, advice
+    def send(self, payload, at=0.0, actions=None, **flags):
+        self.number, self.actions = self.number + 1, actions
         self.relay.expire(moment := Moment(self.number, at, at))
         self.relay.take(self.number, Message("t", payload, **flags), moment)
         return self.out()
@@ -29,9 +29,9 @@ class Scripted:
 
     def take(self, *_):
         self.asked += 1
-        if isinstance(self.advice, Exception):
-            raise self.advice
-        return self.advice
+        if isinstance(self.actions, Exception):
+            raise self.actions
+        return self.actions
 
     def flush(self, *_):
         return None
@@ -52,8 +52,8 @@ def test_estimates_swaps_and_fills_survive_as_plain_rows():
     script = Scripted()
     script.send(b"10", 0, Actions(holds=1))
     script.send(b"other", 0)
-    advice = Actions(holds=1, ahead_of=1, rebuilt={1: [b"9"]}, fills={3: bytes.upper})
-    script.send(b"8x", 0, advice)
+    actions = Actions(holds=1, ahead_of=1, rebuilt={1: [b"9"]}, fills={3: bytes.upper})
+    script.send(b"8x", 0, actions)
     after = Scripted()
     after.relay.restore(script.relay.rows())
     after.relay.expire(Moment(9, 2, 2))
@@ -71,7 +71,9 @@ def test_estimates_swaps_and_fills_survive_as_plain_rows():
         (b"a", 0, {"properties": b"\1\1"}, False),
     ],
 )
-def test_only_a_recent_copy_is_dropped_whatever_the_adviser_says(payload, at, flags, dropped):
+def test_only_a_recent_duplicate_is_dropped_whatever_the_processor_says(
+    payload, at, flags, dropped
+):
     script = Scripted()
     script.send(b"a")
     assert script.send(payload, at, Actions(repeat=True), **flags) == [payload] * (not dropped)

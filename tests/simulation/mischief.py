@@ -1,4 +1,4 @@
-"""An adviser that misbehaves at random, in every way that the relay can see through."""
+"""A processor that misbehaves at random, in every way that the relay can see through."""
 
 import math
 
@@ -21,11 +21,13 @@ def mischievous(random, rate):
             fault = random.choice(FAULTS)
             if random.random() < 0.5:  # half of them strike before any work is done
                 return fault(self, topic, Actions(), random)
-            advice = getattr(StreamProcessor, name)(self, topic, moment, *more)
-            if isinstance(advice, Routine) and random.random() < 0.3:
-                return Routine(random.randrange(2), random.choice([-1.0, math.nan, advice.wake_at]))
-            advice = advice.in_full() if isinstance(advice, Routine) else advice
-            return fault(self, topic, advice or Actions(), random)
+            actions = getattr(StreamProcessor, name)(self, topic, moment, *more)
+            if isinstance(actions, Routine) and random.random() < 0.3:
+                return Routine(
+                    random.randrange(2), random.choice([-1.0, math.nan, actions.wake_at])
+                )
+            actions = actions.in_full() if isinstance(actions, Routine) else actions
+            return fault(self, topic, actions or Actions(), random)
 
         return call
 
@@ -34,48 +36,48 @@ def mischievous(random, rate):
 
 
 def raising(kind):
-    def fault(streams, topic, advice, random):
+    def fault(streams, topic, actions, random):
         raise kind("on purpose")
 
     return fault
 
 
 def saying(**wrong):
-    def fault(streams, topic, advice, random):
+    def fault(streams, topic, actions, random):
         for name, value in wrong.items():
-            setattr(advice, name, value)
-        return advice
+            setattr(actions, name, value)
+        return actions
 
     return fault
 
 
-def forgets(streams, topic, advice, random):
+def forgets(streams, topic, actions, random):
     streams.forget(topic)
-    return advice
+    return actions
 
 
-def cannot_be_saved(streams, topic, advice, random):
+def cannot_be_saved(streams, topic, actions, random):
     if known := streams.topics.get(topic):
         for stream in known.streams.values():
             stream.tally.late = 2**70
         known.passed = random.choice([0, 2**70])
-    return advice
+    return actions
 
 
-def cannot_be_loaded(streams, topic, advice, random):
+def cannot_be_loaded(streams, topic, actions, random):
     if known := streams.topics.get(topic):
         known.reason = 7
-    return advice
+    return actions
 
 
-def lets_all_go(streams, topic, advice, random):
-    advice.releases = [*range(0, 256 * 80, 256)] * 2
-    return advice
+def lets_all_go(streams, topic, actions, random):
+    actions.releases = [*range(0, 256 * 80, 256)] * 2
+    return actions
 
 
-def cannot_fill(streams, topic, advice, random):
-    advice.fills = dict.fromkeys(range(0, 256 * 80, 256), lambda payload: 1 / 0)
-    return advice
+def cannot_fill(streams, topic, actions, random):
+    actions.fills = dict.fromkeys(range(0, 256 * 80, 256), lambda payload: 1 / 0)
+    return actions
 
 
 FAULTS = [

@@ -30,7 +30,7 @@ class Model:
 
     @property
     def may_have_diverged(self):
-        """Steps that are run again under other settings may be advised on differently."""
+        """Records that are run again under other settings may be repaired differently."""
         return self.crashed and self.settings_changed
 
     def acknowledged(self, sent, now, max_delay):
@@ -106,7 +106,7 @@ class Model:
                 # The one that it gets ahead of may be a second copy of one that has left.
                 others = passed + [s for s in first if came[s.tag] < came[tag] and s.tag in twice]
                 assert any(_is_swapped(by_tag[tag], other) for other in others), f"reordered: {tag}"
-                # An adviser that failed to move one message may move a later count past it.
+                # A processor that failed to move one message may move a later count past it.
                 too_early = honest and not self.may_have_diverged
                 too_early &= any(_is_swapped(other, by_tag[tag]) for other in passed)
                 assert not too_early, f"early: {tag}"

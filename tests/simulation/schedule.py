@@ -94,8 +94,8 @@ class Schedule(Rig):
             self.receive: 20,
             self.wait: 5,
             self.answer: 6,
-            self.keep_house: 4,
-            self.sweep: 2,
+            self.maintain: 4,
+            self.checkpoint: 2,
             self.settle: 2,
             self.reload: 1,
             self.reconnect: 1,
@@ -131,10 +131,10 @@ class Schedule(Rig):
     def answer(self):
         self.confirm(self.random.randrange(12))
 
-    def keep_house(self):
-        self.pipeline.keep_house(self.now)
+    def maintain(self):
+        self.pipeline.maintain(self.now)
 
-    def sweep(self):
+    def checkpoint(self):
         self.confirm(1000)
         self.save()
 
@@ -225,7 +225,7 @@ class Schedule(Rig):
     def _start(self):
         journal = Journal(self.settings)
         journal.write = partial(self._write, journal.write)
-        journal.write_to_tail = partial(self._write, journal.write_to_tail)
+        journal.write_ahead = partial(self._write, journal.write_ahead)
         self.pipeline = Pipeline(self.settings, journal)
         self.unconfirmed, self.in_flight = [], {}
 
@@ -252,8 +252,8 @@ def run(seed, happened, actions=40):
     with ExitStack() as stack:
         schedule = Schedule(seed, stack.enter_context(TemporaryDirectory()), happened)
         if not schedule.honest:
-            adviser = mischievous(schedule.random, schedule.random.choice([0.02, 0.1, 0.3]))
-            stack.enter_context(patch("streamfill.streams.core.StreamProcessor", adviser))
+            processor = mischievous(schedule.random, schedule.random.choice([0.02, 0.1, 0.3]))
+            stack.enter_context(patch("streamfill.streams.core.StreamProcessor", processor))
         # No process really dies here, so neither can a copy of it.
         verdict = lambda _: schedule.random.random() < 0.5  # noqa: E731
         stack.enter_context(patch("streamfill.daemon.store.suspect.survives", verdict))

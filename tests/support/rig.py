@@ -49,7 +49,7 @@ class Rig:
         self.pipeline.outbox.retry(self.now)
         for _ in range(1000):
             self.confirm(100)
-            self.pipeline.keep_house(self.now)
+            self.pipeline.maintain(self.now)
             if self.pipeline.accepted and self.pipeline.runner.held:
                 self.pipeline.signal(Signal.FLUSH)
             self.turn()
@@ -59,7 +59,7 @@ class Rig:
 
     def save(self):
         self.pipeline.runner.checkpoints.begin(self.now)
-        while self.pipeline.keep_house(self.now):
+        while self.pipeline.maintain(self.now):
             pass
 
     def crash(self):

@@ -118,13 +118,13 @@ class ToMqtt:
         outbox = self._sender.outbox
         outbox.retry(time.monotonic())
         while link.alive:
-            self._sender.send(link)
+            self._sender.send(link, time.monotonic())
             outbox.store_refused()
             if not outbox.bytes:
                 break
             self._answered.clear()
             await connection.wait(self._answered)
-        for publish in outbox.discard_hopeless():
+        for publish in outbox.discard_dead_letters():
             self._skip(publish.topic, "the broker will not take it")
         return link.alive
 

@@ -1,14 +1,15 @@
 """What the daemon keeps on disk: an SQLite file, with two kinds of data that are kept apart.
 
-Messages must never be lost. A batch is appended to the `journal` as a numbered step before it is
-acknowledged. When the broker has confirmed all the output of the steps up to some number, that
-number is recorded, together with the rows that the relay still held after that step. So the
-messages still owed are always the held rows and those of the later steps, whatever else survives.
-Output that the broker refused is owed too, and waits in `refused`. The newest steps and progress
-are in a plain file, the `tail`, until the next transaction moves them into the database.
+Messages must never be lost. A batch is appended to the `journal` as a numbered record before it is
+acknowledged. When the broker has confirmed all the output of the records up to some number, that
+number is written down, together with the rows that the relay still held after that record. So the
+messages still owed are always the held rows and those of the later records, whatever else survives.
+Output that the broker refused is owed too, and waits in the retry queues of `refused`. The newest
+records and progress are in a write-ahead log, `wal`, until the next transaction moves them into the
+database.
 
 What was learned only makes estimates better. `checkpoints` saves it now and then, device by device,
-and the steps since are run again after a crash. One of them may have been the cause, which
+and the records since are run again after a crash. One of them may have been the cause, which
 `suspect` finds out. `opening` checks the file before anything writes to it, and `migration` brings
 an older one up to date in one transaction.
 """

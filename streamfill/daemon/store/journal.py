@@ -1,4 +1,4 @@
-"""Read and write the open store: its steps, the progress through them, and what was learned."""
+"""Read and write the open store: its records, the progress through them, and what was learned."""
 
 import logging
 import os
@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from streamfill.daemon.store import opening, rows
-from streamfill.daemon.store.rows import Step, sealed, unsealed
+from streamfill.daemon.store.rows import Record, sealed, unsealed
 from streamfill.relay.queue import Held
 from streamfill.relay.relay import Changes
 from streamfill.settings.model import Settings
@@ -18,14 +18,14 @@ from streamfill.streams.state import Snapshot
 
 log = logging.getLogger("streamfill")
 
-_Record = TypeVar("_Record")
+_Content = TypeVar("_Content")
 
 FILE = "streamfill.db"
-_ROW_BYTES = 32  # what a step costs beyond its body
+_ROW_BYTES = 32  # what a record costs beyond its body
 _COMMIT_BYTES = 2048
-_TRIM_STEPS = 512
-_TAIL_BYTES = 2**18
-_PUT_STEP = "INSERT INTO steps VALUES (?, ?)"
+_TRIM_RECORDS = 512
+_WAL_BYTES = 2**18
+_PUT_RECORD = "INSERT INTO steps VALUES (?, ?)"
 
 
 class WriteError(Exception):
@@ -33,14 +33,14 @@ class WriteError(Exception):
 
 
 class Journal:
-    """Holds the lock and the connection, and how far the steps on disk reach."""
+    """Holds the lock and the connection, and how far the records on disk reach."""
 
     def __init__(self, settings: Settings) -> None:
         """Raises StreamfillError, having changed nothing, unless every message can be read."""
         self.path = Path(settings.state_dir, FILE)
         self.written = 0  # bytes since the last sync
         self._syncing: threading.Thread | None = None
-        self._commits_each_step = settings.sync == "full"
+        self._commits_each_record = settings.sync == "full"
         with ExitStack() as stack:
             stack.callback(os.close, opening.lock(self.path.parent))
             self._db = stack.enter_context(closing(opening.connect(self.path, settings)))
@@ -48,22 +48,22 @@ class Journal:
                 "SELECT min(number), max(number), total(length(body) + ?) FROM steps", _ROW_BYTES
             )
             [(confirmed,)] = self.query("SELECT confirmed FROM progress")
-            self._tail = opening.tail(self.path.parent, last or 0, confirmed)
-            stack.callback(self._tail.close)
+            self._wal = opening.write_ahead_log(self.path.parent, last or 0, confirmed)
+            stack.callback(self._wal.close)
             self._resources = stack.pop_all()
         self.first: int = first or 1
-        # The last step is always kept, since it carries the clock.
-        self.last: int = (last or 0) + len(self._tail.steps)
-        self.bytes = int(size) + sum(len(body) + _ROW_BYTES for _, body in self._tail.steps)
-        # The broker has all the output of the steps up to this one.
-        self.confirmed: int = self._tail.confirmed
+        # The last record is always kept, since it carries the clock.
+        self.last: int = (last or 0) + len(self._wal.records)
+        self.bytes = int(size) + sum(len(body) + _ROW_BYTES for _, body in self._wal.records)
+        # The broker has all the output of the records up to this one.
+        self.confirmed: int = self._wal.confirmed
         self._held = {number for (number,) in self.query("SELECT number FROM held")}
         # Progress may rest on a refused publish's row, and must not outlive it in a power cut.
         self._has_loose_writes = True
 
     @property
     def now(self) -> float:
-        """The streams' clock at the last step."""
+        """The streams' clock at the last record."""
         return self.read(self.last).now if self.last else 0.0
 
     def close(self) -> None:
@@ -73,55 +73,57 @@ class Journal:
 
     # Messages
 
-    def append(self, step: Step) -> None:
-        body = rows.encode_step(step)
-        if self._commits_each_step or self._tail.bytes + len(body) > _TAIL_BYTES:
+    def append(self, record: Record) -> None:
+        body = rows.encode_record(record)
+        if self._commits_each_record or self._wal.bytes + len(body) > _WAL_BYTES:
             with self.transaction():
-                self.write(_PUT_STEP, self.last + 1, body)
+                self.write(_PUT_RECORD, self.last + 1, body)
         else:
-            self.write_to_tail(self._tail.append, self.last + 1, body)
+            self.write_ahead(self._wal.append, self.last + 1, body)
         self.last += 1
         self.bytes += len(body) + _ROW_BYTES
         self.written += len(body) + _ROW_BYTES
 
-    def read(self, number: int) -> Step:
-        if (back := self.last - number + 1) <= len(self._tail.steps):
-            return rows.decode_step(self._tail.steps[-back][1])
+    def read(self, number: int) -> Record:
+        if (back := self.last - number + 1) <= len(self._wal.records):
+            return rows.decode_record(self._wal.records[-back][1])
         [(body,)] = self.query("SELECT body FROM steps WHERE number = ?", number)
-        return rows.decode_step(body)
+        return rows.decode_record(body)
 
-    def mark_unrepaired(self, number: int, step: Step, digests: Iterable[bytes]) -> None:
-        """Write a step again with that flag set, and the digests of the messages to distrust."""
+    def mark_unrepaired(self, number: int, record: Record, digests: Iterable[bytes]) -> None:
+        """Write a record again with that flag set, and the digests of the messages to distrust."""
         with self.transaction():
-            self.write("UPDATE steps SET body = ? WHERE number = ?", rows.encode_step(step), number)
+            self.write(
+                "UPDATE steps SET body = ? WHERE number = ?", rows.encode_record(record), number
+            )
         self._replace_all("fatal", [(digest,) for digest in digests])
 
     def fatal(self) -> list[bytes]:
         return [digest for (digest,) in self.query("SELECT digest FROM fatal")]
 
-    def confirm(self, step: int, changes: Changes) -> None:
-        """Record the progress, with how the relay's rows have changed since the last record."""
-        if self._commits_each_step or self._has_loose_writes or self._tail.bytes > _TAIL_BYTES:
-            with self.transaction(step, changes):
+    def confirm(self, record: int, changes: Changes) -> None:
+        """Write down the progress, and how the relay's rows have changed meanwhile."""
+        if self._commits_each_record or self._has_loose_writes or self._wal.bytes > _WAL_BYTES:
+            with self.transaction(record, changes):
                 pass
         else:
-            self.write_to_tail(self._tail.confirm, step, changes)
+            self.write_ahead(self._wal.confirm, record, changes)
             self.written += _ROW_BYTES
-        self.confirmed = step
+        self.confirmed = record
 
     def held(self) -> list[Held]:
-        """The relay's rows after the confirmed step."""
+        """The relay's rows after the confirmed record."""
         stored = map(rows.decode_held, self.query("SELECT * FROM held"))
-        by_number = {row.number: row for row in stored} | self._tail.changes.held
+        by_number = {row.number: row for row in stored} | self._wal.changes.held
         return [row for row in by_number.values() if row]
 
     def retained(self) -> list[str]:
         stored = {topic: True for (topic,) in self.query("SELECT topic FROM retained")}
-        return [topic for topic, is_so in (stored | self._tail.changes.retained).items() if is_so]
+        return [topic for topic, is_so in (stored | self._wal.changes.retained).items() if is_so]
 
     def trim(self, before: int) -> bool:
-        """Forget some of the confirmed steps before this one. False if there were none."""
-        before = min(before, self.confirmed + 1, self.last, self.first + _TRIM_STEPS)
+        """Forget some of the confirmed records before this one. False if there were none."""
+        before = min(before, self.confirmed + 1, self.last, self.first + _TRIM_RECORDS)
         if before <= self.first:
             return False
         with self.transaction():
@@ -134,23 +136,23 @@ class Journal:
 
     # What was learned
 
-    def save(self, snapshots: Mapping[str, Snapshot | None], step: int) -> None:
-        """Store the topics as they were after `step`. None forgets one."""
+    def save(self, snapshots: Mapping[str, Snapshot | None], record: int) -> None:
+        """Store the topics as they were after `record`. None forgets one."""
         with self.transaction():
             for topic, snapshot in snapshots.items():
                 self.write("DELETE FROM topics WHERE name = ?", topic)
                 if snapshot:
                     self._write_blob(
-                        "INSERT INTO topics VALUES (?, ?, ?)", topic, step, snapshot.topic
+                        "INSERT INTO topics VALUES (?, ?, ?)", topic, record, snapshot.topic
                     )
                 self._save_devices(topic, snapshot.devices if snapshot else {})
 
     def snapshots(self) -> Iterator[tuple[str, int, bytes, dict[str, bytes]]]:
-        """Each saved topic: its name, its step, itself and its devices. Damaged ones are empty."""
-        for topic, step, body in self.query("SELECT name, step, CAST(body AS BLOB) FROM topics"):
+        """Each saved topic: its name, record number, body and devices. Damaged ones are empty."""
+        for topic, record, body in self.query("SELECT name, step, CAST(body AS BLOB) FROM topics"):
             query = "SELECT name, CAST(body AS BLOB) FROM devices WHERE topic = ?"
             devices = self.query(query, topic)
-            yield topic, step, _if_sound(body), {name: _if_sound(data) for name, data in devices}
+            yield topic, record, _if_sound(body), {name: _if_sound(data) for name, data in devices}
 
     # The broker's side
 
@@ -170,10 +172,10 @@ class Journal:
     # The connection
 
     def sync_in_background(self) -> None:
-        """Move the write-ahead log into the file. That waits for the disk, so no stream does."""
+        """Move SQLite's own log into the file. That waits for the disk, so no stream does."""
         if not (self._syncing and self._syncing.is_alive()):
             with suppress(WriteError):  # the next write reports it
-                self.move_the_tail()
+                self.commit_wal()
             self.written = 0
             self._syncing = threading.Thread(target=self._sync, name="journal sync")
             self._syncing.start()
@@ -188,36 +190,36 @@ class Journal:
         except sqlite3.OperationalError as error:
             raise self._cannot_write(error) from None
 
-    def write_to_tail(
-        self, write: Callable[[int, _Record], None], step: int, record: _Record
+    def write_ahead(
+        self, write: Callable[[int, _Content], None], record: int, content: _Content
     ) -> None:
         try:
-            write(step, record)
+            write(record, content)
         except OSError as error:
             raise self._cannot_write(error) from None
 
-    def move_the_tail(self) -> None:
-        """Leave every step, and the progress, in the database."""
-        if self._tail.bytes:
+    def commit_wal(self) -> None:
+        """Leave every record, and the progress, in the database."""
+        if self._wal.bytes:
             with self.transaction():
                 pass
 
     @contextmanager
     def transaction(self, confirmed: int = 0, later: Changes | None = None) -> Iterator[None]:
-        """It takes the tail along, so the database never speaks of a step that it lacks.
+        """It takes the write-ahead log along, so the database never names a record that it lacks.
 
-        With it goes any progress beyond the tail's: up to `confirmed`, with the `later` changes.
+        With it goes any progress beyond the log's: up to `confirmed`, with the `later` changes.
         """
         confirmed, changes = max(confirmed, self.confirmed), Changes()
-        changes.add(self._tail.changes)
+        changes.add(self._wal.changes)
         changes.add(later or Changes())
         self.write("BEGIN IMMEDIATE")
         try:
-            self._write_each(_PUT_STEP, self._tail.steps)
+            self._write_each(_PUT_RECORD, self._wal.records)
             held = self._write_progress(confirmed, changes)
             yield
             self.write("COMMIT")
-            self._tail.clear(confirmed)
+            self._wal.clear(confirmed)
             self._held, self._has_loose_writes = held, False
             self.written += _COMMIT_BYTES
         finally:

@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 
 from streamfill.daemon.store import migration, rows
-from streamfill.daemon.store.tail import Tail
+from streamfill.daemon.store.wal import WriteAheadLog
 from streamfill.errors import StreamfillError
 from streamfill.settings.model import Settings
 from streamfill.streams.state import NewerState
@@ -55,10 +55,10 @@ def connect(path: Path, settings: Settings) -> sqlite3.Connection:
         raise _corrupt(path, error) from None
 
 
-def tail(directory: Path, last: int, confirmed: int) -> Tail:
-    """With the records that follow the database's last and confirmed steps."""
+def write_ahead_log(directory: Path, last: int, confirmed: int) -> WriteAheadLog:
+    """With the frames that follow the database's last and confirmed records."""
     try:
-        return Tail(directory, last, confirmed)
+        return WriteAheadLog(directory, last, confirmed)
     except OSError as error:
         raise StreamfillError(f"state_dir: cannot use {directory}: {cause_of(error)}") from None
 
@@ -76,7 +76,7 @@ def _open_for_writing(path: Path, version: int, settings: Settings) -> sqlite3.C
         db.execute(f"PRAGMA synchronous = {'FULL' if settings.sync == 'full' else 'NORMAL'}")
         db.execute("PRAGMA wal_autocheckpoint = 16384")
         db.execute("PRAGMA journal_size_limit = 16777216")
-        db.execute("PRAGMA secure_delete = OFF")  # else every forgotten step is written again
+        db.execute("PRAGMA secure_delete = OFF")  # else every forgotten record is written again
         if version < rows.VERSION:
             _bring_up_to_date(db, version, settings)
     except BaseException:
@@ -108,7 +108,7 @@ def _inspect(path: Path, db: sqlite3.Connection) -> int:
         rows.unsealed(body)
     [(count, span)] = db.execute("SELECT count(*), max(number) - min(number) + 1 FROM steps")
     if count != (span or 0):
-        raise ValueError("a step is missing")
+        raise ValueError("a record is missing")
     if version == 1:
         migration.check_format_1(db)
     else:
@@ -127,7 +127,7 @@ def _check_file(db: sqlite3.Connection, version: int) -> None:
 
 def _check_messages(db: sqlite3.Connection) -> None:
     for (body,) in db.execute("SELECT body FROM steps"):
-        rows.decode_step(body)
+        rows.decode_record(body)
     for columns in db.execute("SELECT * FROM held"):
         rows.decode_held(columns)
     [(confirmed,)] = db.execute("SELECT confirmed FROM progress")
@@ -135,7 +135,7 @@ def _check_messages(db: sqlite3.Connection) -> None:
         "SELECT coalesce(min(number), 1), coalesce(max(number), 0) FROM steps"
     )
     if not first - 1 <= confirmed <= last:
-        raise ValueError("a step is missing")
+        raise ValueError("a record is missing")
     for table in ("retained", "topics", "devices", "fatal", "peers", "subscriptions"):
         db.execute(f"SELECT count(*) FROM {table}")
 

@@ -1,7 +1,7 @@
 """Publishes that the broker refused, kept on disk to be tried again.
 
-They wait in queues. A refused topic has a queue of its own, which its later output joins, so that
-it keeps its order. A publish that is refused for what it is (too large, say) is set aside in a
+They wait in retry queues. A refused topic has a queue of its own, which its later output joins, so
+that it keeps its order. A publish that is refused for what it is (too large, say) is set aside in a
 common queue, where it holds up nothing. The table is named `parked`, and the queue's column `line`.
 """
 
@@ -29,7 +29,7 @@ class Publish(Struct, array_like=True, gc=False):
     retain: bool
     properties: bytes
     real: bool  # a message that was taken in, rather than an estimate or an event
-    step: int = 0  # that produced it
+    record: int = 0  # that produced it
     order: int = 0  # among all the publishes of this run
     packet_id: int = 0  # once it has been sent
     row: int = 0  # where it is stored, if it is
@@ -37,7 +37,7 @@ class Publish(Struct, array_like=True, gc=False):
     overtaken: bool = False  # the broker has taken a later publish on its topic
     suspect: bool = False  # the broker may have hung up over it, so it goes alone
     ignored: bool = False  # the broker has once left it unanswered
-    hopeless: bool = False  # set aside, and nothing but a change to the broker will let it pass
+    dead_letter: bool = False  # set aside, and only a change to the broker will let it pass
 
     @property
     def size(self) -> int:

@@ -1,4 +1,4 @@
-"""The store's tables, and how a step or a held message is written in them.
+"""The store's tables, and how a record or a held message is written in them.
 
 SQLite finds damage to its own structure but not to the bytes that it stores, so those have
 checksums. The file's `user_version` is the format's version.
@@ -17,7 +17,7 @@ from streamfill.relay.relay import Changes
 
 VERSION = 2
 APPLICATION_ID = int.from_bytes(b"SFIL")
-STEP_MESSAGES = 256
+RECORD_MESSAGES = 256
 # These two are as in format 1.
 OLDEST_TABLES = (
     "CREATE TABLE parked (number INTEGER PRIMARY KEY, line TEXT, real INTEGER, body BLOB)",
@@ -41,43 +41,43 @@ TABLES = (
 PUT_HELD = "REPLACE INTO held VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
 
 
-class Step(Struct, array_like=True):
-    """One round of calls on the relay: its deadlines, then the messages, then the signal."""
+class Record(Struct, array_like=True):
+    """The input of one call on the core."""
 
     now: float
     wall: float
     messages: list[Message] = []
     signal: Signal | None = None
-    unrepaired: bool = False  # it stopped the daemon once, so the adviser is kept out of it
+    unrepaired: bool = False  # it stopped the daemon once, so the processor is kept out of it
 
 
 class Progress(Struct, array_like=True):
-    """The broker has all the output up to step `confirmed`, and no longer only up to `since`."""
+    """The broker has all the output up to record `confirmed`, and no longer only up to `since`."""
 
     since: int
     confirmed: int
-    changes: Changes  # to the relay's rows, between those two steps
+    changes: Changes  # to the relay's rows, between those two records
 
 
 _encode = msgspec.msgpack.Encoder().encode
-_decode_step = msgspec.msgpack.Decoder(Step).decode
+_decode_record = msgspec.msgpack.Decoder(Record).decode
 _decode_progress = msgspec.msgpack.Decoder(Progress).decode
-_decode_advice = msgspec.msgpack.Decoder(
+_decode_actions = msgspec.msgpack.Decoder(
     tuple[int, int | None, bytes | None, tuple[bytes, ...], bool]
 ).decode
 
 
-def first_message_of(step: int) -> int:
+def first_message_of(record: int) -> int:
     """Messages are numbered by where they are in the journal."""
-    return step * STEP_MESSAGES
+    return record * RECORD_MESSAGES
 
 
-def encode_step(step: Step) -> bytes:
-    return sealed(_encode(step))
+def encode_record(record: Record) -> bytes:
+    return sealed(_encode(record))
 
 
-def decode_step(body: bytes) -> Step:
-    return _decode_step(unsealed(body))
+def decode_record(body: bytes) -> Record:
+    return _decode_record(unsealed(body))
 
 
 def encode_progress(progress: Progress) -> bytes:
@@ -91,19 +91,19 @@ def decode_progress(body: bytes) -> Progress | None:
 
 
 def encode_held(row: Held) -> tuple[object, ...]:
-    advice = sealed(_encode((row.holds, row.ahead_of, row.filled, row.rebuilt, row.pinned)))
+    actions = sealed(_encode((row.holds, row.ahead_of, row.filled, row.rebuilt, row.pinned)))
     message = row.topic, row.payload, row.retain, row.properties
-    return row.number, *message, row.arrival, _checksum(row), advice
+    return row.number, *message, row.arrival, _checksum(row), actions
 
 
 def decode_held(columns: tuple[Any, ...]) -> Held:
-    """Raises ValueError if the message is damaged. If its advice is, it goes out without."""
-    number, topic, payload, retain, properties, arrival, checksum, advice = columns
+    """Raises ValueError if the message is damaged. If its actions are, it goes out without."""
+    number, topic, payload, retain, properties, arrival, checksum, actions = columns
     message = number, topic, payload, bool(retain), properties, float(arrival)
     if _checksum(row := Held(*message)) != checksum:
         raise ValueError("a checksum is wrong")
     with suppress(ValueError, TypeError, msgspec.DecodeError):
-        return Held(*message, *_decode_advice(unsealed(advice)))
+        return Held(*message, *_decode_actions(unsealed(actions)))
     return row
 
 

@@ -1,7 +1,7 @@
-"""Find out whether the step that was running when the daemon died is what killed it.
+"""Find out whether the record that was running when the daemon died is what killed it.
 
-A note beside the store names the step that is running. If one is still there at a start, that may
-be chance: a SIGKILL or a power cut has to fall somewhere. So the step is first tried in a copy of
+A note beside the store names the record that is running. If one is still there at a start, that may
+be chance: a SIGKILL or a power cut has to fall somewhere. So the record is first tried in a copy of
 the process. Only if the copy dies or hangs too is it forwarded unrepaired.
 """
 
@@ -18,7 +18,7 @@ from pathlib import Path
 from streamfill.daemon import guard
 
 FILE = "running"
-_NOTE = struct.Struct("=q?")  # the step, or 0; whether it is being run as a suspect
+_NOTE = struct.Struct("=q?")  # the record, or 0; whether it is being run as a suspect
 _TRIED_AT = 8
 
 
@@ -26,26 +26,26 @@ class Suspect:
     """Holds the open note, and what it said at the start."""
 
     def __init__(self, directory: Path) -> None:
-        # In memory that the file shares, since it changes twice for every step.
+        # In memory that the file shares, since it changes twice for every record.
         self._note = _mapped(directory / FILE)
-        self.step, self._tried = _NOTE.unpack(self._note)
-        self._noted_step = memoryview(self._note)[:_TRIED_AT].cast("q")
+        self.record, self._tried = _NOTE.unpack(self._note)
+        self._noted_record = memoryview(self._note)[:_TRIED_AT].cast("q")
 
     def close(self) -> None:
-        self._noted_step.release()
+        self._noted_record.release()
         self._note.close()
 
-    def enter(self, step: int) -> None:
-        self._noted_step[0], self._note[_TRIED_AT] = step, step == self.step
+    def enter(self, record: int) -> None:
+        self._noted_record[0], self._note[_TRIED_AT] = record, record == self.record
 
-    def leave(self, step: int) -> None:
+    def leave(self, record: int) -> None:
         """Until the suspect has had its turn, the note keeps naming it."""
-        if step >= self.step:
-            self.step, self._tried = 0, False
-        self._noted_step[0], self._note[_TRIED_AT] = self.step, self._tried
+        if record >= self.record:
+            self.record, self._tried = 0, False
+        self._noted_record[0], self._note[_TRIED_AT] = self.record, self._tried
 
     def is_fatal(self, run: Callable[[], object]) -> bool:
-        """Call it between `enter` and `leave` of the suspect step."""
+        """Call it between `enter` and `leave` of the suspect record."""
         return self._tried or not survives(run)
 
 
@@ -56,7 +56,7 @@ def _mapped(path: Path) -> mmap.mmap:
         if os.fstat(descriptor).st_size < _NOTE.size:
             os.pwrite(descriptor, bytes(_NOTE.size), 0)
         return mmap.mmap(descriptor, _NOTE.size)
-    return mmap.mmap(-1, _NOTE.size)  # without the file, a fatal step is only retried
+    return mmap.mmap(-1, _NOTE.size)  # without the file, a fatal record is only retried
 
 
 def survives(run: Callable[[], object]) -> bool:

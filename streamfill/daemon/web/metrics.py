@@ -73,7 +73,7 @@ def of_daemon(pipeline: Pipeline, status: Status) -> Iterator[Metric]:
         ("messages_parked", "Held messages that the broker refused.", outbox.refused.real),
         ("streams", "Streams in memory.", pipeline.core.processor.size),
         ("max_streams", "The limit on streams.", pipeline.settings.max_streams),
-        ("journal_bytes", "Size of the steps in the journal.", pipeline.journal.bytes),
+        ("journal_bytes", "Size of the records in the journal.", pipeline.journal.bytes),
         ("max_journal_bytes", "The limit on that.", pipeline.settings.max_journal),
         ("journal_blocked", "1 while the journal takes no message.", bool(pipeline.trouble)),
         ("output_stalled", "1 while publishes go unanswered.", bool(outbox.trouble)),

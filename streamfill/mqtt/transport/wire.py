@@ -34,10 +34,10 @@ class Wire:
         self._outgoing = bytearray()
         self._greeted = False
         self._blocked = False
-        self.wakes_at_bytes = 1
+        self.low_water_bytes = 1
         self._tls = sock if isinstance(sock, ssl.SSLSocket) else None
         # Elsewhere a read may honour the mark too, and under TLS or websockets sizes say nothing.
-        self._may_doze = not (websocket or self._tls) and sys.platform == "linux"
+        self._may_set_mark = not (websocket or self._tls) and sys.platform == "linux"
         self._loop.add_reader(sock.fileno(), on_readable)
 
     def read(self, *, readable: bool) -> list[tuple[int, bytes]]:
@@ -76,14 +76,14 @@ class Wire:
             self.failure = failures.malformed(error)
         if at < size:
             self._incoming += data[at:]
-            self.doze(1)  # the rest may be a single byte
+            self.set_low_water_mark(1)  # the rest may be a single byte
         return whole
 
-    def doze(self, until_bytes: int) -> None:
+    def set_low_water_mark(self, until_bytes: int) -> None:
         """Fewer bytes than this will not wake the reader."""
-        until_bytes = until_bytes if self._may_doze and not self._incoming else 1
-        if until_bytes != self.wakes_at_bytes:
-            self.wakes_at_bytes = until_bytes
+        until_bytes = until_bytes if self._may_set_mark and not self._incoming else 1
+        if until_bytes != self.low_water_bytes:
+            self.low_water_bytes = until_bytes
             with suppress(OSError):  # it is closed
                 self._sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, until_bytes)
 

@@ -54,13 +54,13 @@ def held_in_format_1(data: bytes, next_number: int) -> Migrated:
 
 
 def from_format_1(data: bytes, next_number: int) -> Migrated:
-    """The messages, their advice and what was learned. Raises ValueError for the first alone."""
+    """The messages, their actions and what was learned. Raises ValueError for the first alone."""
     old = unpack(TOPIC_TAG, data, version=1)
     bare = _messages(old, next_number)
     numbers = {was: next_number + at for at, was in enumerate(sorted(old["outlet"]["parcels"]))}
     try:
         return bare._replace(
-            held=_advised(bare.held, old, numbers), snapshot=_snapshot(old, numbers)
+            held=_with_actions(bare.held, old, numbers), snapshot=_snapshot(old, numbers)
         )
     except Exception as error:
         log.warning("what was learned of %r cannot be read (%r)", bare.topic, error)
@@ -83,8 +83,8 @@ def _row(number: int, parcel: Document, old: Document) -> Held:
     return Held(number, message.topic, message.payload, retain, message.properties, old["heard"])
 
 
-def _advised(held: list[Held], old: Document, numbers: dict[int, int]) -> list[Held]:
-    """The rows with the advice that the streams had given: holds, swaps and estimates."""
+def _with_actions(held: list[Held], old: Document, numbers: dict[int, int]) -> list[Held]:
+    """The rows with the actions that the streams had asked for: holds, swaps and estimates."""
     holds, ahead_of, arrivals = Counter[int](), {}, dict[int, float]()
     for stream in old["streams"].values():
         hold = stream["hold"]
@@ -99,8 +99,8 @@ def _advised(held: list[Held], old: Document, numbers: dict[int, int]) -> list[H
     for row, was in zip(reversed(held), reversed(numbers), strict=True):
         arrival = min(arrival, arrivals.get(row.number, arrival))
         filled = _filled(row.payload, old["outlet"]["parcels"][was], old["settings"])
-        advice = {"holds": holds[row.number], "ahead_of": ahead_of.get(row.number)}
-        rows.append(replace(row, arrival=arrival, filled=filled, **advice))
+        actions = {"holds": holds[row.number], "ahead_of": ahead_of.get(row.number)}
+        rows.append(replace(row, arrival=arrival, filled=filled, **actions))
     return rows[::-1]
 
 

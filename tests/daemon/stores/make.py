@@ -43,7 +43,7 @@ if __name__ == "__main__":
         rig.pipeline.offer([Message("unsaved", payload) for payload in sent], at_most_once=False)
         rig.turn()
         assert any(row.topic == "saved" for row in rig.pipeline.journal.held())
-        rig.pipeline.journal.move_the_tail()
+        rig.pipeline.journal.commit_wal()
         rig.crash()
         shutil.copy(Path(folder) / FILE, target)
     released = {topic: [p.decode() for p in rig.on(topic)] for topic in ("saved", "unsaved")}

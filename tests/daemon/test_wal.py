@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from streamfill.daemon.store import journal, rows, tail
+from streamfill.daemon.store import journal, rows, wal
 from streamfill.mqtt import reasons
 from tests.support.rig import Rig
 from tests.support.traffic import audit, lossy_stream
@@ -27,51 +27,51 @@ def at_rest(folder):
 
 def confirm_all(rig):
     rig.confirm(1000)
-    rig.pipeline.keep_house(rig.now)
+    rig.pipeline.maintain(rig.now)
 
 
 def committed(rig):
-    """The step up to which the database knows the output to be confirmed."""
-    [(step,)] = rig.pipeline.journal.query("SELECT confirmed FROM progress")
-    return step
+    """The record up to which the database knows the output to be confirmed."""
+    [(record,)] = rig.pipeline.journal.query("SELECT confirmed FROM progress")
+    return record
 
 
 def cut_the_power(rig, synced):
-    """The tail has reached the disk, and the database only as it was when copied to `synced`."""
+    """The log has reached the disk, and the database only as it was when copied to `synced`."""
     rig.crash()
-    shutil.copy(rig.pipeline.journal.path.with_name(tail.FILE), synced)
+    shutil.copy(rig.pipeline.journal.path.with_name(wal.FILE), synced)
 
 
 @pytest.mark.parametrize("sync", ["normal", "full"])
-def test_steps_in_the_tail_survive_one_crash_after_another(tmp_path, sync):
+def test_records_in_the_wal_survive_one_crash_after_another(tmp_path, sync):
     for at, payload in enumerate(SENT):
         rig = Rig(tmp_path, sync="normal" if at % 2 else sync)
         rig.feed("s", [payload])
         rig.crash()
-    assert SENT[-1] in (tmp_path / tail.FILE).read_bytes()
+    assert SENT[-1] in (tmp_path / wal.FILE).read_bytes()
     assert after_a_start(tmp_path, sync=sync) == SENT
 
 
-def test_with_full_sync_every_step_is_committed(tmp_path):
+def test_with_full_sync_every_record_is_committed(tmp_path):
     (rig := Rig(tmp_path, sync="full")).feed("s", SENT)
     rig.crash()
-    (tmp_path / tail.FILE).unlink()
+    (tmp_path / wal.FILE).unlink()
     assert after_a_start(tmp_path) == SENT
 
 
 @pytest.mark.parametrize("damage", [lambda data: data[:-20], lambda data: data[:-20] + b"?" * 20])
-def test_a_torn_record_is_left_out_and_written_over(tmp_path, damage):
+def test_a_torn_frame_is_left_out_and_written_over(tmp_path, damage):
     (rig := Rig(tmp_path)).feed("s", SENT[:3])
     rig.crash()
-    (path := tmp_path / tail.FILE).write_bytes(damage(path.read_bytes()))
+    (path := tmp_path / wal.FILE).write_bytes(damage(path.read_bytes()))
     (rig := Rig(tmp_path)).feed("s", SENT[2:])
     rig.crash()
     assert after_a_start(tmp_path) == SENT
 
 
-def test_steps_that_the_database_has_are_not_run_twice(tmp_path):
+def test_records_that_the_database_has_are_not_run_twice(tmp_path):
     (rig := Rig(tmp_path)).feed("s", SENT[:5])
-    rig.pipeline.journal.move_the_tail()
+    rig.pipeline.journal.commit_wal()
     rig.feed("s", SENT[5:])
     rig.crash()
     assert after_a_start(tmp_path) == SENT
@@ -79,18 +79,18 @@ def test_steps_that_the_database_has_are_not_run_twice(tmp_path):
 
 def test_a_power_cut_that_takes_back_a_commit_leaves_a_sound_store(tmp_path):
     (rig := Rig(tmp_path)).feed("s", SENT[:2])
-    rig.pipeline.journal.move_the_tail()
+    rig.pipeline.journal.commit_wal()
     rig.crash()
     synced = shutil.copy(tmp_path / journal.FILE, tmp_path / "synced")
     (rig := Rig(tmp_path)).feed("s", SENT[2:4])
-    rig.pipeline.journal.move_the_tail()
+    rig.pipeline.journal.commit_wal()
     rig.feed("s", SENT[4:])
     rig.crash()
     shutil.copy(synced, tmp_path / journal.FILE)
     assert after_a_start(tmp_path) == SENT[:2]
 
 
-def test_progress_in_the_tail_survives_a_crash(tmp_path):
+def test_progress_in_the_wal_survives_a_crash(tmp_path):
     rig = at_rest(tmp_path)
     before = committed(rig)
     for payload in SENT[:4]:
@@ -104,7 +104,7 @@ def test_progress_in_the_tail_survives_a_crash(tmp_path):
 
 
 @pytest.mark.parametrize("saves_first", [False, True])
-def test_progress_in_the_tail_keeps_a_held_message(tmp_path, saves_first):
+def test_progress_in_the_wal_keeps_a_held_message(tmp_path, saves_first):
     (rig := at_rest(tmp_path)).feed("s", [*BEFORE_A_GAP, HELD])
     confirm_all(rig)
     assert rig.on("s") == BEFORE_A_GAP
@@ -116,10 +116,10 @@ def test_progress_in_the_tail_keeps_a_held_message(tmp_path, saves_first):
     assert b'"seq":39' in estimate and real == HELD
 
 
-def test_progress_in_the_tail_releases_a_message_that_the_database_holds(tmp_path):
+def test_progress_in_the_wal_releases_a_message_that_the_database_holds(tmp_path):
     (rig := at_rest(tmp_path)).feed("s", [*BEFORE_A_GAP, HELD])
     confirm_all(rig)
-    rig.pipeline.journal.move_the_tail()
+    rig.pipeline.journal.commit_wal()
     rig.now += 5
     rig.turn()
     confirm_all(rig)
@@ -128,16 +128,16 @@ def test_progress_in_the_tail_releases_a_message_that_the_database_holds(tmp_pat
     assert after_a_start(tmp_path) == []
 
 
-def test_progress_in_the_tail_keeps_which_topics_are_retained(tmp_path):
+def test_progress_in_the_wal_keeps_which_topics_are_retained(tmp_path):
     (rig := at_rest(tmp_path)).feed("committed", [b"old"], retain=True)
     confirm_all(rig)
-    rig.pipeline.journal.move_the_tail()
+    rig.pipeline.journal.commit_wal()
     rig.feed("newer", [b"old"], retain=True)
     rig.feed("never", [b"old"])
     confirm_all(rig)
     assert committed(rig) < rig.pipeline.journal.confirmed
     rig.crash()
-    at_rest(tmp_path).crash()  # which forgets the steps that could teach it again
+    at_rest(tmp_path).crash()  # which forgets the records that could teach it again
     rig = Rig(tmp_path)
     for topic in ("committed", "newer", "never"):
         rig.feed(topic, [b"new"], retain=None)  # as on MQTT 3.1.1, which does not say
@@ -154,27 +154,27 @@ def test_progress_in_the_tail_keeps_which_topics_are_retained(tmp_path):
     ],
     ids=["cut short", "zeros", "one bit"],
 )
-def test_a_torn_record_of_progress_costs_only_repeats(tmp_path, damage):
+def test_a_torn_frame_of_progress_costs_only_duplicates(tmp_path, damage):
     (rig := at_rest(whole := tmp_path / "whole")).feed("s", BEFORE_A_GAP[:-2])
     confirm_all(rig)
     rig.feed("s", [*BEFORE_A_GAP[-2:], HELD])
-    steps = (whole / tail.FILE).read_bytes()
+    records = (whole / wal.FILE).read_bytes()
     confirm_all(rig)
     rig.crash()
-    data = (whole / tail.FILE).read_bytes()
-    start = next(at for at, byte in enumerate(steps) if byte != data[at])
+    data = (whole / wal.FILE).read_bytes()
+    start = next(at for at, byte in enumerate(records) if byte != data[at])
     for at in (start, start + 4, start + 12, start + 18, data.rindex(HELD) + len(HELD) - 2):
         torn = shutil.copytree(whole, tmp_path / str(at))
-        (torn / tail.FILE).write_bytes(damage(data, at))
+        (torn / wal.FILE).write_bytes(damage(data, at))
         *repeats, _, real = after_a_start(torn)
         assert (repeats, real) == (BEFORE_A_GAP[-2:], HELD)
-        assert not (torn / tail.DAMAGED).exists()
+        assert not (torn / wal.DAMAGED).exists()
 
 
-def test_garbled_progress_does_not_cost_the_steps_after_it(tmp_path):
+def test_garbled_progress_does_not_cost_the_records_after_it(tmp_path):
     (rig := at_rest(tmp_path)).feed("s", SENT[:2])
     confirm_all(rig)
-    end = len((path := tmp_path / tail.FILE).read_bytes().rstrip(b"\0"))
+    end = len((path := tmp_path / wal.FILE).read_bytes().rstrip(b"\0"))
     rig.feed("s", SENT[2:4])
     confirm_all(rig)
     rig.feed("s", SENT[4:5])
@@ -187,7 +187,7 @@ def test_garbled_progress_does_not_cost_the_steps_after_it(tmp_path):
     assert after_a_start(tmp_path) == SENT
 
 
-def test_progress_that_is_whole_but_makes_no_sense_costs_only_repeats(tmp_path, monkeypatch):
+def test_progress_that_is_whole_but_makes_no_sense_costs_only_duplicates(tmp_path, monkeypatch):
     (rig := at_rest(tmp_path)).feed("s", SENT[:2])
     with monkeypatch.context() as patch:
         patch.setattr(rows, "encode_progress", lambda _: b"of another release")
@@ -199,12 +199,12 @@ def test_progress_that_is_whole_but_makes_no_sense_costs_only_repeats(tmp_path, 
     assert after_a_start(tmp_path) == SENT
 
 
-def test_progress_through_steps_that_a_power_cut_took_back_is_left_out(tmp_path):
+def test_progress_through_records_that_a_power_cut_took_back_is_left_out(tmp_path):
     (rig := at_rest(tmp_path / "live")).feed("s", SENT[:2])
-    rig.pipeline.journal.move_the_tail()
+    rig.pipeline.journal.commit_wal()
     synced = shutil.copytree(tmp_path / "live", tmp_path / "synced")
     rig.feed("s", [b"taken back"] * 5)
-    rig.pipeline.journal.move_the_tail()
+    rig.pipeline.journal.commit_wal()
     confirm_all(rig)
     assert committed(rig) < rig.pipeline.journal.confirmed
     cut_the_power(rig, synced)
@@ -214,14 +214,14 @@ def test_progress_through_steps_that_a_power_cut_took_back_is_left_out(tmp_path)
 
 
 def test_progress_beyond_progress_that_a_power_cut_took_back_is_left_out(tmp_path):
-    """It does not speak of the held message, which the lost record did."""
+    """It does not speak of the held message, which the lost frame did."""
     (rig := at_rest(tmp_path / "live")).feed("s", [*BEFORE_A_GAP, HELD])
     rig.feed("other", [COUNTED[0]])
-    rig.pipeline.journal.move_the_tail()
+    rig.pipeline.journal.commit_wal()
     synced = shutil.copytree(tmp_path / "live", tmp_path / "synced")
     rig.confirm(len(BEFORE_A_GAP))
-    rig.pipeline.keep_house(rig.now)
-    rig.pipeline.journal.move_the_tail()
+    rig.pipeline.maintain(rig.now)
+    rig.pipeline.journal.commit_wal()
     confirm_all(rig)
     assert committed(rig) < rig.pipeline.journal.confirmed and HELD not in rig.on("s")
     cut_the_power(rig, synced)
@@ -231,7 +231,7 @@ def test_progress_beyond_progress_that_a_power_cut_took_back_is_left_out(tmp_pat
 
 def test_progress_past_a_refused_publish_is_committed_with_it(tmp_path):
     (rig := at_rest(tmp_path / "live")).feed("s", [COUNTED[0]])
-    rig.pipeline.journal.move_the_tail()
+    rig.pipeline.journal.commit_wal()
     synced = shutil.copytree(tmp_path / "live", tmp_path / "synced")
     rig.confirm(1, reasons.NOT_AUTHORIZED)
     rig.turn()
@@ -240,6 +240,6 @@ def test_progress_past_a_refused_publish_is_committed_with_it(tmp_path):
     assert committed(rig) == (refused_at := rig.pipeline.journal.last)
     rig.feed("other", [b"taken"])
     confirm_all(rig)
-    assert committed(rig) == refused_at < rig.pipeline.journal.confirmed  # in the tail again
+    assert committed(rig) == refused_at < rig.pipeline.journal.confirmed  # in the wal again
     cut_the_power(rig, synced)
     assert after_a_start(synced) == after_a_start(tmp_path / "live") == [COUNTED[0]]

@@ -1,13 +1,13 @@
-"""The journal's newest steps and progress, in a plain file, until the database takes them together.
+"""The write-ahead log: the newest records and progress, until the database takes them together.
 
 A commit to SQLite costs more than all else that a lone message needs, and appending costs one
-system call. Most held messages have left again by then, and so never get a row. A record is a
-checksum, a step's number (0 for progress), a length and a body. As in SQLite's own log, what
-follows a record that is cut short, garbled or out of turn does not count. Only garbled progress
-is stepped over, since the steps after it lose nothing by its loss.
+system call. Most held messages have left again by then, and so never get a row. A frame is a
+checksum, a record's number (0 for progress), a length and a body. As in SQLite's own log, what
+follows a frame that is cut short, garbled or out of turn does not count. Only garbled progress
+is stepped over, since the records after it lose nothing by its loss.
 
-The file is written over from its start once the database has its records. Zeros follow the newest
-record, so that no part of an old payload can be taken for the next.
+The file is written over from its start once the database has its frames. Zeros follow the newest
+frame, so that no part of an old payload can be taken for the next.
 """
 
 import logging
@@ -28,22 +28,22 @@ _END = bytes(_HEAD_BYTES)
 _PROGRESS = 0
 
 
-class Tail:
-    """Holds the open file, a copy of the steps in it, and the sum of its progress."""
+class WriteAheadLog:
+    """Holds the open file, a copy of the records in it, and the sum of its progress."""
 
     def __init__(self, directory: Path, last: int, confirmed: int) -> None:
         """`last` and `confirmed` are the database's. Raises OSError."""
-        self.steps: list[tuple[int, bytes]] = []  # number and body
+        self.records: list[tuple[int, bytes]] = []  # number and body
         self.confirmed, self.changes = confirmed, Changes()
         self.bytes = 0
         self._descriptor = os.open(directory / FILE, os.O_CREAT | os.O_RDWR, 0o600)
         try:
             self._recover(data := (directory / FILE).read_bytes(), last)
-            if self._is_damaged(data, last + len(self.steps)):
+            if self._is_damaged(data, last + len(self.records)):
                 (directory / DAMAGED).touch(0o600)
                 (directory / DAMAGED).write_bytes(data)
-                log.error("the newest steps are damaged and left out; %s has a copy", DAMAGED)
-            # Nothing of an earlier life may be taken for a record of this one.
+                log.error("the newest records are damaged and left out; %s has a copy", DAMAGED)
+            # Nothing of an earlier life may be taken for a frame of this one.
             os.ftruncate(self._descriptor, self.bytes)
         except BaseException:
             self.close()
@@ -53,32 +53,32 @@ class Tail:
         os.close(self._descriptor)
 
     def append(self, number: int, body: bytes) -> None:
-        """Raises OSError, and then the next record takes this one's place."""
-        record = _HEAD.pack(number, len(body)) + body
-        record = _CHECKSUM.pack(crc32(record)) + record + _END
-        if os.pwrite(self._descriptor, record, self.bytes) < len(record):
+        """Raises OSError, and then the next frame takes this one's place."""
+        frame = _HEAD.pack(number, len(body)) + body
+        frame = _CHECKSUM.pack(crc32(frame)) + frame + _END
+        if os.pwrite(self._descriptor, frame, self.bytes) < len(frame):
             raise OSError("a write was cut short")
         self.bytes += _HEAD_BYTES + len(body)
         if number != _PROGRESS:
-            self.steps.append((number, body))
+            self.records.append((number, body))
 
-    def confirm(self, step: int, changes: Changes) -> None:
+    def confirm(self, record: int, changes: Changes) -> None:
         """Raises OSError, as `append` does."""
-        self.append(_PROGRESS, rows.encode_progress(rows.Progress(self.confirmed, step, changes)))
-        self.confirmed = step
+        self.append(_PROGRESS, rows.encode_progress(rows.Progress(self.confirmed, record, changes)))
+        self.confirmed = record
         self.changes.add(changes)
 
     def clear(self, confirmed: int) -> None:
-        """The database has committed its records, and is confirmed up to this step."""
-        self.steps, self.bytes = [], 0
+        """The database has committed its frames, and is confirmed up to this record."""
+        self.records, self.bytes = [], 0
         self.confirmed, self.changes = confirmed, Changes()
 
     def _recover(self, data: bytes, last: int) -> None:
         follows_progress = True  # without it, more is repeated and nothing lost
-        while record := _record_at(data, self.bytes) or _garbled_progress_at(data, self.bytes):
-            number, body = record
+        while frame := _frame_at(data, self.bytes) or _garbled_progress_at(data, self.bytes):
+            number, body = frame
             if number == last + 1:
-                self.steps.append(record)
+                self.records.append(frame)
                 last = number
             elif number != _PROGRESS:
                 return
@@ -92,28 +92,28 @@ class Tail:
             self.bytes += _HEAD_BYTES + len(body)
 
     def _is_damaged(self, data: bytes, last: int) -> bool:
-        """Whether a later step follows a record that could not be read: no crash does that."""
-        if _record_at(data, self.bytes):
+        """Whether a later record follows a frame that could not be read: no crash does that."""
+        if _frame_at(data, self.bytes):
             return False
         for number in (last + 1, last + 2):
             head = data.find(struct.pack("<q", number), self.bytes + _HEAD_BYTES)
             while head >= 0:
-                if _record_at(data, head - _CHECKSUM.size):
+                if _frame_at(data, head - _CHECKSUM.size):
                     return True
                 head = data.find(struct.pack("<q", number), head + 1)
         return False
 
 
 def _garbled_progress_at(data: bytes, at: int) -> tuple[int, bytes] | None:
-    """A blank in its place, if its head still leads to a whole record."""
+    """A blank in its place, if its head still leads to a whole frame."""
     if at + _HEAD_BYTES > len(data):
         return None
     number, length = _HEAD.unpack_from(data, at + _CHECKSUM.size)
-    leads_on = number == _PROGRESS and length and _record_at(data, at + _HEAD_BYTES + length)
+    leads_on = number == _PROGRESS and length and _frame_at(data, at + _HEAD_BYTES + length)
     return (number, bytes(length)) if leads_on else None
 
 
-def _record_at(data: bytes, at: int) -> tuple[int, bytes] | None:
+def _frame_at(data: bytes, at: int) -> tuple[int, bytes] | None:
     """Its number and its body, if it is whole."""
     if (start := at + _HEAD_BYTES) > len(data):
         return None

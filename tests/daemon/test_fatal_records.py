@@ -47,7 +47,7 @@ def test_an_endless_loop_is_interrupted(mosquitto, connect, sabotaged):
 
 
 @pytest.mark.parametrize("fault", ["crash", "be killed", "spin in compiled code", "block"])
-def test_a_fatal_step_is_forwarded_at_the_next_start(mosquitto, connect, sabotaged, fault):
+def test_a_fatal_record_is_forwarded_at_the_next_start(mosquitto, connect, sabotaged, fault):
     client = connect(mosquitto, "repaired/#")
     sent = send_poison(client, fault)
     sabotaged.expect_log("sabotage")
@@ -62,7 +62,7 @@ def test_a_fatal_step_is_forwarded_at_the_next_start(mosquitto, connect, sabotag
     assert sabotaged.log.count("killed or hung the daemon") == 1
 
 
-def test_a_step_that_a_kill_merely_fell_on_is_repaired(tmp_path):
+def test_a_record_that_a_kill_merely_fell_on_is_repaired(tmp_path):
     rig, sent = Rig(tmp_path), lossy_stream(60, 0.2)
     rig.feed("s", sent.values())
     last = rig.pipeline.journal.last
