@@ -1,6 +1,7 @@
 """One partition without Kafka, so that a crash can fall after any record of the changelog."""
 
 import json
+import zlib
 from pathlib import Path
 from random import Random
 
@@ -13,7 +14,7 @@ from streamfill.cluster.records import Record, Route
 from streamfill.cluster.state import blobs, journal
 from streamfill.relay.messages import Message
 from streamfill.settings.model import FieldSettings, Settings, StreamSettings
-from streamfill.streams.state import NewerState
+from streamfill.streams.state import VERSION, NewerState
 from tests.cluster.rig import START_MS, WITH_A_GAP
 from tests.support.fleets import over_linear, rooms
 from tests.support.traffic import audit, by_topic, lossy_stream
@@ -258,6 +259,25 @@ def test_a_store_of_format_2_is_read():
     worker.tick(2)
     estimate, held = worker.values(b"k")
     assert json.loads(estimate)["seq"] == 18 and held == WITH_A_GAP[19]
+
+
+def test_a_store_of_format_2_goes_on_as_its_release_would(caplog):
+    """It has learned state of version 3, open gaps, an outage, missing values and three devices."""
+    data = FORMAT_1.with_name("store-format-2-state-3.zlib").read_bytes()
+    old = msgspec.msgpack.decode(zlib.decompress(data))
+    worker = Worker(old["store"], StreamSettings(max_delay=10.0, max_gap=40))
+    worker.offset = old["offset"]
+    for record in old["input"]:
+        worker.take(*record)
+    worker.tick(0)
+    worker.tick(11)
+    assert "cannot be" not in caplog.text
+    assert [[way.value, out.key, out.value] for way, out in worker.outputs] == old["after"]
+
+
+def test_newer_learned_state_comes_in_a_newer_store():
+    """A worker refuses a newer store, but takes state that it cannot read for damaged."""
+    assert {4: 3}[VERSION] <= blobs.VERSION
 
 
 def test_excluded_keys_are_neither_stored_nor_sent_on():

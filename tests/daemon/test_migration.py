@@ -1,6 +1,7 @@
-"""Stores that release 0.1.0 left at a crash, with what it published before, and would have after.
+"""Stores that earlier releases left at a crash, with what they would have published after it.
 
-Each has messages held behind a gap, swapped, with a missing value, of two devices and in envelopes.
+Those of format 1 have messages held behind a gap, swapped, with a missing value, of two devices and
+in envelopes.
 """
 
 import json
@@ -10,13 +11,17 @@ import signal
 import sqlite3
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 
+import msgspec
 import pytest
 
+from streamfill.daemon.store import rows
 from streamfill.daemon.store.journal import FILE, Journal
 from streamfill.relay.messages import Message
 from streamfill.settings.model import FieldSettings, Settings, StreamSettings
+from streamfill.streams import state
 from tests.support.rig import Rig
 from tests.support.traffic import by_topic
 
@@ -58,6 +63,30 @@ def test_other_settings_at_the_upgrade_lose_nothing(tmp_path, store):
     published = by_topic(TRAFFIC["before"] + carry_on(tmp_path, stream))
     for topic, payloads in by_topic(TRAFFIC["after"]).items():
         assert {p for p in payloads if "streamfill" not in p} <= set(published[topic])
+
+
+def test_a_store_of_format_2_goes_on_as_its_release_would(tmp_path, caplog):
+    """It has learned state of version 3, open gaps, an outage, missing values and three devices.
+
+    Its newest records and its progress are only in the write-ahead log, and two are unconfirmed.
+    """
+    old = msgspec.msgpack.decode(zlib.decompress((STORES / "format-2-state-3.zlib").read_bytes()))
+    for name, content in old["files"].items():
+        (tmp_path / name).write_bytes(content)
+    rig = Rig(tmp_path, StreamSettings(max_delay=10.0, max_gap=40))
+    assert rig.pipeline.journal.query("PRAGMA user_version") == [(rows.VERSION,)]
+    for rig.now, batch in old["input"]:
+        rig.pipeline.offer([Message(*message) for message in batch], at_most_once=False)
+        rig.turn()
+        rig.confirm(999)
+    rig.finish()
+    assert "cannot be" not in caplog.text
+    assert rig.published == [tuple(each) for each in old["after"]]
+
+
+def test_newer_learned_state_comes_in_a_newer_store():
+    """A release refuses a newer store, but takes state that it cannot read for damaged."""
+    assert {4: 3}[state.VERSION] <= rows.VERSION
 
 
 def test_a_kill_at_any_statement_of_the_migration_harms_nothing(tmp_path):

@@ -10,7 +10,7 @@ from enum import IntEnum
 
 from streamfill.streams.state import NewerState
 
-VERSION = 2
+VERSION = 3  # like 2, but for the learned state in it, which an older worker would discard
 PART_BYTES = 2**19  # by default Kafka refuses a record of twice that
 _TAG = b"SFC"
 _KEY = struct.Struct(">BQII")  # sort, number, parts, part

@@ -1,4 +1,4 @@
-"""Bring a store of format 1 to format 2, inside the caller's transaction.
+"""Bring a store of format 1 up to date, inside the caller's transaction.
 
 Format 1 did not write down which messages were held at its last confirmed record. It found that out
 by running the records again, which only that release can do. What is sure is that it held nothing

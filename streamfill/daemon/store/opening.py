@@ -87,11 +87,12 @@ def _open_for_writing(path: Path, version: int, settings: Settings) -> sqlite3.C
 
 def _bring_up_to_date(db: sqlite3.Connection, version: int, settings: Settings) -> None:
     db.execute("BEGIN IMMEDIATE")  # the version changes with the rest, or not at all
-    if version:
+    if version == 1:
         migration.from_format_1(db, settings)
-    else:
+    elif not version:
         for statement in (*rows.OLDEST_TABLES, *rows.TABLES):
             db.execute(statement)
+    db.execute(f"PRAGMA user_version = {rows.VERSION}")
     db.execute("COMMIT")
 
 

@@ -15,7 +15,9 @@ from streamfill.relay.messages import Message, Signal
 from streamfill.relay.queue import Held
 from streamfill.relay.relay import Changes
 
-VERSION = 2
+# Format 3 has the tables of 2, and learned state of version 4. The number rises with that version,
+# so that an older release refuses the store, where it would discard the state that it cannot read.
+VERSION = 3
 APPLICATION_ID = int.from_bytes(b"SFIL")
 RECORD_MESSAGES = 256
 # These two are as in format 1.
@@ -36,7 +38,6 @@ TABLES = (
     "CREATE TABLE fatal (digest BLOB PRIMARY KEY)",
     "CREATE TABLE peers (topic TEXT PRIMARY KEY, announcement BLOB)",
     f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {VERSION}",
 )
 PUT_HELD = "REPLACE INTO held VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
 
