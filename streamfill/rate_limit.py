@@ -7,7 +7,7 @@ REFILL_S = 10.0
 
 
 class TokenBucket(Struct, gc=False):
-    """It starts full, so that the first of anything always goes out."""
+    """A bucket starts full, so that the first of anything always goes out."""
 
     tokens: float = BURST
     at: float = 0.0

@@ -19,7 +19,7 @@ _OWN = ("exclude", "state_dir", "max_streams", "max_payload", "max_held", "http"
 
 
 def name(text: str) -> str:
-    """Of a Kafka topic or group. Both become part of topic names and of paths."""
+    """Check the name of a Kafka topic or group. Both become part of topic names and of paths."""
     if not re.fullmatch(r"[\w.-]+", text, re.ASCII) or not text.strip("."):
         raise ValueError(f"expected letters, digits, '.', '_' and '-', not {text!r}")
     return text

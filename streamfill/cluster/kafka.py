@@ -64,7 +64,7 @@ class Kafka:
         return len(found.partitions) if found else 0
 
     def identity(self, topic: str) -> str:
-        """It differs from that of any earlier topic of the same name."""
+        """A topic's identity, which differs from that of any earlier topic of the same name."""
         asked = self._admin.describe_topics(TopicCollection([topic]), request_timeout=_REQUEST_S)
         identity = asked[topic].result().topic_id
         halves = identity.get_most_significant_bits(), identity.get_least_significant_bits()

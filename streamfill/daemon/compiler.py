@@ -29,7 +29,7 @@ async def compile_engine() -> None:
 
 
 def _warm_up_in_thread() -> Future[None]:
-    """Not in an executor, whose threads are waited for at exit."""
+    """Warm up in a daemon thread, since an executor's threads are waited for at exit."""
     done: Future[None] = Future()
     done.set_running_or_notify_cancel()
 

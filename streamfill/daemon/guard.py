@@ -49,7 +49,7 @@ class _Watch:
 
 @contextmanager
 def guarded() -> Iterator[None]:
-    """For the main thread, once the engine is compiled."""
+    """Watch the main thread. The engine must be compiled by now."""
     former = signal.signal(signal.SIGPROF, _Watch().tick)
     signal.setitimer(signal.ITIMER_PROF, OVERRUN_S / _TICKS, OVERRUN_S / _TICKS)
     signal.setitimer(signal.ITIMER_VIRTUAL, 2 * OVERRUN_S)

@@ -77,7 +77,7 @@ class Outbox:
         return bool(self._to_send or self._to_store or self._retries.queues)
 
     def replies_worth_waking_for(self, link: Link) -> int:
-        """Behind a full window, each lone reply would cost a read and a send of its own."""
+        """How many replies to wait for. Behind a full window, each would cost a read and a send."""
         is_full = self._to_send and len(self._in_flight) >= link.grant.window
         has_refusals = self._to_store or self._retries.queues
         return 3 * len(self._in_flight) // 4 if is_full and not has_refusals else 1
@@ -182,14 +182,14 @@ class Outbox:
         return publishes
 
     def _unanswered(self) -> list[Publish]:
-        """Of those not stored: all that are in flight, and the first that is yet to be sent."""
+        """The publishes in flight and the first yet to be sent, leaving out stored ones."""
         found = [publish for publish in self._in_flight.values() if not publish.row]
         if first := next((publish for publish in self._to_send if not publish.row), None):
             found.append(first)
         return found
 
     def _send_with_care(self, link: Link, publish: Publish, reserve: int, now: float) -> bool:
-        """The first that waits, in the light of what has been refused. False if it must wait on."""
+        """Send or store the next publish, given what was refused. False if it must wait."""
         is_aside = publish.row and publish.queue == ASIDE
         if publish.row and self._retries.is_withdrawn(publish):
             self._take_back(self._to_send.popleft())
@@ -229,7 +229,7 @@ class Outbox:
             self._alone = publish.suspect
 
     def _send_again(self, publishes: list[Publish]) -> None:
-        """Put them back in their order, which is at or near the front."""
+        """Put publishes back in their order, which is at or near the front."""
         last_order = max(map(_by_order, publishes), default=0)
         while self._to_send and self._to_send[0].order < last_order:
             publishes.append(self._to_send.popleft())
@@ -257,7 +257,7 @@ class Outbox:
             self._try_queue(publish.queue, now)
 
     def _take_back(self, publish: Publish) -> None:
-        """Drop the copy in memory of one that is stored."""
+        """Drop a stored publish from memory."""
         self.bytes -= publish.weight
         self._retries.came_back(publish)
 

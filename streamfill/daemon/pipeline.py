@@ -195,7 +195,7 @@ class Pipeline:
             is_first = False
 
     def _write_empty_record(self, now: float, wall: float) -> None:
-        """For a deadline, or to make room in a full journal: its last record is always kept."""
+        """Serve a deadline, or make room in a full journal, whose last record is always kept."""
         checkpoints = self.runner.checkpoints
         if self.core.relay.is_due(now):
             self._write(Record(now, wall))

@@ -12,7 +12,7 @@ _CHECK_S = 0.05
 
 
 class Sender:
-    """It outlives the connections, and decides what to blame when one ends."""
+    """Holds the notices and the outbox across connections, and assigns blame when one ends."""
 
     def __init__(self, outbox: Outbox) -> None:
         self.outbox, self.notices = outbox, Notices()

@@ -87,7 +87,7 @@ class Daemon:
     async def run(self, reload: asyncio.Event, load_again: Callable[[], Settings]) -> None:
         # Ready means started: a broker that is away must not make systemd give up on us.
         systemd.notify("READY=1")
-        self._set_status("connecting", f"connecting to {self._status.broker}")
+        self._status.move_to("connecting", f"connecting to {self._status.broker}")
         tasks = [
             asyncio.create_task(self._stay_connected(), name="connection"),
             asyncio.create_task(self._reload_on(reload, load_again), name="reload"),
@@ -169,7 +169,7 @@ class Daemon:
         self._driver.set_status(b"online")
         version = "5" if link.offer.v5 else "3.1.1"
         patterns = ", ".join(self._pipeline.settings.topics)
-        self._set_status("online", f"online at {link.label} (MQTT {version}) for {patterns}")
+        self._status.move_to("online", f"online at {link.label} (MQTT {version}) for {patterns}")
         log.info("%s", self._status.detail)
         self._complained = ("", 0.0)
 
@@ -193,7 +193,7 @@ class Daemon:
     async def _drain(self, deadline: float) -> None:
         """Release what is held. Without a broker it stays in the journal instead."""
         systemd.notify("STOPPING=1")
-        self._set_status("stopping", "stopping")
+        self._status.move_to("stopping", "stopping")
         driver, pipeline = self._driver, self._pipeline
         if driver.link:
             pipeline.signal(Signal.FLUSH)
@@ -220,12 +220,8 @@ class Daemon:
 
     def _complain(self, state: str, detail: str) -> None:
         """Log a cause once, and then only now and again."""
-        self._set_status(state, detail)
+        self._status.move_to(state, detail)
         last, at = self._complained
         if not self._stop.is_set() and (detail != last or time.monotonic() > at + _REMIND_S):
             self._complained = detail, time.monotonic()
             log.warning("%s", detail)
-
-    def _set_status(self, state: str, detail: str) -> None:
-        self._status.state, self._status.detail = state, detail
-        systemd.notify(f"STATUS={detail}")

@@ -134,7 +134,7 @@ async def _simulate(
     client: aiomqtt.Client, scores: list[Score], stop: asyncio.Event, duration_s: float | None
 ) -> None:
     def may_stop(own: Score) -> bool:
-        """Not in a gap, nor while a sensor that falls silent still needs its neighbours."""
+        """Whether no gap is open, and no sensor that falls silent still needs its neighbours."""
         if not stop.is_set() or own.in_gap:
             return False
         silent = (score for score in scores if score.sensor.falls_silent)

@@ -73,7 +73,7 @@ def cure(code: int) -> str:
 
 
 def refused(code: int, properties: Properties) -> LinkError:
-    """From a CONNACK."""
+    """The error for a CONNACK that refuses."""
     told = _told(code, properties)
     if code in (reasons.BAD_LOGIN, reasons.NOT_AUTHORIZED):
         check = "check username and password, and that its access rules allow this client id"
@@ -82,7 +82,7 @@ def refused(code: int, properties: Properties) -> LinkError:
 
 
 def disconnected(code: int, properties: Properties) -> LinkError:
-    """From a DISCONNECT."""
+    """The error for the broker's DISCONNECT."""
     ending = Ending.HUNG_UP if code in _ABOUT_A_PACKET else Ending.OTHER
     return LinkError(f"the broker ended it ({_told(code, properties)}); {cure(code)}", ending, code)
 
@@ -96,7 +96,7 @@ def malformed(error: Exception) -> LinkError:
 
 
 def not_mqtt(greeting: bytes) -> LinkError:
-    """From the first bytes that came, which are no CONNACK."""
+    """The error for first bytes that are no CONNACK."""
     if greeting.startswith(b"HTTP/"):
         return LinkError("it answered in HTTP; use ws:// or wss://, or the broker's MQTT port")
     if greeting.startswith((b"\x15\x03", b"\x16\x03")):

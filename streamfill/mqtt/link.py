@@ -45,7 +45,7 @@ class Listener(Protocol):
 
 
 class Link:
-    """Of use once `open` has returned, or the listener has been told that it has opened."""
+    """A connection. It may be used once `open` has returned, or the listener has been told."""
 
     grant: Grant
     _wire: Wire
@@ -249,7 +249,7 @@ class Link:
             self._listener.received(messages, to_acknowledge, replies)
 
     def _handle(self, first: int, body: bytes) -> tuple[int, int] | None:
-        """Any packet but a PUBLISH. Gives the reply to a publish, if it is one."""
+        """Handle any packet but a PUBLISH. Gives the reply to a publish, if it is one."""
         packet_type, packet_id = first >> 4, int.from_bytes(body[:2])
         if packet_type == packets.DISCONNECT:
             raise failures.disconnected(*packets.read_verdict(packet_type, body))

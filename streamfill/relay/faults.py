@@ -10,7 +10,7 @@ PAUSE_S = 3600.0
 
 
 class Faults:
-    """Holds how many there were, and when each topic last overran or is paused until."""
+    """Holds the count of faults, and when each topic last overran or is paused until."""
 
     def __init__(self) -> None:
         self._count = 0
@@ -28,7 +28,7 @@ class Faults:
             log.error("fault on topic %r; its messages go unrepaired", topic, exc_info=error)
 
     def _note_overrun(self, topic: str, error: Overrun, now: float) -> None:
-        """Each one stalls every topic for seconds, so a second within the hour is the last."""
+        """An overrun stalls every topic for seconds, so a second within the hour is the last."""
         self._overran_at = {t: at for t, at in self._overran_at.items() if now - at < PAUSE_S}
         self.paused_until = {t: end for t, end in self.paused_until.items() if now < end}
         again = topic in self._overran_at

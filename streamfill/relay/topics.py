@@ -62,7 +62,7 @@ class Topics:
 
     @property
     def could_loop(self) -> bool:
-        """Its filters are wide enough to match its own output, and so likely a peer's."""
+        """Whether the filters are wide enough to match our own output, and so likely a peer's."""
         return any(filters.matches(own, f"{self.output_prefix}#") for own in self._settings.topics)
 
     def wants(self, topic: str) -> bool:
@@ -113,7 +113,7 @@ class Topics:
         return any(not self._is_a_peers(topic, own) for own in matching)
 
     def _is_own(self, topic: str) -> bool:
-        """Also what has passed through here twice, by way of a peer that announces nothing."""
+        """Whether it is our output, perhaps come back by way of a peer that announces nothing."""
         passes = len(re.findall(f"(?=/{re.escape(self.output_prefix)})", topic))
         return topic.startswith(self.output_prefix) or passes > 1
 

@@ -38,7 +38,7 @@ class Complaints:
 
     def tell(self, text: str) -> None:
         if self._allowance.spend(time.monotonic(), burst=3, refill_s=60):
-            more, self._allowance.suppressed = self._allowance.suppressed, 0
+            more = self._allowance.take_suppressed()
             log.error("%s%s", text, f" ({more} more errors were not logged)" if more else "")
 
 

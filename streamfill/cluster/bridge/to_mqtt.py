@@ -114,7 +114,7 @@ class ToMqtt:
         return self._sender.outbox.refused.bytes > _REFUSED_BYTES
 
     async def _deliver(self, link: Link) -> bool:
-        """Until each publish is confirmed or refused. False if the link ends first."""
+        """Send until each publish is confirmed or refused. False if the link ends first."""
         outbox = self._sender.outbox
         outbox.retry(time.monotonic())
         while link.alive:

@@ -63,7 +63,7 @@ class Blobs:
         self._deletes.update(_keys(sort, number, self._parts.pop((sort, number))))
 
     def changes(self) -> list[Change]:
-        """Those since the last call: the writes in their order, and then the deletions."""
+        """The changes since the last call: the writes in their order, and then the deletions."""
         changes = self._writes + [(key, None) for key in self._deletes]
         self._writes, self._deletes = [], set()
         return changes

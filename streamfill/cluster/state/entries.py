@@ -48,7 +48,7 @@ class Page(Struct, array_like=True):
 
 
 class KeySnapshot(Struct, array_like=True):
-    """It has the number of the key's last entry."""
+    """All that is known of one key. It is stored under the number of the key's last entry."""
 
     name: str
     clock: Clock

@@ -103,7 +103,7 @@ class Journal:
         return not done
 
     def add(self, entry: AnyEntry) -> None:
-        """It gets the number after `number`."""
+        """Add an entry, under the number after `number`."""
         self.number += 1
         self._entries.append(entry)
         self._entry_bytes += 64 + (len(entry.message.payload) if isinstance(entry, Take) else 0)
@@ -115,7 +115,7 @@ class Journal:
         self._changed_rows |= changed
 
     def intend(self, intents: list[Expire]) -> None:
-        """These are stored with the next page, and then given back by `take_intents`."""
+        """Store these expiries with the next page, to be given back by `take_intents`."""
         self._intents = intents
 
     def take_intents(self) -> list[Expire]:
@@ -142,7 +142,7 @@ class Journal:
         return self._blobs.changes()
 
     def _load_snapshot(self, number: int, version: int, data: bytes, stored: Stored) -> None:
-        """A later one of the same key replaces it."""
+        """Read a snapshot. It replaces an earlier one of the same key."""
         old = migration.key(number, data) if version == 1 else None
         snapshot = old.snapshot if old else _decode_snapshot(data)
         self._drop_snapshot(snapshot.name)

@@ -14,7 +14,7 @@ _LARGE_BYTES = 2**14
 
 @dataclass
 class Volume:
-    """One topic's. The messages that the broker had stored are counted apart from live ones."""
+    """One topic's traffic. Messages that the broker had stored are not counted as live ones."""
 
     messages: int = 0
     bytes: int = 0
@@ -25,17 +25,20 @@ class Volume:
     def written_bytes(self) -> int:
         return self.bytes + _WRITTEN_BYTES * self.messages
 
+    def add(self, message: Message) -> None:
+        size = len(message.payload)
+        if not message.stored:
+            self.messages += 1
+            self.bytes += size + len(message.topic)
+        if message.retain:
+            self.retained_bytes = size or None
+        self.has_pictures |= _is_a_picture(message.payload)
+
 
 def measure(messages: Iterable[Message]) -> dict[str, Volume]:
     volumes: dict[str, Volume] = defaultdict(Volume)
     for message in messages:
-        volume, size = volumes[message.topic], len(message.payload)
-        if not message.stored:
-            volume.messages += 1
-            volume.bytes += size + len(message.topic)
-        if message.retain:
-            volume.retained_bytes = size or None
-        volume.has_pictures |= _is_a_picture(message.payload)
+        volumes[message.topic].add(message)
     return dict(volumes)
 
 
@@ -48,5 +51,5 @@ def spell_size(size: float) -> str:
 
 
 def _is_a_picture(payload: bytes) -> bool:
-    """Or any other large binary payload, such as a sound or a firmware image."""
+    """Whether it is a picture, or another large binary payload such as a firmware image."""
     return payload.startswith(_PICTURES) or (len(payload) > _LARGE_BYTES and b"\0" in payload)

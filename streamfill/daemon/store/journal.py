@@ -206,7 +206,7 @@ class Journal:
 
     @contextmanager
     def transaction(self, confirmed: int = 0, later: Changes | None = None) -> Iterator[None]:
-        """It takes the write-ahead log along, so the database never names a record that it lacks.
+        """Commit the write-ahead log too, so that the database never names a record it lacks.
 
         With it goes any progress beyond the log's: up to `confirmed`, with the `later` changes.
         """

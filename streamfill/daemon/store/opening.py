@@ -34,7 +34,7 @@ def lock(directory: Path) -> int:
 
 
 def connect(path: Path, settings: Settings) -> sqlite3.Connection:
-    """To a store of the present format. Raises StreamfillError, having changed nothing."""
+    """Open the store, in the present format. Raises StreamfillError, having changed nothing."""
     try:
         os.close(os.open(path, os.O_CREAT | os.O_RDWR, 0o600))
         # Read-only first: closing a writable connection would fold the log into the file.
@@ -56,7 +56,7 @@ def connect(path: Path, settings: Settings) -> sqlite3.Connection:
 
 
 def write_ahead_log(directory: Path, last: int, confirmed: int) -> WriteAheadLog:
-    """With the frames that follow the database's last and confirmed records."""
+    """Open the log, with the frames that follow the database's last and confirmed records."""
     try:
         return WriteAheadLog(directory, last, confirmed)
     except OSError as error:

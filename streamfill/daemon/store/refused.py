@@ -49,7 +49,7 @@ class Publish(Struct, array_like=True, gc=False):
         return OVERHEAD_BYTES + len(self.payload) + len(self.properties)
 
     def give_way_to(self, later: "Publish") -> bool:
-        """It must now never replace a newer retained message. True if that changes it."""
+        """Keep this publish from replacing a newer retained one. True if that changes it."""
         changed = not self.overtaken or (self.retain and later.retain)
         self.overtaken, self.retain = True, self.retain and not later.retain
         return changed
@@ -63,7 +63,7 @@ class Database(Protocol):
 
 
 class InMemory:
-    """In place of the journal, for a process that can read its publishes again after a crash."""
+    """A database for a process that can read its publishes again after a crash."""
 
     def __init__(self) -> None:
         self._db = sqlite3.connect(":memory:", isolation_level=None)

@@ -105,7 +105,7 @@ class Retries:
         self.queues[publish.queue].trying.discard(publish.row)
 
     def accepted(self, publish: Publish) -> None:
-        """Of a stored publish."""
+        """The broker has taken a stored publish."""
         queue = self.queues[publish.queue]
         self._refund(queue)
         if queue.probing:
@@ -114,7 +114,7 @@ class Retries:
             self.queues[publish.queue] = _Queue(trying=queue.trying)
 
     def refused(self, publish: Publish, kind: Refusal, now: float) -> None:
-        """Of a publish that stays in its queue, or is on its way there."""
+        """The broker has refused a publish that stays in its queue, or is on its way there."""
         name = publish.queue
         queue = self.queues.setdefault(name, _Queue())
         queue.kind, queue.smallest = kind, min(queue.smallest, publish.size)
@@ -129,7 +129,7 @@ class Retries:
             self._postpone(name, now)
 
     def set_aside(self, publish: Publish, kind: Refusal, now: float) -> None:
-        """It has left its topic's queue, if it was in one."""
+        """A publish has moved to the common queue, from its topic's if it was in that."""
         if publish.row and publish.queue != ASIDE:
             self._refund(self.queues[publish.queue])
             self.queues[publish.queue].probing = False

@@ -45,7 +45,7 @@ class Suspect:
         self._noted_record[0], self._note[_TRIED_AT] = self.record, self._tried
 
     def is_fatal(self, run: Callable[[], object]) -> bool:
-        """Call it between `enter` and `leave` of the suspect record."""
+        """Whether the suspect record kills a process. Ask between its `enter` and `leave`."""
         return self._tried or not survives(run)
 
 

@@ -105,7 +105,7 @@ class WriteAheadLog:
 
 
 def _garbled_progress_at(data: bytes, at: int) -> tuple[int, bytes] | None:
-    """A blank in its place, if its head still leads to a whole frame."""
+    """A blank in place of garbled progress, if its head still leads to a whole frame."""
     if at + _HEAD_BYTES > len(data):
         return None
     number, length = _HEAD.unpack_from(data, at + _CHECKSUM.size)
@@ -114,7 +114,7 @@ def _garbled_progress_at(data: bytes, at: int) -> tuple[int, bytes] | None:
 
 
 def _frame_at(data: bytes, at: int) -> tuple[int, bytes] | None:
-    """Its number and its body, if it is whole."""
+    """The number and the body of the frame that starts here, if it is whole."""
     if (start := at + _HEAD_BYTES) > len(data):
         return None
     [checksum] = _CHECKSUM.unpack_from(data, at)

@@ -89,7 +89,7 @@ class Liveness:
         return Ending.SILENT if silent and probed else None
 
     def _follow_oldest(self, now: float) -> None:
-        """Its time starts when it becomes the oldest, so a broker may work slowly through many."""
+        """Time a question from when it is the oldest, so a broker may work slowly through many."""
         oldest = next(iter(self.unanswered.values()), None)
         if oldest is not self._oldest:
             self._oldest, self._oldest_since, self._passed_over_at = oldest, now, None

@@ -94,7 +94,7 @@ def publish(
     properties: bytes | None,
     duplicate: bool = False,
 ) -> bytes:
-    """At QoS 1, or without a packet id at QoS 0. `properties` is None on MQTT 3.1.1."""
+    """A PUBLISH at QoS 1, or at 0 without a packet id. `properties` is None on MQTT 3.1.1."""
     first, numbered = PUBLISH << 4 | retain, b""
     if packet_id:
         first, numbered = first | duplicate << 3 | 0b010, packet_id.to_bytes(2)
@@ -134,7 +134,7 @@ def _length(value: int) -> bytes:
 
 
 def _travelling(properties: bytes) -> tuple[bytes, bool]:
-    """Without those that belong to one connection, and whether a subscription id was there."""
+    """The properties that outlive a connection, and whether a subscription id was there."""
     kept, tagged, at = b"", False, 0
     while at < len(properties):
         start, kind, at = at, properties[at], at + 1
