@@ -12,18 +12,20 @@ from itertools import chain, count, islice
 
 from msgspec.structs import replace
 
+from streamfill.errors import StreamfillError
 from streamfill.files import repair
 from streamfill.files.lines import dump
 from streamfill.files.lines.dump import Dump
 from streamfill.files.log import Row
 from streamfill.formats.reading import Edit
 from streamfill.relay.messages import Kind, Message, Moment, Output, Signal
-from streamfill.settings.model import StreamSettings
+from streamfill.settings.model import Settings, StreamSettings
 from streamfill.streams.core import Core
 from streamfill.streams.topic import Topic
 
 _MOMENT = Moment(1, 0.0, 0.0)
 _REHEARSAL_ROWS = 1024
+_LIMITS = Settings(client_id="", state_dir="", max_payload=2**62, max_held=2**62)
 
 
 class DumpRepair:
@@ -31,7 +33,7 @@ class DumpRepair:
 
     def __init__(self, log: Dump, settings: StreamSettings) -> None:
         self.log = log
-        self._settings = replace(repair.LIMITS, fallback=replace(settings, max_delay=math.inf))
+        self._settings = replace(_LIMITS, fallback=replace(settings, max_delay=math.inf))
         self._start([])
 
     @property
@@ -82,7 +84,9 @@ class DumpRepair:
             yield heappop(self._ready)[2]
 
     def _collect(self) -> None:
-        repair.require_no_fault(self.counts, self.counts["received"])
+        if self.counts["faults"]:  # a file can be tried again, so it gets no half repair
+            row = self.counts["received"]
+            raise StreamfillError(f"the repair failed near row {row}; please report this")
         for output in self._core.relay.outputs():
             if output.kind is Kind.REBUILT:
                 self._rebuilt.setdefault(output.topic, []).append(self._row(output))

@@ -179,7 +179,7 @@ def _assembled(table: Any, clock: _Clock, names: list[str], rows: Iterable[Row |
     marked: dict[int, Row] = {}
     for row in rows:
         if isinstance(row, Run):
-            sources += range(row.line - _FIRST_LINE, row.line - _FIRST_LINE + len(row.texts))
+            sources += range(row.number - 1, row.number - 1 + len(row.texts))
             continue
         if row.mark:
             marked[len(sources)] = row

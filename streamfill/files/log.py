@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from msgspec import Struct
 
 from streamfill.files.source import Source
-from streamfill.formats.reading import Edit, Mark
+from streamfill.formats.base import Edit, Mark
 
 OPENING_LINES = 4096  # how a file is written is judged from these
 OPENING_CHARACTERS = 2**22
@@ -45,6 +45,10 @@ class Row(Struct, gc=False):
     mark: Mark | None = None
     treatment: Treatment | None = None
 
+    def __len__(self) -> int:
+        """Its size as a payload."""
+        return len(self.text) + 1
+
     @property
     def reading(self) -> Values | None:
         """Its values as the streams are to see them."""
@@ -69,8 +73,7 @@ class Run(Struct, gc=False):
     """Consecutive real rows that go out as they came: whole samples, with the usual line end."""
 
     texts: Sequence[str]
-    line: int  # of the first
-    device: tuple[str, ...]
+    number: int  # of the first, among all rows from 1
 
 
 class Log(Protocol):

@@ -1,58 +1,49 @@
-"""Rows as payloads, so that the relay and the streams can take them for messages."""
+"""The format whose payloads are the rows of a log."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 
 from streamfill.files.log import Log, Row, Values
 from streamfill.files.survey import Layout
-from streamfill.formats.reading import Edit, Reading, Unreadable
+from streamfill.formats.base import Edit, Format, Reading
 from streamfill.streams.detect import sentinels
 
 
-class RowFormat:
-    """Holds the row last offered. An edited one is put aside, and its payload is its ticket."""
+class RowFormat(Format):
+    """Holds the log that edits the rows, and a count of the estimates that it kept out of them."""
 
     name = "row"
 
     def __init__(self, log: Log, layout: Layout) -> None:
         self._log, self._layout = log, layout
-        self._read = lru_cache(maxsize=1)(log.read)  # the row before a gap is asked for repeatedly
-        self._offered, self._row = b"", Row("", None)
-        self._tickets = 0
-        self.edited: dict[bytes, Row] = {}
         self.withheld = 0  # estimates that would have replaced a sentinel
 
-    def offer(self, row: Row) -> bytes:
-        self._row, self._offered = row, payload_of(row.text)
-        if row.treatment and not row.treatment.may_be_a_repeat:
-            self._offered += b"%d" % row.line
-        return self._offered
+    @property
+    def width(self) -> int:
+        return len(self._log.names)
 
-    def decode(self, payload: bytes) -> list[Reading]:
-        values = self._row.reading if payload is self._offered else self._read(_text(payload))
-        if values is None:
-            raise Unreadable
+    def reading_of(self, values: Values) -> Reading:
         if unread := self._layout.unread:
             values = {name: value for name, value in values.items() if name not in unread}
-        return [Reading(values)]
+        return Reading(values)
 
-    def patch(self, payload: bytes, edits: Mapping[int, Edit]) -> bytes:
-        text, edit = _text(payload), edits[0]
-        kept = self._sentinels(self._read(text) or {}) & edit.values.keys()
+    def decode(self, payload: Row) -> list[Reading]:
+        return [self.reading_of(payload.values or {})]
+
+    def patch(self, payload: Row, edits: Mapping[int, Edit]) -> Row:
+        kept = self._sentinels(payload.values or {}) & edits[0].values.keys()
         self.withheld += len(kept)
-        edit = _without(edit, kept)
-        return self._edit(text, edit, rebuilt=False) if edit.mark.stderr else payload
+        edit = _without(edits[0], kept)
+        return self._edit(payload, edit, rebuilt=False) if edit.mark.stderr else payload
 
-    def rebuild(self, payload: bytes, index: int, edit: Edit) -> bytes:
-        text, layout = _text(payload), self._layout
+    def rebuild(self, payload: Row, index: int, edit: Edit) -> Row:
+        layout, before = self._layout, payload.values or {}
         known: dict[str, str] = {}
         if layout.time and layout.time in edit.values:
-            before = self._read(text) or {}
             time = layout.in_the_calendar(str(edit.values[layout.time]), before)
             known = {layout.time: time, **layout.following(time, before)}
         omit = edit.omit.union(layout.unread).difference(known)
         edit = edit._replace(values={**edit.values, **known}, omit=omit)
-        return self._edit(text, edit, rebuilt=True)
+        return self._edit(payload, edit, rebuilt=True)
 
     def _sentinels(self, values: Values) -> set[str]:
         """The fields that only seem to hold one. Unless the user says so, it is not replaced."""
@@ -68,21 +59,12 @@ class RowFormat:
                 found.add(name)
         return found
 
-    def _edit(self, text: str, edit: Edit, *, rebuilt: bool) -> bytes:
+    def _edit(self, row: Row, edit: Edit, *, rebuilt: bool) -> Row:
         edit = edit._replace(mark=edit.mark._replace(time=None))  # a file has no arrival times
-        text = self._log.edit(text, edit, rebuilt=rebuilt)
-        self._tickets += 1
-        ticket = b"\xff%d" % self._tickets  # no text encodes so
-        self.edited[ticket] = Row(text, self._log.read(text), mark=edit.mark)
-        return ticket
-
-
-def payload_of(text: str) -> bytes:
-    return text.encode(errors="surrogatepass") + b"\n"
-
-
-def _text(payload: bytes) -> str:
-    return payload.rpartition(b"\n")[0].decode(errors="surrogatepass")
+        text = self._log.edit(row.text, edit, rebuilt=rebuilt)
+        if rebuilt:
+            return Row(text, self._log.read(text), mark=edit.mark)
+        return Row(text, self._log.read(text), row.ending, row.line, edit.mark, row.treatment)
 
 
 def _without(edit: Edit, names: set[str]) -> Edit:

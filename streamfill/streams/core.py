@@ -68,7 +68,7 @@ class Core:
     def adopt(self, topic: Topic, step: int = 0) -> None:
         """Add a topic as it was after this step. It learns nothing from the steps up to it."""
         self.processor.adopt(topic, step)
-        self.relay.expect(topic.name, topic.wake_at)
+        self.relay.expect(topic.name, topic.next_deadline())
 
     def load(self, name: str, body: bytes, devices: Mapping[str, bytes], step: int = 0) -> bool:
         """Adopt a saved topic. False if it cannot be read."""

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 
-from streamfill.formats import detect, timestamps
-from streamfill.formats.lists import ListFormat
-from streamfill.formats.reading import Edit, Format, Mark
+from streamfill.formats import timestamps
+from streamfill.formats.base import Edit, Format, Mark
 from streamfill.relay.messages import Kind
-from streamfill.streams.call import Call
+from streamfill.streams.context import Context
 from streamfill.streams.fields.fields import Fields
-from streamfill.streams.sample import Estimate, Lost, Sample, Settled
+from streamfill.streams.records import Estimate, Lost, Sample, Settled
 from streamfill.streams.timing import companions
 from streamfill.streams.timing.timeline import Timeline
 
@@ -38,13 +37,14 @@ def lost_between(
 
 
 def rebuild(
-    settled: Settled, lost: Lost, fields: Fields, format: Format, call: Call, *, at_once: bool
+    settled: Settled, fields: Fields, format: Format, context: Context, *, at_once: bool
 ) -> bool:
     """Publish a lost message, made from the one before it. False if there is nothing to say.
 
     Unless it is to go `at_once`, it goes out with the real message that follows it.
     """
-    before = settled.sample
+    before, lost = settled.sample, settled.lost
+    assert lost
     edit = _edit(settled, fields, None if lost.time else lost.wall)
     has_values = edit.values if before.numbers else settled.estimates
     if lost.arrived or not (before.payload and has_values):
@@ -54,7 +54,7 @@ def rebuild(
     if lost.sequence:
         values[lost.sequence] = str(lost.count)
     if lost.time:
-        unit_ns, zone = timestamps.unit_from_name(lost.time), call.settings.timezone
+        unit_ns, zone = timestamps.unit_from_name(lost.time), context.settings.timezone
         values[lost.time] = timestamps.spell(
             lost.time_ns, old[lost.time], unit_ns, zone, lost.resolution_ns
         )
@@ -62,29 +62,31 @@ def rebuild(
     edit = Edit(values, edit.mark, omit, edit.quoted, edit.unsigned)
     payload = format.rebuild(before.payload, before.payload_index, edit)
     ahead_of = lost.before if settled.sent < 0 else None
-    if isinstance(format, ListFormat) and ahead_of is not None:
-        call.publish_item(format, payload, ahead_of, lost.remaining)
+    if format.joins_items and ahead_of is not None:
+        context.publish_item(format, payload, ahead_of, lost.remaining)
     else:
-        call.publish(_kind(Kind.REBUILT, format, call), payload, None if at_once else ahead_of)
+        context.publish(
+            _kind(Kind.REBUILT, format, context), payload, None if at_once else ahead_of
+        )
     return True
 
 
-def fill(settled: Settled, fields: Fields, format: Format, call: Call) -> bool:
+def fill(settled: Settled, fields: Fields, format: Format, context: Context) -> bool:
     """Fill a real message where it waits, or else publish it again. False if it was let go."""
     sample = settled.sample
-    edit = _edit(settled, fields, sample.wall if format is detect.NUMBER else None)
+    edit = _edit(settled, fields, None if format.carries_mark else sample.wall)
     if settled.sent < 0 and sample.message is not None:
-        call.fill(sample.message, format, sample.index, edit)
+        context.fill(sample.message, format, sample.index, edit)
     elif sample.payload:
         payload = format.patch(sample.payload, {sample.payload_index: edit})
-        call.publish(_kind(Kind.REFILLED, format, call), payload)
+        context.publish(_kind(Kind.REFILLED, format, context), payload)
     else:
         return False
     return True
 
 
-def _kind(usual: Kind, format: Format, call: Call) -> Kind:
-    return Kind.ASIDE if format is detect.NUMBER and not call.settings.envelope else usual
+def _kind(usual: Kind, format: Format, context: Context) -> Kind:
+    return usual if format.carries_mark or context.settings.envelope else Kind.ASIDE
 
 
 def _edit(settled: Settled, fields: Fields, wall: float | None) -> Edit:
@@ -100,8 +102,8 @@ def _edit(settled: Settled, fields: Fields, wall: float | None) -> Edit:
             continue
         values[name] = estimate.digits
         if series := fields.numbers.get(name):
-            quoted[name] = series.quoted
-            if series.unsigned:
+            quoted[name] = series.format.quoted
+            if series.format.unsigned:
                 unsigned.add(name)
     return Edit(values, _mark(estimates, wall), frozenset(), quoted, frozenset(unsigned))
 

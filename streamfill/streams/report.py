@@ -1,11 +1,8 @@
 """What a topic's streams have found and done, as plain data for people and pages."""
 
 import json
-from collections import defaultdict
 from typing import Any
 
-from streamfill.engine.context.model import CYCLES
-from streamfill.engine.options import DAILY, NEIGHBOURS
 from streamfill.streams import plots
 from streamfill.streams.detect import content
 from streamfill.streams.detect.content import Content, Verdict
@@ -33,10 +30,12 @@ REASONS = {
 
 def listed(topic: Topic) -> list[Stream | None]:
     """What gets a row: each stream, or the topic itself if it has none."""
+    topic.catch_up()
     return [*topic.streams.values()] or [None]
 
 
 def row(topic: Topic, stream: Stream | None) -> dict[str, Any]:
+    topic.catch_up()
     rate_hz = 1 / (topic.interval_s * (len(topic.streams) or 1)) if topic.interval_s > 0 else None
     common = {"topic": topic.name, "rate_hz": rate_hz, "passed": topic.passed}
     if stream is None:
@@ -59,7 +58,7 @@ def row(topic: Topic, stream: Stream | None) -> dict[str, Any]:
         if r["error"] is not None and r["linear_error"]
     ]
     methods = [report["method"] for report in reports if report["method"]]
-    samples = tally.samples + len(stream.waiting)
+    samples = stream.samples
     return {
         **common,
         "key": stream.key,
@@ -79,7 +78,7 @@ def row(topic: Topic, stream: Stream | None) -> dict[str, Any]:
         "repeats": tally.repeats,
         "late": tally.late,
         "restarts": tally.restarts,
-        "held": len(stream.waiting),
+        "held": stream.reorderer.size,
         "method": max(methods, key=methods.count, default=None),
         "error_ratio": sum(ratios) / len(ratios) if ratios else None,
         "fillable": _fillable(topic, stream),
@@ -96,6 +95,7 @@ def detail(
     topic: Topic, stream: Stream | None, neighbourhood: Neighbourhood | None = None
 ) -> dict[str, Any]:
     """The row, with each field's plots and the recent events."""
+    topic.catch_up()
     events = [{"at": wall, **json.loads(payload)} for wall, payload in topic.events.recent]
     key = stream.key if stream else ""
     result = row(topic, stream) | {"events": [e for e in events if e.get("key", key) == key]}
@@ -134,7 +134,7 @@ def _state(topic: Topic, stream: Stream, verdict: Verdict) -> tuple[str, str]:
 def _fillable(topic: Topic, stream: Stream) -> dict[str, float] | None:
     """The `max_gap` that would have filled a gap well, unless it has been raised so far."""
     tally = stream.tally
-    if tally.fillable_gap <= stream.max_gap(topic.settings):
+    if tally.fillable_gap <= stream.timeline.max_gap(topic.settings):
         return None
     return {"max_gap": tally.fillable_gap, "error_ratio": round(tally.fillable_ratio, 2)}
 
@@ -167,15 +167,6 @@ def _loss_cannot_show(topic: Topic, stream: Stream) -> str | None:
 
 
 def _self_test(series: Series) -> dict[str, Any]:
-    if series.channel is None:
-        return {"method": None, "weights": {}, "error": None, "linear_error": None}
-    weights, error, linear_error = series.channel.report()
-    if series.guides:
-        guided: dict[str, float] = defaultdict(float)
-        for guide in series.guides:
-            guided[DAILY if guide.name in CYCLES else NEIGHBOURS] += guide.share
-        rest = 1 - sum(guided.values())
-        weights = {name: rest * share for name, share in weights.items()} | guided
-        error = error and error * series.gain
+    weights, error, linear_error = series.self_test()
     method = max(weights, key=weights.__getitem__, default=None)
     return {"method": method, "weights": weights, "error": error, "linear_error": linear_error}

@@ -1,231 +1,350 @@
-"""One device's samples: place each, keep it waiting while a gap is open, and release it.
+"""One device's way through the stages: detect, reorder, fill, emit.
 
-A sample waits twice. In `waiting` it serves as look-ahead for a gap before it, and a reordered
-message can still slip in ahead of it. Then its place is final and it moves to `settled`, where it
-waits only while one of its own values is missing and may yet be filled.
-
-The three moves are in `placing`, `settling` and `releasing`, which work on the stream's state.
+`take` is the only way in, and every learner hears of a batch there or in the stages that it calls.
+Each stage decides on the batch's first reading and learns from all of them. The stages own their
+state and know nothing of this class, which carries each one's results to the next.
 """
 
 import math
+from functools import partial
 
 from msgspec import Struct, field
 
-from streamfill.formats.timestamps import SECOND
+from streamfill.engine.context.readings import Readings
 from streamfill.settings.model import StreamSettings
-from streamfill.streams import placing, releasing, settling
-from streamfill.streams.call import Call, Intake
+from streamfill.streams.context import Context
+from streamfill.streams.decoding import Decoded
 from streamfill.streams.detect import content, names
 from streamfill.streams.detect.clocks import Clock, ClockFinder
 from streamfill.streams.detect.content import Evidence, Verdict
 from streamfill.streams.detect.turns import Turns
+from streamfill.streams.emit import Emitter
 from streamfill.streams.fields.fields import Fields
-from streamfill.streams.releasing import KEPT_BYTES, within
-from streamfill.streams.sample import Sample, Settled, Tally
+from streamfill.streams.fill import Filler
+from streamfill.streams.judge import Judge
+from streamfill.streams.policy import SLICE
+from streamfill.streams.records import Batch, Sample, Unfilled
+from streamfill.streams.reorder import Outcome, Reorderer
+from streamfill.streams.tally import Tally
 from streamfill.streams.timing.timeline import Timeline
 
-FORGET_S = 86400.0
+FORGET_S = 86400.0  # of silence, at least, before a stream is forgotten
 _STALE_PERIODS, _FORGET_PERIODS = 5, 100
+_FILLABLE_MARGIN = 1.1  # for jitter, on the longest silence that could be filled
+_LONG_GAP_WAIT = 0.125  # of max_delay; the rest of it is for sending the fill
 
 
 class Stream(Struct, gc=False):
-    """Holds what is known of one device, and those of its samples that are not yet done with."""
+    """Holds one device's detectors and stages, and when it was last heard."""
 
     format: str
     key: str
-    timeline: Timeline = field(default_factory=Timeline)
     clocks: ClockFinder = field(default_factory=ClockFinder)
     evidence: Evidence = field(default_factory=Evidence)
     turns: Turns = field(default_factory=Turns)
-    fields: Fields = field(default_factory=Fields)
+    reorderer: Reorderer = field(default_factory=Reorderer)
+    filler: Filler = field(default_factory=Filler)
+    emitter: Emitter = field(default_factory=Emitter)
     tally: Tally = field(default_factory=Tally)
-    last: Sample | None = None  # the newest settled sample
-    waiting: list[Sample] = []
-    settled: list[Settled] = []
-    stray: Sample | None = None  # the last reading, if it may have been the first after a restart
-    stalls: int = 0  # strays in a row
-    strayed: int | None = None  # the last message that stayed out of order; none may pass it
-    misfits: int = 0
-    stride: int = 0  # how far `ordinal` moves between two samples when nothing is lost
     heard: float = 0.0
     heard_wall: float = 0.0
     stale: bool = False
     said_irregular: bool = False
-    resume_at: float = math.inf  # when the next slice of a long fill is to go out
-    has_attached: bool = False  # some of it waits in the relay, so the rest must too
 
-    @property
-    def head(self) -> Sample | None:
-        return self.waiting[-1] if self.waiting else self.last
+    # One batch
 
-    @property
-    def has_own_clock(self) -> bool:
-        return not self.timeline.by_arrival and self.head is not None
+    def hear(self, now: float, wall: float) -> None:
+        """A reading has come. The stream may be given it only later, with others."""
+        self.heard, self.heard_wall, self.stale = now, wall, False
 
-    @property
-    def period_s(self) -> float | None:
-        period = self.timeline.period
-        return period.period_ns / SECOND if period.regular and not period.coarse else None
+    def find_clock(self, decoded: Decoded, context: Context) -> Clock:
+        return self.clocks.extend(decoded, context.settings, self.timeline.expected_ns)
 
-    @property
-    def is_holding(self) -> bool:
-        return bool(self.waiting) or (bool(self.settled) and self.settled[-1].sent < 0)
+    def take(self, decoded: Decoded, clock: Clock, pause_s: float, context: Context) -> None:
+        """Place a batch that came after this pause, and send what it makes ready."""
+        values, pauses = decoded.reading.values, decoded.pauses + self.evidence.pauses
+        is_event = self.evidence.extend(values, decoded.roles, len(decoded))
+        if any(values[name] == names.KEEP_ALIVE for name in decoded.roles.actions):
+            return
+        if self.reorderer.needs_new_clock(clock, context.settings.period):
+            self.advance(math.inf, context)
+            self.fields.forget(clock.sequence, clock.time)
+            self.reorderer.change_clock(clock, context.settings.period)
+        if self.reorderer.misfits:
+            return
+        batch = self._read(decoded, clock, pauses, is_event, context)
+        self._place(batch, decoded, pause_s, context)
+        self.advance(self.heard, context)
+        self._report_irregular(context)
 
-    @property
-    def holds_until(self) -> float:
-        """When the first of the samples that it holds back is due."""
-        due = self.waiting[0].due if self.waiting else math.inf
-        if self.resume_at < math.inf:
-            return min(self.resume_at, due)
-        if self.settled and self.settled[-1].sent < 0:
-            return min(self.settled[releasing.first_unsent(self.settled)].due, due)
-        return due
-
-    def forget_at(self, settings: StreamSettings) -> float:
-        """Not while its silence may yet be filled."""
-        period_s = self.period_s or 0
-        fillable_s = 1.1 * (self.max_gap(settings) + 1) * period_s
-        return self.heard + max(FORGET_S, _FORGET_PERIODS * period_s, fillable_s)
-
-    def max_gap(self, settings: StreamSettings) -> int:
-        """In messages."""
-        if isinstance(settings.max_gap, int):
-            return settings.max_gap
-        return settings.longest_gap(self.interval_s(settings))
-
-    def interval_s(self, settings: StreamSettings) -> float | None:
-        """Its period, or its counter's pace. Only a `max_gap` that is a duration needs it."""
-        if isinstance(settings.max_gap, int):
-            return None
+    def find_keys(self, decoded: Decoded) -> list[str]:
+        """The fields that show this stream to be several devices."""
         timeline = self.timeline
-        return self.period_s or timeline.pace.usual_ns * timeline.counter.step / SECOND
+        is_counted = bool(timeline.sequence) and not timeline.counter.vague
+        is_counted = is_counted and self.reorderer.barrier is None
+        return self.turns.observe(decoded.reading.values, decoded.roles, counted=is_counted)
 
-    def stale_at(self, settings: StreamSettings) -> float:
-        if self.stale or self.timeline.interrupted or (period_s := self.period_s) is None:
+    def advance(self, now: float, context: Context) -> None:
+        """Fill and emit all that is ready, or due by `now`."""
+        while self.reorderer.waiting:
+            if self._passes_straight_through():
+                batch = self.reorderer.pop_batch()
+                self.filler.extend(batch, context)
+                context.release(batch.messages)
+                self.reorderer.let_payload_go()
+                self.tally.add("samples", len(batch))
+            elif self._waits_for_lookahead(now, context):
+                break
+            else:
+                self._fill_next(context)
+                self._emit(-math.inf, context)
+        self._emit(now, context)
+
+    def _read(
+        self, decoded: Decoded, clock: Clock, pauses: int, is_event: bool, context: Context
+    ) -> Batch:
+        """Make samples of the readings. They have no position yet."""
+        timeline, settings = self.timeline, context.settings
+        reading, arrival, moment = decoded.reading, decoded.arrival, decoded.arrival.moment
+        if arrival.redelivered and timeline.by_arrival:
+            timeline.interrupt()
+        timeline.counter.describe(vague=clock.vague, shared=decoded.shares_counter)
+        stamp = clock.stamp if clock.time == timeline.time else None
+        not_readings = (clock.sequence, clock.time, *self._sentinels(decoded, clock, context))
+        numbers, texts, rest = self.fields.read(decoded, not_readings, settings)
+        first = Sample(
+            message=arrival.number,
+            index=decoded.index,
+            payload=reading.alone or arrival.payload,
+            payload_index=0 if reading.alone else decoded.index,
+            digest=arrival.digest,
+            arrival=moment.now,
+            wall=moment.wall,
+            due=moment.now + settings.max_delay,
+            count=clock.count,
+            time_ns=timeline.read(stamp, settings.timezone) if stamp else None,
+            numbers=numbers,
+            texts=texts,
+            skipped=decoded.skipped,
+            pauses=pauses,
+            ordinal=decoded.ordinal,
+            is_event=is_event,
+        )
+        return Batch(first, rest, settings.max_delay)
+
+    def _sentinels(self, decoded: Decoded, clock: Clock, context: Context) -> list[str]:
+        """The fields whose numbers stand for no reading. Each run of them is reported once."""
+        if context.shared.policy.has_hindsight:
+            return []
+        found = self.fields.sentinels_in(decoded, context.settings)
+        named = sorted(found.keys() - {clock.sequence, clock.time}) if found else []
+        for name in named:
+            if (head := self.reorderer.head) is None or name in head.numbers:
+                context.tell("rejected", self.key, reason="sentinel", field=name, value=found[name])
+        return named
+
+    def _place(self, batch: Batch, decoded: Decoded, pause_s: float, context: Context) -> None:
+        sample, arrival = batch.first, decoded.arrival
+        placement = self.reorderer.place(
+            batch, arrival, lambda: self._judge(context).may_drop(sample, arrival, pause_s)
+        )
+        match placement.outcome:
+            case Outcome.APPENDED:
+                context.hold(sample.message)
+                if self._ends_a_long_gap(sample, context.settings):
+                    wait_s = _LONG_GAP_WAIT * context.settings.max_delay
+                    self.reorderer.hurry(sample.arrival + wait_s)
+            case Outcome.INSERTED:
+                context.hold(sample.message)
+                self._overtake(sample, placement.overtaken, context)
+            case Outcome.DUPLICATE:
+                context.note_duplicate()
+                self.tally.add("repeats")
+            case Outcome.LATE:
+                self._correct(sample, context)
+            case Outcome.RESTART:
+                self.cut(context)
+                context.tell("restart", self.key)
+                self.tally.add("restarts")
+                if self.reorderer.restart(placement.restart):
+                    context.hold(sample.message)
+        if placement.outcome is Outcome.LATE or placement.stray_was_late:
+            context.tell("late", self.key)
+            self.tally.add("late")
+
+    def _ends_a_long_gap(self, sample: Sample, settings: StreamSettings) -> bool:
+        length = sample.lost
+        if self.emitter.settled and sample.has_any(self.fields.open_names()):
+            length += self.fields.longest_open()
+        return SLICE < length <= self.timeline.max_gap(settings)
+
+    def _correct(self, late: Sample, context: Context) -> None:
+        """A late reading is no sample, but its message stands in for its estimate if it can."""
+        if self.emitter.withdraw(late.position, reach=self.timeline.unit / 2):
+            self._overtake(late, next(iter(self.held_messages(late.position)), None), context)
+        else:
+            self.reorderer.set_barrier(late.message)
+
+    def _overtake(self, sample: Sample, overtaken: int | None, context: Context) -> None:
+        if overtaken is not None and self.reorderer.may_overtake(sample.message, overtaken):
+            context.overtake(overtaken)
+
+    def _passes_straight_through(self) -> bool:
+        """Whether the first waiting batch has no gap to fill or report, and nothing ahead of it."""
+        if self.emitter.settled or self.timeline.counter.doubtful_steps:
+            return False
+        return self.filler.has_nothing_to_do(self.reorderer.waiting[0])
+
+    def _waits_for_lookahead(self, now: float, context: Context) -> bool:
+        """Whether the first waiting sample closes a gap, and may wait for more after it."""
+        reorderer, sample = self.reorderer, self.reorderer.waiting[0].first
+        if sample.due <= now:
+            return False
+        reorderer.review_first_gap()
+        missing = self.fields.open_names() if self.emitter.settled else []
+        is_overdue = bool(missing) and self.emitter.has_overdue(now)
+        if is_overdue and any(batch.first.has_any(missing) for batch in reorderer.waiting):
+            return False
+        if reorderer.size >= self.filler.samples_needed(
+            sample, missing, context.settings.lookahead
+        ):
+            return False
+        return reorderer.size > 1 or self._judge(context).may_wait(sample)
+
+    def _fill_next(self, context: Context) -> None:
+        reorderer, wanted = self.reorderer, context.settings.lookahead
+        before, sample = reorderer.last, reorderer.pop_sample()
+        lookahead = partial(reorderer.lookahead, wanted)
+        if missed := self.timeline.counter.take_missed():
+            self._report([Unfilled(missed)], context)
+        filled = self.filler.fill(before, sample, lookahead, self._judge(context))
+        self.emitter.add(filled, context)
+        self._report(filled.unfilled, context)
+        self.tally.add("samples")
+        for name, amount in (("lost", filled.lost), ("filled", filled.values)):
+            self.tally.add(name, amount)
+            context.count(name, amount)
+        if filled.values and reorderer.size + 1 < wanted and not self.fields.has_blocks:
+            context.note_cut_short()
+
+    def _emit(self, now: float, context: Context) -> None:
+        if self.emitter.settled:
+            format = context.shared.format_named(self.format)
+            max_gap = self.timeline.max_gap(context.settings)
+            emitted = self.emitter.emit(now, self.fields, format, max_gap, context)
+            self.tally.add("rebuilt", emitted.rebuilt)
+            self._report(emitted.unfilled, context)
+        if not self.emitter.is_holding:
+            self.reorderer.let_payload_go()
+
+    def _judge(self, context: Context) -> Judge:
+        return Judge(self.reorderer, self.fields, self.evidence, context)
+
+    def _report(self, gaps: list[Unfilled], context: Context) -> None:
+        for gap in gaps:
+            detail: dict[str, object] = {"missing": gap.missing}
+            if gap.fields is not None:
+                detail["fields"] = gap.fields
+            if gap.fillable is not None:
+                detail["fillable"] = {"max_gap": gap.missing, "error_ratio": round(gap.fillable, 2)}
+            context.tell("gap", self.key, **detail)
+            self.tally.add_gap(gap)
+
+    def _report_irregular(self, context: Context) -> None:
+        period = self.timeline.period
+        hides_losses = period.irregular and not (self.timeline.sequence or period.coarse)
+        if hides_losses and not self.said_irregular:
+            self.said_irregular = True
+            context.tell("irregular", self.key)
+        elif period.proven:
+            self.said_irregular = False
+
+    # Time
+
+    def next_deadline(self, settings: StreamSettings) -> float:
+        """When `expire` next has something to do. Every deadline of a stream is listed here."""
+        stale_at = self._stale_at(settings)
+        if self.is_holding:
+            return min(stale_at, self.reorderer.due, self.emitter.due)
+        if stale_at <= self.heard + FORGET_S:
+            return stale_at
+        return min(stale_at, self._forget_at(settings))
+
+    def expire(self, context: Context) -> None:
+        self.advance(context.moment.now, context)
+        if self._stale_at(context.settings) <= context.moment.now:
+            self.stale = True
+            context.tell("stale", self.key, period=self.period_s)
+
+    def may_be_forgotten(self, now: float, settings: StreamSettings) -> bool:
+        return not self.is_holding and self._forget_at(settings) <= now
+
+    def _stale_at(self, settings: StreamSettings) -> float:
+        timeline = self.reorderer.timeline
+        if self.stale or timeline.interrupted or (period_s := timeline.period.seconds) is None:
             return math.inf
         return self.heard + (_STALE_PERIODS * period_s + settings.max_delay)
 
-    def wake_after_s(self, settings: StreamSettings) -> float:
-        """How long it may be silent after its next message, before it is stale or forgotten."""
-        if (period_s := self.period_s) is None:
-            return math.inf if self.waiting else FORGET_S
-        stale_s = _STALE_PERIODS * period_s + settings.max_delay
-        if self.waiting or stale_s <= FORGET_S:
-            return stale_s
-        return min(stale_s, max(FORGET_S, _FORGET_PERIODS * period_s))
+    def _forget_at(self, settings: StreamSettings) -> float:
+        """A stream is kept for as long as its silence may yet be filled."""
+        period_s = self.period_s or 0
+        fillable_s = _FILLABLE_MARGIN * (self.timeline.max_gap(settings) + 1) * period_s
+        return self.heard + max(FORGET_S, _FORGET_PERIODS * period_s, fillable_s)
 
-    def held_messages(self, after: float = -math.inf) -> list[int]:
-        """The numbers of those that wait for this stream, in its order, from a position on."""
-        unsent = (each.sample for each in self.settled if each.sent < 0 and not each.lost)
-        later = (sample for sample in (*unsent, *self.waiting) if sample.position > after)
-        return [sample.message for sample in later if sample.message is not None]
+    # Breaks
 
-    def verdict(self, topic: str, settings: StreamSettings) -> Verdict:
-        """Whether it carries measurements. Asked only when something hangs on it."""
-        return content.judge(topic, self.evidence, self.fields, self.timeline, settings)
+    def cut(self, context: Context) -> None:
+        """Send everything. Nothing is estimated across this point."""
+        self.advance(math.inf, context)
+        self._report(self.filler.cut(self.timeline), context)
+        self.emitter.cut()
+        self.reorderer.cut()
 
-    def find_clock(self, intake: Intake, call: Call) -> Clock:
-        values, near_ns = intake.reading.values, self.timeline.expected_ns
-        digest = intake.digest + intake.index  # the readings of one message differ
-        return self.clocks.find(values, intake.roles, call.settings, digest, call.moment, near_ns)
-
-    def find_keys(self, intake: Intake) -> list[str]:
-        """The fields that show this stream to be several devices."""
-        timeline = self.timeline
-        counted = bool(timeline.sequence) and not timeline.counter.vague and self.strayed is None
-        return self.turns.observe(intake.reading.values, intake.roles, counted=counted)
-
-    def take(self, intake: Intake, clock: Clock, call: Call) -> None:
-        """Place a reading, and release what it makes ready."""
-        now = call.moment.now
-        pause_s, self.heard, self.heard_wall = now - self.heard, now, call.moment.wall
-        self.stale = False
-        values, pauses = intake.reading.values, intake.pauses + self.evidence.pauses
-        is_event = self.evidence.observe(values, intake.roles)
-        if any(values[name] == names.KEEP_ALIVE for name in intake.roles.actions):
-            return
-        if not placing.accepts(self, clock, call):
-            return
-        if intake.message.redelivered and self.timeline.by_arrival:
-            self.timeline.interrupt()
-        sample = placing.sample_of(self, intake, clock, call)
-        sample.pauses, sample.ordinal, sample.is_event = pauses, intake.ordinal, is_event
-        placing.place(self, sample, intake, pause_s, call)
-        self.stalls = self.stalls + 1 if self.stray else 0
-        self.advance(now, call)
-        self._report_irregular(call)
-
-    def expire(self, call: Call) -> None:
-        self.advance(call.moment.now, call)
-        if self.stale_at(call.settings) <= call.moment.now:
-            self.stale = True
-            call.tell("stale", self.key, period=self.period_s)
-
-    def advance(self, now: float, call: Call) -> None:
-        """Settle and release all that is ready, or due by `now`."""
-        settling.settle_ready(self, now, call)
-        if self.settled:
-            releasing.release(self, now, call)
-
-    def settle_run(
-        self,
-        columns: dict[str, list[float]],
-        times_s: list[float],
-        newest: list[Sample],
-        settings: StreamSettings,
-    ) -> None:
-        """Settle samples that neither open nor close a gap, given by their numbers and times.
-
-        `newest` has at least the last two of them, or the only one.
-        """
-        self.fields.add(columns, times_s, settings)
-        self.tally.samples += len(times_s)
-        before = newest[-2] if len(newest) > 1 else self.last
-        self.stride = newest[-1].ordinal - before.ordinal if before else 0
-        self.last = within(KEPT_BYTES, newest[-1])
-
-    def cut(self, call: Call) -> None:
-        """Release everything. Nothing is estimated across this point."""
-        self.advance(math.inf, call)
-        settling.leave_open(self, 0, call)
-        self.settled, self.last = [], None
-
-    def abandon(self, call: Call) -> None:
+    def abandon(self, context: Context) -> None:
         """As `cut`, for what has turned out to be several devices: its gaps mean nothing."""
-        for sample in self.waiting:
-            sample.lost, sample.broken = 0, True
-        self.cut(call)
-
-    def interrupt(self) -> None:
-        self.timeline.interrupt()
-
-    def reconfigure(self, old: StreamSettings, new: StreamSettings) -> None:
-        self.fields.reconfigure(old, new)
+        self.reorderer.break_all()
+        self.cut(context)
 
     def rewound(self) -> "Stream":
         """A stream that has seen no sample, but knows this one's clock and period."""
-        old = self.timeline
-        timeline = Timeline(old.sequence, old.time, old.period, old.counter, old.pace)
-        return Stream(self.format, self.key, timeline, self.clocks)
+        return Stream(self.format, self.key, self.clocks, reorderer=self.reorderer.rewound())
 
-    def report_gap(
-        self, call: Call, missing: int, fillable: float | None = None, **detail: object
-    ) -> None:
-        """`fillable` is the error over a straight line's, if a larger `max_gap` would do well."""
-        tally = self.tally
-        tally.open_gaps += 1
-        if fillable is not None:
-            detail["fillable"] = {"max_gap": missing, "error_ratio": round(fillable, 2)}
-            if missing >= tally.fillable_gap:
-                tally.fillable_gap, tally.fillable_ratio = missing, fillable
-        call.tell("gap", self.key, missing=missing, **detail)
+    # What it is asked
 
-    def _report_irregular(self, call: Call) -> None:
-        period = self.timeline.period
-        if period.irregular and not (
-            self.said_irregular or self.timeline.sequence or period.coarse
-        ):
-            self.said_irregular = True
-            call.tell("irregular", self.key)
-        elif period.proven:
-            self.said_irregular = False
+    @property
+    def timeline(self) -> Timeline:
+        return self.reorderer.timeline
+
+    @property
+    def fields(self) -> Fields:
+        return self.filler.fields
+
+    @property
+    def period_s(self) -> float | None:
+        return self.timeline.period.seconds
+
+    @property
+    def samples(self) -> int:
+        return self.tally.samples + self.reorderer.size
+
+    @property
+    def has_own_clock(self) -> bool:
+        return not (self.timeline.by_arrival or self.reorderer.is_empty)
+
+    @property
+    def is_holding(self) -> bool:
+        return bool(self.reorderer.waiting) or self.emitter.is_holding
+
+    def held_messages(self, after: float = -math.inf) -> list[int]:
+        """The numbers of those that wait for this stream, in its order, from a position on."""
+        return self.emitter.held_messages(after) + self.reorderer.held_messages(after)
+
+    def verdict(self, topic: str, settings: StreamSettings) -> Verdict:
+        """Whether it carries measurements."""
+        return content.judge(topic, self.evidence, self.fields, self.timeline, settings)
+
+    def readings(self, name: str, since: float, until: float) -> Readings | None:
+        """A field's real readings for a neighbour, those that still wait included."""
+        last = self.reorderer.last
+        later = [Batch(last), *self.reorderer.waiting] if last else self.reorderer.waiting
+        return self.fields.readings(name, later, since, until)

@@ -29,11 +29,11 @@ FAULTS = {
 }
 
 
-def deliver(topic, name, intake, call, deliver=Topic.deliver):
-    if fault := FAULTS.get(intake.reading.values.get("fault")):
+def deliver(topic, decoded, context, deliver=Topic.deliver):
+    if fault := FAULTS.get(decoded.reading.values.get("fault")):
         print("sabotage", file=sys.stderr, flush=True)
         fault()
-    deliver(topic, name, intake, call)
+    deliver(topic, decoded, context)
 
 
 if __name__ == "__main__":

@@ -132,7 +132,7 @@ def learned(repair):
     """What a later estimate might depend on, though none in this file happened to."""
     return [
         (
-            [(s.lowest, s.highest, s.decimals, s.integer, s.movement) for s in numbers],
+            [(s.format, s.movement) for s in numbers],
             stream.fields.texts,
             stream.timeline.period,
             stream.timeline.counter,
@@ -149,7 +149,7 @@ def test_both_ways_write_the_same_bytes(tmp_path, monkeypatch, seed):
     content, flags = made_up(random), random.choice(FLAGS)
     monkeypatch.setattr(summary, "describe", lambda done: repairs.append(done) or describe(done))
     by_columns = run(tmp_path, content, *flags)
-    monkeypatch.setattr(blocks, "suits", lambda *_: False)
+    monkeypatch.setattr(blocks, "of_columns", lambda *_: None)
     by_rows = run(tmp_path, content, *flags)
     assert by_columns.lines == by_rows.lines
     assert by_columns == by_rows

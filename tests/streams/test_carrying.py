@@ -220,11 +220,11 @@ def test_a_reconnection_is_a_change_that_gets_saved():
     bench = Bench()
     for seq in range(10):
         bench.send({"seq": seq, "v": 1.5}, 10 * seq)
-    bench.relay.advised_topics()
+    bench.relay.()
     keeping.save(topic := bench.streams.topics["t"])
     assert not any(keeping.save(topic).devices.values())
     bench.step([], Signal.INTERRUPT)
-    assert bench.relay.advised_topics() == {"t"}
+    assert bench.relay.() == {"t"}
     assert all(keeping.save(topic).devices.values())
 
 

@@ -13,7 +13,7 @@ from streamfill import repair
 from streamfill.relay.messages import Kind
 from streamfill.settings.model import StreamSettings
 from streamfill.settings.values import Duration
-from streamfill.streams import releasing, report, state
+from streamfill.streams import policy, report, state
 from streamfill.streams.state import keeping
 from tests.support.bench import WALL, Bench
 from tests.support.fleets import office, over_linear, rooms, wander
@@ -160,7 +160,7 @@ def test_a_neighbour_is_found_among_many_topics_whatever_its_name():
 def test_the_setting_limits_who_may_help(allowed, used):
     bench = play(Bench(StreamSettings(max_gap=100, neighbours=allowed)))
     assert {
-        guide.name[0] for guide in bench.stream("rooms/0").fields.numbers["temp"].guides
+        guide.name[0] for guide in bench.stream("rooms/0").fields.numbers["temp"].trace.covariates
     } == used
     assert (error(bench) < 0.3) == bool(used)
 
@@ -171,7 +171,7 @@ def test_a_neighbour_s_own_estimates_are_not_used():
         if not (is_lost(row, room) or (room and FIRST + 5 <= row < FIRST + 50)):
             bench.send(reading(row, TRUTH[row, room]), at=row * PERIOD, topic=f"rooms/{room}")
     assert len(bench.estimates()) == LENGTH + 45
-    assert not bench.stream("rooms/0").fields.numbers["temp"].outage.guides
+    assert not bench.stream("rooms/0").fields.numbers["temp"].trace.outage.covariates
 
 
 def test_a_restart_in_the_outage_changes_nothing():
@@ -246,7 +246,7 @@ def test_a_long_run_of_nulls_is_filled_whole():
         message = reading(row, value, humidity=50 + row % 7)
         bench.send(message | {"temp": None} if 200 <= row < 2300 else message, at=row * PERIOD)
     assert len(bench.estimates()) == 2100 and not events(bench, "gap")
-    assert np.unique(bench.times, return_counts=True)[1].max() <= releasing.SLICE
+    assert np.unique(bench.times, return_counts=True)[1].max() <= policy.SLICE
 
 
 def test_long_fills_that_end_together_share_a_limit():

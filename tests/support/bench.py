@@ -53,6 +53,7 @@ class Bench:
             assert self.core.load(name, *self.core.save(name))
 
     def stream(self, topic="t"):
+        self.streams.topics[topic].catch_up()
         [stream] = self.streams.topics[topic].streams.values()
         return stream
 

@@ -37,6 +37,10 @@ class Directory:
     def __len__(self) -> int:
         return len(self._names)
 
+    @property
+    def makes_sketches(self) -> bool:
+        return len(self._names) > SHORTLIST + 1
+
     def add(self, name: Name) -> None:
         if name not in self._entries:
             self._entries[name] = _FIRST_SKETCH, ()
@@ -50,7 +54,7 @@ class Directory:
             del self._entries[name]
 
     def wants_sketch(self, name: Name, samples: int) -> bool:
-        return len(self._names) > SHORTLIST + 1 and samples >= self._entries[name][0]
+        return self.makes_sketches and samples >= self._entries[name][0]
 
     def sketch(self, name: Name, samples: int, readings: Readings) -> None:
         self._unshelve(name)

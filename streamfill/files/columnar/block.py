@@ -1,186 +1,185 @@
 """A block of a log: its rows, or a table's lines read by columns and made rows only on demand."""
 
-from collections.abc import Iterator, Sequence
-from operator import methodcaller
+from collections.abc import Hashable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamfill.files.columnar import numbers, times
+from streamfill.files.columnar import cells as columnar
 from streamfill.files.log import Row
-from streamfill.files.masks import Mask
-from streamfill.files.row_format import payload_of
-from streamfill.files.screen.track import Cells, Track, tracks_of
+from streamfill.files.masks import Integers, Mask
+from streamfill.files.screen.track import Track, tracks_of
 from streamfill.files.survey import Layout
-from streamfill.files.tables.columns import Column
 from streamfill.files.tables.dialect import Record
 from streamfill.files.tables.table import Table
 from streamfill.formats import summer_time
 from streamfill.formats.timestamps import SECOND
-from streamfill.streams.detect import roles
-from streamfill.streams.plan import stretch
+from streamfill.streams.fastpath import columns as fastpath
 
 _DAY_NS = 86400 * SECOND
+_MOST_DEVICES = 256  # in a block; with more, each has too few rows to gain by columns
 
 
-class RowBlock:
-    """Rows, and nothing that would let them pass in stretches."""
+class Device(NamedTuple):
+    """Some of a block's rows: one device's, if they come with their columns."""
+
+    places: Sequence[int]
+    rows: fastpath.Rows | None = None
+
+
+class Block:
+    """Rows, which have to be checked one by one."""
 
     def __init__(self, rows: list[Row], layout: Layout) -> None:
-        self._rows, self._layout = rows, layout
+        self._layout, self._rows = layout, dict(enumerate(rows))
+        self.texts: Sequence[str] = [row.text for row in rows]
+        self.digests = [*map(hash, self.texts)]
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self.texts)
 
-    def row(self, at: int) -> Row:
-        return self._rows[at]
+    def row(self, place: int) -> Row:
+        return self._rows[place]
+
+    def rows_at(self, places: Sequence[int]) -> Sequence[Row]:
+        return _RowsAt(self, places)
 
     def tracks(self) -> Iterator[Track]:
-        return tracks_of(self._rows, self._layout)
+        return tracks_of([*self._rows.values()], self._layout)
+
+    def devices(self) -> list[Device]:
+        """For a block that has been screened."""
+        return [Device(range(len(self)))]
+
+    def devices_and_times(self) -> tuple[list[Hashable], list[int | None]]:
+        """Each row's device, or None if it is no sample, and its time if it has one."""
+        pairs = [self._device_and_time(row) for row in self._rows.values()]
+        return [device for device, _ in pairs], [time_ns for _, time_ns in pairs]
+
+    def _device_and_time(self, row: Row) -> tuple[Hashable, int | None]:
+        if not (row.values and self._layout.is_sample(row.values)):
+            return None, None
+        device = None if row.reading is None else self._layout.device(row.values)
+        return device, self._layout.time_ns(row.values) or 0
 
 
-class ColumnBlock:
+class _RowsAt(Sequence[Row]):
+    """Few of them are ever looked at, so each is made only then."""
+
+    def __init__(self, block: Block, places: Sequence[int]) -> None:
+        self._block, self._places = block, places
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._block.row(self._places[index])
+
+
+class ColumnBlock(Block):
     """Holds the lines, their cells as arrays, and the rows that have been made of some."""
 
     def __init__(
         self, table: Table, layout: Layout, records: list[Record], made: list[Row]
     ) -> None:
         """The first of the records may have been `made` into rows before."""
-        self._table, self._layout, self._records = table, layout, records
-        self._made = dict(enumerate(made))
+        super().__init__(made, layout)
+        self._table, self._records = table, records
         _, self.texts, endings = zip(*records, strict=True)
-        self._cells, self._is_usual = _split(table, self.texts)
+        self.digests = [*map(hash, self.texts)]
+        self._cells = columnar.read(table, layout, self.texts)
+        self._is_usual = self._cells.is_usual  # its arrays say all of a row
         if endings.count(table.newline) < len(endings):
             self._is_usual &= np.array(endings) == table.newline
-        self._read: dict[str, numbers.Read] = {}
-        self._times: times.Times | None = None
-        for column in table.columns:
-            self._read_column(column)
-        # If it is not sound, the arrays are not to be used, and its rows make a RowBlock.
-        self.is_sound = self._is_one_device() and not self._spans_a_change_of_the_clocks()
-        self._is_sample = np.ones(len(records), np.bool_)
-        for at in np.flatnonzero(~self._is_usual).tolist() if self.is_sound else ():
-            self._put_right(at, self.row(at))
+        self._places: dict[tuple[str, ...], Integers] = {}  # of each device's samples
+        # If it is not sound, the arrays are not to be used, and its rows make a plain Block.
+        self.is_sound = bool(self._is_usual.any()) and not self._spans_a_change_of_the_clocks()
+        self.is_sound = self.is_sound and self._sort_by_device()
 
-    def __len__(self) -> int:
-        return len(self._records)
-
-    def row(self, at: int) -> Row:
-        if (row := self._made.get(at)) is None:
-            row = self._made[at] = self._table.row(self._records[at])
+    def row(self, place: int) -> Row:
+        if (row := self._rows.get(place)) is None:
+            row = self._rows[place] = self._table.row(self._records[place])
         return row
 
-    def line(self, at: int) -> int:
-        return self._records[at][0]
-
     def tracks(self) -> Iterator[Track]:
-        layout = self._layout
-        if not self._is_sample.any():
-            return
-        track = Track(
-            layout.device(self.row(int(self._is_usual.argmax())).values or {}),
-            np.arange(len(self)),
-            self._times.ns if self._times else None,
-            self._read[layout.sequence].cells.numbers if layout.sequence else None,
-            {
-                n: read.cells.only(slice(None))
-                for n, read in self._read.items()
-                if layout.holds_readings(n)
-            },
-            self.row,
-        )
-        yield track if self._is_sample.all() else track.only(self._is_sample)
+        layout, read = self._layout, self._cells.columns
+        for device, places in self._places.items():
+            yield Track(
+                device,
+                places,
+                self._cells.times_ns[places] if layout.time else None,
+                read[layout.sequence].cells.numbers[places] if layout.sequence else None,
+                {
+                    n: each.cells.only(places)
+                    for n, each in read.items()
+                    if layout.holds_readings(n)
+                },
+                self.row,
+            )
 
-    def readings(self, is_free: Mask) -> stretch.Readings:
-        """For a block that has been screened. Only rows that are free may be part of a stretch."""
+    def devices(self) -> list[Device]:
         is_plain = self._is_usual.copy()
-        is_plain[[at for at, row in self._made.items() if row.treatment]] = False
-        columns = {}
-        for column in self._table.columns:
-            if read := self._read.get(column.name):
-                texts = self._cells[column.at]
-                if column.joined:
-                    parts = (self._cells[at] for at in column.joined)
-                    texts = [*map("".join, zip(*parts, strict=True))]
-                columns[column.name] = stretch.Column(
-                    read.cells.numbers, read.is_integer, numbers.repeats(texts)
-                )
-        return stretch.Readings(
+        is_plain[[place for place, row in self._rows.items() if row.treatment]] = False
+        found = [Device(at.tolist(), self._columns(at, is_plain)) for at in self._places.values()]
+        others = np.setdiff1d(np.arange(len(self)), np.concatenate([*self._places.values()]))
+        return [*found, Device(others.tolist())] if len(others) else found
+
+    def devices_and_times(self) -> tuple[list[Hashable], list[int | None]]:
+        devices = np.full(len(self), None, object)
+        for device, places in self._places.items():
+            devices[places] = np.fromiter([device], object)
+        pair: tuple[list[Any], list[Any]] = devices.tolist(), self._cells.times_ns.tolist()
+        for place, row in self._rows.items():
+            if row.treatment or not self._is_usual[place]:
+                pair[0][place], pair[1][place] = self._device_and_time(row)
+        return pair
+
+    def _columns(self, places: Integers, is_plain: Mask) -> fastpath.Rows:
+        cells, own = self._cells, is_plain[places]
+        return fastpath.Rows(
             tuple(name for name in self._table.names if name not in self._layout.unread),
-            columns,
-            self._times.ns if self._times else None,
-            self._times.resolutions_ns if self._times else None,
-            is_free & is_plain & np.concatenate([[False], is_plain[:-1]]),
-            lambda at: payload_of(self.texts[at]),
+            {name: self._column(name, places, own) for name in cells.columns},
+            cells.times_ns[places],
+            cells.resolutions_ns[places],
+            own & np.concatenate([[False], own[:-1]]),
         )
 
-    def positions(self) -> tuple[Mask, list[np.ndarray]]:
-        """Which rows surely are samples, and the places of all by each of the clocks."""
-        is_sure = self._is_sample.copy()
-        is_sure[[at for at, row in self._made.items() if row.reading is None]] = False
-        clocks: list[np.ndarray] = [self._times.ns] if self._times else []
-        if self._layout.sequence:
-            clocks.append(self._read[self._layout.sequence].cells.numbers)
-        return is_sure, clocks
-
-    def _read_column(self, column: Column) -> None:
-        if column.name == self._layout.time:
-            self._times = times.read(column, self._cells, self._layout.settings.timezone)
-            self._is_usual &= self._times.is_read
-        elif column.dates:
-            is_read = times.read(column, self._cells, "UTC").is_read
-            cells = Cells.of_numbers(np.full(len(self), np.nan))
-            cells.blank[:] = False
-            self._read[column.name] = numbers.Read(cells, np.zeros_like(is_read), ~is_read)
-            self._is_usual &= is_read
-        else:
-            read = self._read[column.name] = numbers.read(column, self._cells[column.at])
-            self._is_usual &= ~read.is_odd
-            if column.name == self._layout.sequence:
-                self._is_usual &= read.is_integer
-
-    def _is_one_device(self) -> bool:
-        if not self._is_usual.any():
-            return False
-        keyed = (c for c in self._table.columns if c.name in self._layout.key)
-        return all(len({*self._cells[at]}) == 1 for column in keyed for at in column.places)
+    def _column(self, name: str, places: Integers, is_plain: Mask) -> fastpath.Column:
+        read = self._cells.columns[name]
+        values, is_integer = read.cells.numbers[places], read.is_integer[places] & is_plain
+        written = values
+        if is_integer.any():
+            written = np.where(is_integer, values, 0).astype(np.int64)
+            if not is_integer[is_plain & ~np.isnan(values)].all():
+                written = np.where(is_integer, written.astype(object), values.astype(object))
+        return fastpath.Column(values, written, partial(self._cells.repeats, name, places))
 
     def _spans_a_change_of_the_clocks(self) -> bool:
-        if not (self._times and self._layout.zone and self._layout.is_on_the_wall):
+        if not (self._layout.zone and self._layout.is_on_the_wall):
             return False
-        known = self._times.ns[self._is_usual]
+        known = self._cells.times_ns[self._is_usual]
         first, last = int(known.min()) - _DAY_NS, int(known.max()) + _DAY_NS
         return bool(summer_time.changes(first, last, self._layout.zone))
 
-    def _put_right(self, at: int, row: Row) -> None:
-        """Put into the arrays what a row holds that had to be read by itself."""
-        layout, values = self._layout, row.values or {}
-        time_ns = layout.time_ns(values)
-        if row.values is None or (layout.time and time_ns is None):
-            self._is_sample[at] = False
-            self.is_sound &= row.values is None or not layout.sequence
-            return
-        usual = self.row(int(self._is_usual.argmax())).values or {}
-        self.is_sound &= layout.device(values) == layout.device(usual)
-        if self._times and time_ns is not None:
-            self._times.ns[at] = time_ns
-        for name, (cells, _, _) in self._read.items():
-            value = values.get(name, ...)
-            own = Cells.of([roles.as_count(value) if name == layout.sequence else value])
-            cells.numbers[at], cells.blank[at] = own.numbers[0], own.blank[0]
-            cells.texts[at] = own.texts[0]
-
-
-def _split(table: Table, texts: Sequence[str]) -> tuple[list[Sequence[str]], Mask]:
-    """The cells of each column, and which lines have one for each. The others borrow theirs."""
-    width, dialect = table.width, table.dialect
-    joined, marks = dialect.delimiter.join(texts), methodcaller("count", dialect.delimiter)
-    is_simple = not dialect.is_aligned and '"' not in joined and all(texts)
-    if is_simple and {*map(marks, texts)} == {width - 1}:
-        cells = joined.split(dialect.delimiter)
-        return [cells[at::width] for at in range(width)], np.ones(len(texts), np.bool_)
-    rows = [*map(dialect.split, texts)]
-    is_whole = np.array([len(cells) == width for cells in rows]) & np.array([*map(bool, texts)])
-    lent = rows[is_whole.argmax()] if is_whole.any() else [""] * width
-    for at in np.flatnonzero(~is_whole).tolist():
-        rows[at] = lent
-    return [*zip(*rows, strict=True)], is_whole
+    def _sort_by_device(self) -> bool:
+        """Find each device's samples. False if they cannot be taken by columns."""
+        layout, usual = self._layout, np.flatnonzero(self._is_usual)
+        spellings = self._cells.spellings_of(layout.key)[usual]
+        distinct, first, which = np.unique(spellings, return_index=True, return_inverse=True)
+        if len(distinct) > _MOST_DEVICES:
+            return False
+        found: dict[tuple[str, ...], list[int]] = {}
+        for spelling, example in enumerate(usual[first].tolist()):
+            device = layout.device(self.row(example).values or {})
+            found.setdefault(device, []).extend(usual[which == spelling].tolist())
+        for place in np.flatnonzero(~self._is_usual).tolist():
+            values = self.row(place).values
+            if values is not None and (not layout.time or layout.time_ns(values) is not None):
+                self._cells.put(place, values, layout)
+                found.setdefault(layout.device(values), []).append(place)
+            elif values is not None and layout.sequence:  # a sample, but without a time
+                return False
+        by_first_row = sorted(found.items(), key=lambda item: min(item[1]))
+        self._places = {device: np.sort(places) for device, places in by_first_row}
+        return len(found) == 1 or layout.settings.key is not None

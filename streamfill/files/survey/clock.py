@@ -9,8 +9,10 @@ from collections import Counter
 from streamfill.errors import ConfigError
 from streamfill.files.log import Log, Values
 from streamfill.formats import timestamps
+from streamfill.formats.base import Reading
 from streamfill.relay.messages import Moment
 from streamfill.settings.model import StreamSettings
+from streamfill.streams.decoding import Arrival, Decoded
 from streamfill.streams.detect import names, round_robin
 from streamfill.streams.detect.clocks import ClockFinder
 from streamfill.streams.detect.recording import Key, Recording
@@ -31,7 +33,7 @@ def find(
     times, sequences = Counter[str | None](), Counter[str | None]()
     for indices in Recording(rows, settings).by_device(key):
         finder = ClockFinder()
-        clocks = [finder.find(rows[at], shape, settings, at, _NO_ARRIVAL, 0) for at in indices]
+        clocks = [finder.extend(_decoded(rows[at], at, shape), settings, 0) for at in indices]
         for clock in clocks[len(clocks) // 2 :]:  # by then it has made up its mind
             times[clock.time] += 1
             sequences[clock.sequence] += 1
@@ -39,6 +41,10 @@ def find(
     if time or sequence:
         return time, sequence
     return _steadily_rising(log, rows, shape, settings, key)
+
+
+def _decoded(values: Values, at: int, shape: Roles) -> Decoded:
+    return Decoded("", Arrival(None, b"", at, _NO_ARRIVAL), 0, Reading(values), shape, ())
 
 
 def row_numbers(

@@ -4,7 +4,7 @@ A field with a counter's or a timestamp's name is believed at once. Any other mu
 behave as one, and a timestamp that stands still is dropped whatever its name.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from msgspec import Struct
@@ -13,6 +13,7 @@ from streamfill.formats import timestamps
 from streamfill.formats.timestamps import SECOND, Stamp
 from streamfill.relay.messages import Moment
 from streamfill.settings.model import StreamSettings
+from streamfill.streams.decoding import Decoded
 from streamfill.streams.detect.roles import NONE, Roles, as_count, stamp_of
 
 _MOST_TRIALS = 8
@@ -47,14 +48,15 @@ class Trial(Struct, gc=False):
     stalls: int = 0
     passed: bool = False
 
-    def observe(self, value: int, *, hinted: bool) -> None:
-        self.steps += 1
-        self.singles += value == self.last + 1
-        self.stalls += value <= self.last
-        self.last = value
-        least = 0.3 if self.passed else 0.6
-        counts = self.singles >= max(3 if hinted else 8, least * self.steps)
-        self.passed = counts and self.stalls <= self.steps * (0.25 if self.passed else 0.1)
+    def extend(self, counts: Iterable[int], *, hinted: bool) -> None:
+        for count in counts:
+            self.steps += 1
+            self.singles += count == self.last + 1
+            self.stalls += count <= self.last
+            self.last = count
+            least = 0.3 if self.passed else 0.6
+            is_counting = self.singles >= max(3 if hinted else 8, least * self.steps)
+            self.passed = is_counting and self.stalls <= self.steps * (0.25 if self.passed else 0.1)
 
 
 class Watch(Struct, gc=False):
@@ -69,16 +71,18 @@ class Watch(Struct, gc=False):
     def is_moving(self) -> bool:
         return self.run > 0 and not self.dropped
 
-    def observe(self, stamp: Stamp, now: float, *, another_moves: bool) -> None:
-        if stamp.ns != self.last_ns:
-            self.note_moves(1, stamp.ns, now)
-        else:
+    def extend(self, stamp: Stamp, decoded: Decoded, *, another_moves: bool) -> None:
+        """`stamp` is the first reading's. In the rest of a batch the field moves on."""
+        now, rest = decoded.arrival.moment.now, decoded.rest
+        if stamp.ns == self.last_ns:
             self.run = min(self.run, 0) - 1
             overdue = now - self.moved_at > 2 * stamp.resolution_ns / SECOND
             self.dropped |= -self.run >= _STILL and (overdue or another_moves)
-
-    def note_moves(self, readings: int, last_ns: int, now: float) -> None:
-        self.last_ns, self.moved_at, self.run = last_ns, now, max(self.run, 0) + readings
+            return
+        self.last_ns, self.moved_at = stamp.ns, now
+        if rest:
+            self.last_ns, self.moved_at = stamp.ns + rest.span_ns, rest.arrivals[-1]
+        self.run = max(self.run, 0) + len(decoded)
         self.dropped &= self.run < _STILL
 
 
@@ -95,26 +99,22 @@ class ClockFinder(Struct, gc=False):
     def is_young(self) -> bool:
         return self.seen <= _YOUNG
 
-    def find(
-        self,
-        values: Mapping[str, Any],
-        roles: Roles,
-        settings: StreamSettings,
-        digest: int,
-        moment: Moment,
-        near_ns: int,
-    ) -> Clock:
-        self.seen += 1
-        is_new, self.last_digest = digest != self.last_digest, digest
-        time, stamp = self._time(values, roles, settings, moment, near_ns)
-        sequence, count = _named_counter(values, roles, settings)
+    def extend(self, decoded: Decoded, settings: StreamSettings, near_ns: int) -> Clock:
+        """Learn from a batch, and give the clock of its first reading."""
+        digest = decoded.arrival.digest + decoded.index  # the readings of one message differ
+        is_new = digest != self.last_digest
+        self.last_digest = decoded.rest.digests[-1] if decoded.rest else digest
+        self.seen += len(decoded)
+        time, stamp = self._time(decoded, settings, near_ns)
+        sequence, count = _named_counter(decoded.reading.values, decoded.roles, settings)
         if sequence is None and not settings.sequence:
-            sequence, count = self._tried_counter(values, roles, settings, is_new=is_new)
+            sequence, count = self._tried_counter(decoded, settings, is_new=is_new)
         return Clock(sequence, count, time, stamp, sequence in self.trials)
 
     def _tried_counter(
-        self, values: Mapping[str, Any], roles: Roles, settings: StreamSettings, *, is_new: bool
+        self, decoded: Decoded, settings: StreamSettings, *, is_new: bool
     ) -> tuple[str | None, int | None]:
+        values, roles = decoded.reading.values, decoded.roles
         for name in (*roles.maybe_sequence, *self._unhinted(roles)):
             if name in settings.fields or (count := as_count(values.get(name))) is None:
                 continue
@@ -122,7 +122,7 @@ class ClockFinder(Struct, gc=False):
             if trial is None and len(self.trials) < _MOST_TRIALS:
                 self.trials[name] = Trial(count)
             elif trial and is_new:
-                trial.observe(count, hinted=hinted)
+                trial.extend([count, *decoded.rest.counts], hinted=hinted)
             if trial and trial.passed and _says_more(values, roles, name, hinted=hinted):
                 return name, count
         return None, None
@@ -136,13 +136,9 @@ class ClockFinder(Struct, gc=False):
         return tuple(name for name in passed if name in roles.unnamed)
 
     def _time(
-        self,
-        values: Mapping[str, Any],
-        roles: Roles,
-        settings: StreamSettings,
-        moment: Moment,
-        near_ns: int,
+        self, decoded: Decoded, settings: StreamSettings, near_ns: int
     ) -> tuple[str | None, Stamp | None]:
+        values, roles = decoded.reading.values, decoded.roles
         if settings.time == NONE:
             return None, None
         if settings.time:
@@ -150,24 +146,18 @@ class ClockFinder(Struct, gc=False):
             return (settings.time, stamp) if stamp else (None, None)
         settled = self.time and not self.is_young and self.watches[self.time].is_moving
         if self.time and settled and (stamp := stamp_of(values, self.time, settings, near_ns)):
-            self.watches[self.time].observe(stamp, moment.now, another_moves=False)
+            self.watches[self.time].extend(stamp, decoded, another_moves=False)
             return self.time, stamp
-        stamps = self._stamps(values, roles, settings, moment, near_ns)
+        stamps = self._stamps(decoded, settings, near_ns)
         usable = [name for name in stamps if self._is_usable(name, roles)]
         if not usable:
             return None, None
         self.time = min(usable, key=lambda name: self._rank(name, stamps[name], roles))
         return self.time, stamps[self.time]
 
-    def _stamps(
-        self,
-        values: Mapping[str, Any],
-        roles: Roles,
-        settings: StreamSettings,
-        moment: Moment,
-        near_ns: int,
-    ) -> dict[str, Stamp]:
+    def _stamps(self, decoded: Decoded, settings: StreamSettings, near_ns: int) -> dict[str, Stamp]:
         """Every field that could be the timestamp, each with its watch brought up to date."""
+        values, roles, moment = decoded.reading.values, decoded.roles, decoded.arrival.moment
         stamps = {}
         others = roles.unnamed if self.is_young else self.watches
         for name in dict.fromkeys((*roles.time, *roles.maybe_time, *others)):
@@ -178,7 +168,7 @@ class ClockFinder(Struct, gc=False):
         moving = any(watch.run >= _STILL for watch in self.watches.values())
         for name, stamp in stamps.items():
             if name in self.watches:
-                self.watches[name].observe(stamp, moment.now, another_moves=moving)
+                self.watches[name].extend(stamp, decoded, another_moves=moving)
             else:
                 self.watches[name] = Watch(stamp.ns, moment.now)
         return stamps

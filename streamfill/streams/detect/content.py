@@ -57,22 +57,26 @@ class Evidence(Struct, gc=False):
     paused: bool = False  # the last reading said that the device goes offline or stops
     pauses: int = 0
 
-    def observe(self, values: Mapping[str, Any], roles: Roles) -> bool:
-        """True if the reading tells of an event."""
-        self.seen += 1
+    def extend(self, values: Mapping[str, Any], roles: Roles, readings: int) -> bool:
+        """Learn from so many readings in a row with these texts. True if they tell of an event."""
         self.discovery |= roles.discovery
         paused = _announces_a_pause(values, roles)
         self.paused, self.pauses = paused, self.pauses + (paused and not self.paused)
         if not (roles.actions or self.event_share):
+            self.seen += readings
             return False
         acting = next((name for name in roles.actions if _acts(name, values[name])), "")
-        self.event_share += (bool(acting) - self.event_share) / min(self.seen, _MEMORY)
         value = gist(values[acting]) if acting else ""
-        self.event_run = self.event_run + 1 if acting and value == self.event_value else 0
-        if acting:
-            self.event_field, self.event_value = acting, value
-            self.command_field = acting if names.is_command(acting) else self.command_field
-        return bool(acting) and not self.event_stands
+        for _ in range(readings):
+            self.seen += 1
+            self.event_share += (bool(acting) - self.event_share) / min(self.seen, _MEMORY)
+        if not acting:
+            self.event_run = 0
+            return False
+        self.event_run = readings + (self.event_run if value == self.event_value else -1)
+        self.event_field, self.event_value = acting, value
+        self.command_field = acting if names.is_command(acting) else self.command_field
+        return not self.event_stands
 
     @property
     def event_stands(self) -> bool:
@@ -159,8 +163,12 @@ def _idle(numbers: dict[str, Series], *, has_free_text: bool) -> list[tuple[str,
     """The constants that are the readings of something at rest."""
     physical = [(name, series) for name, series in numbers.items() if series.physical]
     if has_free_text:  # as a product's name: one size beside it describes a thing that was counted
-        return physical if len(physical) > 1 or any(s.highest == 0 for _, s in physical) else []
-    return physical or [(name, series) for name, series in numbers.items() if series.decimals]
+        return (
+            physical if len(physical) > 1 or any(s.format.highest == 0 for _, s in physical) else []
+        )
+    return physical or [
+        (name, series) for name, series in numbers.items() if series.format.decimals
+    ]
 
 
 def _without_a_quantity(fields: Fields) -> Verdict:

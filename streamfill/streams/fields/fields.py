@@ -1,25 +1,25 @@
 """A stream's fields: each value of a reading goes to its field's series or text."""
 
 import math
-from collections.abc import Container, Mapping
-from typing import Any
+from collections.abc import Container
 
+import numpy as np
 from msgspec import Struct, field
+from msgspec.structs import replace
 
-from streamfill.engine.channel import Channel
 from streamfill.engine.context.directory import Directory
-from streamfill.engine.context.readings import Name
-from streamfill.formats.reading import MAX_FIELDS, Unreadable
+from streamfill.engine.context.readings import Name, Readings
+from streamfill.engine.packed import Doubles
+from streamfill.formats.base import MAX_FIELDS, Unreadable
 from streamfill.settings.model import FieldSettings, StreamSettings
-from streamfill.streams.call import Intake
+from streamfill.streams.decoding import Decoded
 from streamfill.streams.detect import names, quality, sentinels
 from streamfill.streams.fields import sorting
-from streamfill.streams.fields.filling import Filling
+from streamfill.streams.fields.filling import Filling, skip
 from streamfill.streams.fields.series import Series
 from streamfill.streams.fields.sorting import NO_RULES, NUMERIC, as_number
 from streamfill.streams.fields.text import Text, gist
-from streamfill.streams.packed import Doubles
-from streamfill.streams.sample import Estimate, Sample, Value
+from streamfill.streams.records import NO_COLUMNS, Batch, Columns, Estimate, Sample, Value
 
 TRACE = 96  # samples kept for display
 _FEED_EVERY = 32
@@ -69,7 +69,7 @@ class Fields(Struct, gc=False):
     def list_series(self) -> None:
         """Enter those that have a past in the directory."""
         for name, series in self.numbers.items():
-            if self._directory is not None and series.track and series.can_guide:
+            if self._directory is not None and series.can_inform:
                 self._directory.add(self.full_name(name))
 
     def open_names(self) -> list[str]:
@@ -84,30 +84,38 @@ class Fields(Struct, gc=False):
         return longest
 
     def read(
-        self, intake: Intake, absent: tuple[str | None, ...], settings: StreamSettings
-    ) -> tuple[dict[str, Value], dict[str, str]]:
-        """The numbers, None where missing, and the gist of the texts, except the `absent`."""
+        self, decoded: Decoded, absent: tuple[str | None, ...], settings: StreamSettings
+    ) -> tuple[dict[str, Value], dict[str, str], Columns]:
+        """Learn how a batch's values are written, except the `absent`.
+
+        Gives the first reading's numbers, None where missing, the fingerprints of its texts, and
+        the rest of the batch with its numbers as floats.
+        """
         numbers: dict[str, Value] = {}
         texts: dict[str, str] = {}
-        dropped = self._take_flags(intake, numbers) if intake.roles.flags else intake.roles.dropped
-        for name, value in intake.reading.values.items():
+        rest, columns = decoded.rest, {}
+        roles = decoded.roles
+        dropped = self._take_flags(decoded, numbers) if roles.flags else roles.dropped
+        for name, value in decoded.reading.values.items():
             if name in absent or name in dropped:
                 continue
             series = self.numbers.get(name)
             if series and type(value) in NUMERIC and not series.width:
-                numbers[name] = series.read(value)
+                column = series.read_run([value, *rest.numbers.get(name, ())])
+                numbers[name], columns[name] = column[0], column[1:]
             else:
-                rules = _LABEL if name in intake.key_fields else settings.fields.get(name, NO_RULES)
-                self._read_unusual(name, rules, intake, numbers, texts)
-        for name in intake.reading.unsigned:
+                is_a_key = name in decoded.key_fields
+                rules = _LABEL if is_a_key else settings.fields.get(name, NO_RULES)
+                self._read_unusual(name, rules, decoded, numbers, texts)
+        for name in decoded.reading.unsigned:
             if name in self.numbers:
-                self.numbers[name].note_unsigned()
-        return numbers, texts
+                self.numbers[name].format.note_unsigned()
+        return numbers, texts, replace(rest, numbers=columns) if rest else NO_COLUMNS
 
-    def sentinels_in(self, intake: Intake, settings: StreamSettings) -> dict[str, float]:
+    def sentinels_in(self, decoded: Decoded, settings: StreamSettings) -> dict[str, float]:
         """The reading's numbers that stand for no reading."""
         found: dict[str, float] = {}
-        for name, value in intake.reading.values.items():
+        for name, value in decoded.reading.values.items():
             if type(value) in NUMERIC and not sentinels.is_usual(value):
                 continue
             number = as_number(name, value, NO_RULES, measures=True)
@@ -115,49 +123,48 @@ class Fields(Struct, gc=False):
                 continue
             if (series := self.numbers.get(name)) is None:
                 rules = settings.fields.get(name, NO_RULES)
-                if name in intake.key_fields or (rules.kind or names.kind(name)) not in _MEASURES:
+                if name in decoded.key_fields or (rules.kind or names.kind(name)) not in _MEASURES:
                     continue
                 series = Series(rules, None)
             if name not in self.texts and series.is_sentinel(number):
                 found[name] = number
         return found
 
-    def plain_columns(self, samples: list[Sample]) -> tuple[int, dict[str, list[float]]]:
-        """How many at the front have no gap and lack no number, and their numbers."""
-        count = 0
-        for sample in samples:
-            if sample.lost or sample.broken:
-                break
-            count += 1
-        columns: dict[str, list[Any]] = {}
-        for name, series in self.numbers.items():
-            if series.open or not count:
-                return 0, {}
-            columns[name] = column = [sample.numbers.get(name) for sample in samples[:count]]
-            if (kinds := list(map(type, column))).count(float) < count:
-                count = next(at for at, kind in enumerate(kinds) if kind is not float)
-        for column in columns.values():
-            del column[count:]
-        return count, columns
+    def extend(self, batch: Batch, settings: StreamSettings) -> None:
+        """Settle samples that neither open nor close a gap, in the lots that feed the engines."""
+        times_s, start = batch.times_s, 0
+        columns = {name: batch.values(name) for name in batch.first.numbers}
+        while start < len(times_s):
+            stop = min(start + self.until_fed, len(times_s))
+            for name, series in self.numbers.items():
+                if name in columns:
+                    series.add_run(columns[name][start:stop], times_s[start], times_s[stop - 1])
+                else:
+                    skip(series, stop - start)
+            self._end_samples(times_s[start:stop], settings)
+            start = stop
 
-    def add(
-        self, columns: Mapping[str, list[float]], times_s: list[float], settings: StreamSettings
-    ) -> None:
-        """Settle a run of at most `until_fed` samples that neither open nor close a gap."""
+    def fill(self, filling: Filling, lost: int) -> None:
+        """Settle any sample, after so many lost ones that are to be rebuilt."""
         for name, series in self.numbers.items():
-            if name in columns:
-                series.add_run(columns[name], times_s[0], times_s[-1])
-            else:  # absent is not missing
-                series.show_open(len(times_s))
-                series.cut()
-        self.times.fromlist(times_s[:-1])
-        self._end_sample(times_s[-1], settings)
+            filling.take(name, series, lost)
+        self._end_samples([filling.sample.time_s], filling.context.settings)
 
-    def fill(self, filling: Filling, time_s: float) -> None:
-        """Settle any sample."""
-        for name, series in self.numbers.items():
-            filling.take(name, series)
-        self._end_sample(time_s, filling.call.settings)
+    def readings(
+        self, name: str, later: list[Batch], since: float, until: float
+    ) -> Readings | None:
+        """A field's real readings, followed by those of the `later` batches."""
+        series = self.numbers.get(name)
+        if series is None or (settled := series.readings(since)) is None:
+            return None
+        unsettled = [
+            (time_s, value)
+            for batch in later
+            for time_s, value in zip(batch.times_s, batch.values(name), strict=True)
+            if type(value) is float and time_s > series.last_time
+        ]
+        times, values = np.array(unsettled, np.float64).reshape(-1, 2).T
+        return settled.followed_by(times, values, until + settled.period)
 
     def show_time(self, time_s: float) -> None:
         self.times.append(time_s)
@@ -214,11 +221,11 @@ class Fields(Struct, gc=False):
         """Whether some field shows that nothing was lost before this sample."""
         return any(s.counts_messages(sample.numbers.get(n)) for n, s in self.numbers.items())
 
-    def _take_flags(self, intake: Intake, numbers: dict[str, Value]) -> frozenset[str]:
+    def _take_flags(self, decoded: Decoded, numbers: dict[str, Value]) -> frozenset[str]:
         """Set the values that are flagged as bad to missing. Gives the fields to pass over."""
-        passed_over = set(intake.roles.dropped)
-        for flag in intake.roles.flags:
-            if quality.is_bad(flag, intake.reading.values, self._usual_code(flag)):
+        passed_over = set(decoded.roles.dropped)
+        for flag in decoded.roles.flags:
+            if quality.is_bad(flag, decoded.reading.values, self._usual_code(flag)):
                 bad = [name for name in flag.covers if name in self.numbers]
                 unknown = (name for name in flag.covers if name not in self.texts)
                 numbers.update(dict.fromkeys(bad))
@@ -234,70 +241,65 @@ class Fields(Struct, gc=False):
         self,
         name: str,
         rules: FieldSettings,
-        intake: Intake,
+        decoded: Decoded,
         numbers: dict[str, Value],
         texts: dict[str, str],
     ) -> None:
         """A field that is new, a block, missing, quoted or text."""
-        value, series = intake.reading.values[name], self.numbers.get(name)
-        if name in intake.roles.envelope or sorting.is_an_action(name, value, rules, intake):
-            texts[name] = self._read_text(name, value, rules, intake)
+        value, series = decoded.reading.values[name], self.numbers.get(name)
+        if name in decoded.roles.envelope or sorting.is_an_action(name, value, rules, decoded):
+            texts[name] = self._read_text(name, value, rules, decoded)
         elif rules.kind == "block":
             if sorting.is_block(value):
-                series = series or self._new_series(name, rules, intake)
-                numbers[name] = series.read_block(value)
+                series = series or self._new_series(name, rules, decoded)
+                numbers[name] = series.read_run(value)
         elif sorting.is_missing(value):
             if series:
                 numbers[name] = None
             elif value is not None:
-                texts[name] = self._read_text(name, value, rules, intake)
-        elif (number := as_number(name, value, rules, name in intake.roles.measures)) is not None:
-            series = series or self._new_series(name, rules, intake)
-            numbers[name] = series.read_spelled(number, quoted=type(value) is str)
+                texts[name] = self._read_text(name, value, rules, decoded)
+        elif (number := as_number(name, value, rules, name in decoded.roles.measures)) is not None:
+            series = series or self._new_series(name, rules, decoded)
+            series.format.note_quoted(type(value) is str)
+            [numbers[name]] = series.read_run([number])
         else:
-            texts[name] = self._read_text(name, value, rules, intake)
+            texts[name] = self._read_text(name, value, rules, decoded)
 
-    def _end_sample(self, time_s: float, settings: StreamSettings) -> None:
-        self.times.append(time_s)
+    def _end_samples(self, times_s: list[float], settings: StreamSettings) -> None:
+        self.times.fromlist(times_s)
         if len(self.times) >= TRACE + _FEED_EVERY:
             del self.times[:-TRACE]
             for name, series in self.numbers.items():
                 if self._directory is None:
                     series.unlearn()
                 else:
-                    self._sketch(self._directory, name, series, series.feed(settings))
+                    series.feed(settings)
+                    series.sketch(self._directory, self.full_name(name))
                 series.trim(TRACE)
-
-    def _sketch(self, directory: Directory, name: str, series: Series, channel: Channel) -> None:
-        """List a series that has just been fed, and keep its sketch fresh."""
-        if series.track and series.can_guide:
-            directory.add(full := self.full_name(name))
-            if directory.wants_sketch(full, seen := channel.seen):
-                directory.sketch(full, seen, series.track.readings(channel, (), -math.inf))
 
     def _drop_series(self, name: str) -> None:
         if self.numbers.pop(name, None) and self._directory is not None:
             self._directory.remove(self.full_name(name))
 
-    def _new_series(self, name: str, rules: FieldSettings, intake: Intake) -> Series:
-        self._make_room(intake.reading.values)
+    def _new_series(self, name: str, rules: FieldSettings, decoded: Decoded) -> Series:
+        self._make_room(decoded.reading.values)
         self.texts.pop(name, None)
         called = self.alias if self.alias is not None and names.is_generic(name) else name
         radians = "rad" in names.words(called.replace("(", "_").replace("[", "_")).split("_")
-        is_a_flag = any(flag.name == name for flag in intake.roles.flags)
+        is_a_flag = any(flag.name == name for flag in decoded.roles.flags)
         hint = "state" if is_a_flag else names.kind(called)
         physical = names.is_physical(called) and hint != "state"
         self.numbers[name] = Series(rules, rules.kind or hint, radians, physical)
         return self.numbers[name]
 
-    def _read_text(self, name: str, value: object, rules: FieldSettings, intake: Intake) -> str:
+    def _read_text(self, name: str, value: object, rules: FieldSettings, decoded: Decoded) -> str:
         if name not in self.texts:
-            self._make_room(intake.reading.values)
+            self._make_room(decoded.reading.values)
             fixed = rules.kind if rules.kind in ("state", "label") else None
-            is_an_action = name in intake.roles.actions and not sorting.says_nothing(name, value)
+            is_an_action = name in decoded.roles.actions and not sorting.says_nothing(name, value)
             hint = "once" if is_an_action else sorting.text_hint(name, value)
             self.texts[name] = Text(fixed, hint)
-        self.texts[name].read(text := gist(value))
+        self.texts[name].extend(text := gist(value), len(decoded))
         return text
 
     def _make_room(self, present: Container[str]) -> None:

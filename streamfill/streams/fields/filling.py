@@ -7,18 +7,19 @@ from itertools import groupby
 from msgspec import Struct
 
 from streamfill.engine.context.readings import Name
+from streamfill.engine.driver import OpenGap
 from streamfill.engine.options import LONGEST_RUN, MAX_GAP
-from streamfill.streams.call import Call
-from streamfill.streams.fields.series import OpenGap, Series
-from streamfill.streams.sample import Estimate, Sample
+from streamfill.streams.context import Context
+from streamfill.streams.fields.series import Series
+from streamfill.streams.records import Batch, Estimate, Sample
 
 
 class Filling(Struct, gc=False):
     """Holds the sample, and what came of it for each field."""
 
     sample: Sample
-    later: Callable[[], list[Sample]]  # the samples after it, their gaps judged
-    call: Call
+    later: Callable[[], list[Batch]]  # the look-ahead, its gaps judged
+    context: Context
     may_fill: bool
     period_s: float | None  # between messages
     full_name: Callable[[str], Name]
@@ -28,15 +29,13 @@ class Filling(Struct, gc=False):
     longest: int = 0  # of the runs that were filled, in messages
     fillable: float | None = None  # see `appraise`
     left_open: dict[str, int] = {}  # samples, by field
-    _later: list[Sample] | None = None
+    _later: list[Batch] | None = None
 
-    def take(self, name: str, series: Series) -> None:
-        lost = self.sample.lost
-        if name not in self.sample.numbers:  # absent is not missing: it may be gone for good
-            series.show_open(0 if series.width else lost + 1)
-            series.cut()
+    def take(self, name: str, series: Series, lost: int) -> None:
+        if name not in self.sample.numbers:
+            skip(series, lost + 1)
         elif isinstance(value := self.sample.numbers[name], list):
-            self._take_block(name, series, value)
+            self._take_block(name, series, value, lost)
         elif value is None:
             series.miss(lost + 1)
             if not self.may_fill:  # so nothing waits for it
@@ -52,10 +51,11 @@ class Filling(Struct, gc=False):
     ) -> list[Estimate]:
         estimates = None
         if self.may_fill and count > self._max_gap(width):
-            self.appraise(name, series, count)
-        elif self.may_fill and self.call.spend(min(count, LONGEST_RUN)):
+            if self.fillable is None:  # one such field is enough
+                self.fillable = self.appraise(name, series, count)
+        elif self.may_fill and self.context.spend(min(count, LONGEST_RUN)):
             gap = self._open_gap(name, count, rest, width)
-            estimates = series.fill(gap, self.call.settings) if gap.ahead else None
+            estimates = series.fill(gap, self.context.settings) if gap.ahead else None
         if estimates is None:
             self.left_open[name] = self.left_open.get(name, 0) + count
             series.cut()
@@ -64,24 +64,22 @@ class Filling(Struct, gc=False):
         self.longest = max(self.longest, count // width)
         return estimates
 
-    def appraise(self, name: str, series: Series, count: int) -> None:
-        """Find out whether a gap that is longer than `max_gap` could have been filled well.
-
-        If so, `fillable` is its error over a straight line's. One such field is enough.
-        """
-        call, value = self.call, self.sample.numbers.get(name)
-        if self.fillable is not None or count > MAX_GAP or type(value) is not float:
-            return
-        if series.track and call.allowances.may_appraise(call.moment.wall):
-            self.fillable = series.appraise(self._open_gap(name, count, [value], 1), call.settings)
+    def appraise(self, name: str, series: Series, count: int) -> float | None:
+        """A gap's error over a straight line's, if only `max_gap` kept it from a good fill."""
+        context, value = self.context, self.sample.numbers.get(name)
+        if count > MAX_GAP or type(value) is not float or not series.has_past:
+            return None
+        if not context.shared.allowances.may_appraise(context.moment.wall):
+            return None
+        return series.appraise(self._open_gap(name, count, [value], 1), context.settings)
 
     def _max_gap(self, width: int) -> int:
-        return self.call.settings.longest_gap(self.period_s and self.period_s / width)
+        return self.context.settings.longest_gap(self.period_s and self.period_s / width)
 
     def _open_gap(self, name: str, count: int, rest: list[float | None], width: int) -> OpenGap:
-        settings = self.call.settings
+        settings = self.context.settings
         ahead = self._ahead(name, rest, width, settings.lookahead)
-        neighbours = self.call.neighbourhood.of(self.full_name(name), settings.neighbours)
+        neighbours = self.context.shared.neighbourhood.of(self.full_name(name), settings.neighbours)
         return OpenGap(count, ahead, self.sample.time_s, neighbours)
 
     def _ahead(
@@ -91,20 +89,19 @@ class Filling(Struct, gc=False):
         ahead = rest[:count]
         if self._later is None and len(ahead) < count:
             self._later = self.later()
-        for sample in self._later or ():
-            if sample.broken or len(ahead) >= count:
+        for batch in self._later or ():
+            if batch.first.broken or len(ahead) >= count:
                 break
-            if sample.lost:
-                ahead += [None] * min(sample.lost * width, count)
-            value = sample.numbers.get(name)
-            if width == 1 and type(value) is float:
-                ahead.append(value)
+            ahead += [None] * min(batch.first.lost * width, count)
+            values = batch.values(name)
+            if isinstance(values[0], list):  # a block is always a batch of its own
+                ahead += values[0]
             else:
-                ahead += value if isinstance(value, list) else [value] * width
+                ahead += values * width
         return ahead[:count]
 
-    def _take_block(self, name: str, series: Series, block: list[float | None]) -> None:
-        lost, width = self.sample.lost, len(block)
+    def _take_block(self, name: str, series: Series, block: list[float | None], lost: int) -> None:
+        width = len(block)
         # With another width, how many samples were lost is anyone's guess.
         if lost and (width != series.width or lost * width > self._max_gap(width)):
             if series.last is not None or width != series.width:
@@ -116,27 +113,33 @@ class Filling(Struct, gc=False):
         if any(estimates):
             starts = range(0, len(estimates), width)
             self.estimates[name] = [_joined(estimates[at : at + width]) for at in starts]
-        series.end_block(width, self.call.settings)
+        series.end_block(width, self.context.settings)
 
     def _fill_runs(
         self, name: str, series: Series, samples: list[float | None], width: int
     ) -> list[Estimate | None]:
         if None not in samples:
-            series.add_block(samples)  # type: ignore[arg-type]
+            series.add_run(samples, 0.0, 0.0)  # type: ignore[arg-type]
             return []
         estimates: list[Estimate | None] = []
         for missing, group in groupby(samples, lambda value: value is None):
             run, found = list(group), []
             if not missing:
-                series.add_block(run)  # type: ignore[arg-type]
+                series.add_run(run, 0.0, 0.0)  # type: ignore[arg-type]
             else:
                 series.show_open(len(run))
                 if series.last is not None:
                     end = len(estimates) + len(run)
-                    rest = samples[end : end + self.call.settings.lookahead]
+                    rest = samples[end : end + self.context.settings.lookahead]
                     found = self._fill(name, series, len(run), rest, width)
             estimates += found or [None] * len(run)
         return estimates
+
+
+def skip(series: Series, samples: int) -> None:
+    """Pass samples that lack the field. Absent is not missing: it may be gone for good."""
+    series.show_open(0 if series.width else samples)
+    series.cut()
 
 
 def _joined(part: list[Estimate | None]) -> Estimate | None:

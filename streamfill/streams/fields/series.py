@@ -6,7 +6,7 @@ learns from it, its `driver` takes it to the engine, and its `trace` keeps it fo
 
 import math
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import accumulate
 from typing import Any
 
@@ -14,21 +14,19 @@ import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from streamfill.engine.channel import Channel, Report
+from streamfill.engine.channel import Report
 from streamfill.engine.context.blending import Blend
 from streamfill.engine.context.directory import Directory
 from streamfill.engine.context.readings import Name, Readings
-from streamfill.engine.context.track import Track
-from streamfill.engine.driver import Driver, Options
-from streamfill.engine.driver import OpenGap as OpenGap
+from streamfill.engine.driver import Driver, OpenGap, Options
 from streamfill.engine.movement import Movement
 from streamfill.formats import timestamps
 from streamfill.settings.model import FieldSettings, StreamSettings
 from streamfill.streams.detect import sentinels
 from streamfill.streams.fields.edges import Edges
 from streamfill.streams.fields.number_format import NumberFormat
-from streamfill.streams.fields.trace import Covariate, Outage, Trace
-from streamfill.streams.sample import Estimate
+from streamfill.streams.fields.trace import Trace
+from streamfill.streams.records import Estimate
 
 _TRACE_BLOCK = 512  # samples of a block kept for display
 _TURN_TOLERANCE = 0.01  # a compass whose readings end at 359 still turns at 360
@@ -157,9 +155,9 @@ class Series(Struct, gc=False):
         self.driver.cut()
         self.last, self.open = None, 0
 
-    def feed(self, settings: StreamSettings) -> Channel:
+    def feed(self, settings: StreamSettings) -> None:
         """Have the engine learn from the samples settled so far."""
-        return self.driver.feed(self._options(settings))
+        self.driver.feed(self._options(settings))
 
     def adopt(self, rules: FieldSettings) -> bool:
         """Take new rules. False if its kind changes, or a reading so far may have broken them."""
@@ -259,70 +257,3 @@ class Series(Struct, gc=False):
 
     def _unwrapped(self, last: float, value: float) -> float:
         return value + round((last - value) / self._turn()) * self._turn()
-
-    # Former names
-
-    can_guide = can_inform
-
-    @property
-    def lowest(self) -> float:
-        return self.format.lowest
-
-    @property
-    def highest(self) -> float:
-        return self.format.highest
-
-    @property
-    def integer(self) -> bool:
-        return self.format.integer
-
-    @property
-    def decimals(self) -> int:
-        return self.format.decimals
-
-    @property
-    def quoted(self) -> bool:
-        return self.format.quoted
-
-    @property
-    def unsigned(self) -> bool:
-        return self.format.unsigned
-
-    @property
-    def track(self) -> Track | None:
-        return self.driver.track
-
-    @property
-    def channel(self) -> Channel | None:
-        return self.driver.channel
-
-    @property
-    def unfed(self) -> Sequence[float]:
-        return self.driver.unfed
-
-    @property
-    def guides(self) -> Sequence[Covariate]:
-        return self.trace.covariates
-
-    @property
-    def gain(self) -> float:
-        return self.trace.gain
-
-    @property
-    def outage(self) -> Outage | None:
-        return self.trace.outage
-
-    def read(self, value: float) -> float | None:
-        return self.format.read((value,), self.rules)[0]
-
-    def read_spelled(self, value: float, *, quoted: bool) -> float | None:
-        self.format.note_quoted(quoted)
-        return self.read(value)
-
-    def note_unsigned(self) -> None:
-        self.format.note_unsigned()
-
-    read_block = read_run
-
-    def add_block(self, block: list[float]) -> None:
-        self.add_run(block, 0.0, 0.0)

@@ -1,8 +1,8 @@
 """What one value is, by its look and its field's name: a number, a block, missing, or text."""
 
-from streamfill.formats.reading import MISSING_WORDS, NUMBER
+from streamfill.formats.numerals import MISSING_WORDS, NUMBER
 from streamfill.settings.model import FieldSettings
-from streamfill.streams.call import Intake
+from streamfill.streams.decoding import Decoded
 from streamfill.streams.detect import names
 
 NO_RULES = FieldSettings()
@@ -13,9 +13,9 @@ def is_block(value: object) -> bool:
     return type(value) is list and bool(value) and {*map(type, value)} <= {*NUMERIC, type(None)}
 
 
-def is_an_action(name: str, value: object, rules: FieldSettings, intake: Intake) -> bool:
+def is_an_action(name: str, value: object, rules: FieldSettings, decoded: Decoded) -> bool:
     """A code for a key or a scene is no reading, unless it has settings of its own."""
-    return type(value) is int and name in intake.roles.actions and rules == NO_RULES
+    return type(value) is int and name in decoded.roles.actions and rules == NO_RULES
 
 
 def says_nothing(name: str, value: object) -> bool:

@@ -42,7 +42,8 @@ class Text(Struct, gc=False):
         names_it = self.fixed == "label" or self.hint in ("label", "once", "array")
         return names_it or is_a_unit or not self.last or timestamps.is_date(self.last)
 
-    def read(self, text: str) -> None:
+    def extend(self, text: str, readings: int) -> None:
+        """So many readings in a row have had this text."""
         self.changes += bool(self.seen) and text != self.last
         self.last = text
-        self.seen += 1
+        self.seen += readings

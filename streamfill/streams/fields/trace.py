@@ -45,11 +45,6 @@ class Outage(Struct, gc=False):
     values: Doubles
     stderr: Doubles
 
-    @property
-    def guides(self) -> list[Covariate]:
-        """The former name."""
-        return self.covariates
-
 
 class Trace(Struct, gc=False):
     """Holds the recent samples with their standard errors. Both are NaN in a gap left open."""

@@ -13,7 +13,35 @@ def topic(old: Document) -> Document:
 
 def device(old: Document) -> Document:
     old = format_3_detectors.device(old)
-    timeline = dict(old["timeline"])
-    timeline["period"] = timeline.pop("cadence")
+    timeline = _renamed(old["timeline"], cadence="period")
+    timeline["counter"] = _renamed(timeline["counter"], excused="doubtful_steps")
     numbers = {name: format_3_series.series(s) for name, s in old["fields"]["numbers"].items()}
-    return old | {"timeline": timeline, "fields": old["fields"] | {"numbers": numbers}}
+    reorderer = {
+        **_same(old, "last", "stride", "stray", "misfits"),
+        "timeline": timeline,
+        "waiting": [_batch(sample) for sample in old["waiting"]],
+        "size": len(old["waiting"]),
+        "strays_in_a_row": old["stalls"],
+        "barrier": old["strayed"],
+    }
+    moved = {"timeline", "fields", "last", "waiting", "stray", "stalls", "strayed", "misfits"}
+    moved |= {"stride", "settled", "resume_at", "has_attached"}
+    return {name: value for name, value in old.items() if name not in moved} | {
+        "reorderer": reorderer,
+        "filler": {"fields": old["fields"] | {"numbers": numbers}},
+        "emitter": _same(old, "settled", "resume_at", "has_attached") | {"has_news": False},
+    }
+
+
+def _batch(sample: Document) -> Document:
+    columns = ("messages", "payloads", "digests", "arrivals", "walls", "skipped", "counts")
+    rest: Document = {name: [] for name in (*columns, "times_ns")}
+    return {"first": sample, "rest": rest | {"span_ns": 0, "numbers": {}}, "max_delay": 0.0}
+
+
+def _same(old: Document, *fields: str) -> Document:
+    return {name: old[name] for name in fields}
+
+
+def _renamed(old: Document, **new_names: str) -> Document:
+    return {new_names.get(name, name): value for name, value in old.items()}

@@ -4,8 +4,8 @@ from math import gcd
 
 from msgspec import Struct, field
 
+from streamfill.engine.packed import Longs
 from streamfill.streams.detect.roles import MOST_COUNT
-from streamfill.streams.packed import Longs
 
 _WINDOW = 32
 _SURE_AFTER = 8
@@ -19,7 +19,7 @@ class MessageCounter(Struct, gc=False):
     step: int = 1
     recent: Longs = field(default_factory=Longs)  # steps between neighbouring messages
     proven: int = 0  # a step so common that only a smaller one can replace it
-    excused: list[int] = []  # early steps that were settled as no loss
+    doubtful_steps: list[int] = []  # early steps that were settled as no loss
     vague: bool = False  # its name could be a reading's
     modulus: int = 0  # 0 until a wrap is seen
     shared: bool = False  # with other devices on the topic
@@ -42,47 +42,36 @@ class MessageCounter(Struct, gc=False):
         self.yields = True
 
     def restart(self) -> None:
-        self.modulus, self.excused = 0, []
+        self.modulus, self.doubtful_steps = 0, []
 
-    def excuse(self, step: int) -> None:
+    def note_doubtful(self, step: int) -> None:
         """This step was settled as no loss. While that is not sure, it is looked at again."""
         if not self.sure:
-            self.excused.append(step)
+            self.doubtful_steps.append(step)
 
-    def observe(self, step: int) -> None:
-        recent = self.recent
-        recent.append(step)
-        if len(recent) > _WINDOW:
-            del recent[0]
-        if self.proven and step % self.proven == 0:
-            self.step, self.erratic = self.proven, False
-            return
-        self.step = gcd(*recent)
-        usual = sorted(recent)[len(recent) // 2]
-        enough = len(recent) >= _SURE_AFTER
-        self.erratic = enough and recent.count(self.step) < len(recent) / 8
-        if self.erratic and recent.count(usual) >= 0.75 * len(recent):
-            self.step, self.erratic = usual, False  # one odd step does not turn tens into ones
-        self.proven = self.step if enough and usual == self.step else 0
+    def extend(self, steps: list[int]) -> None:
+        """Learn from the steps between neighbouring messages."""
+        for step in steps:
+            self.recent.append(step)
+            if self.proven and step % self.proven == 0:
+                self.step, self.erratic = self.proven, False
+            else:
+                self._review()
+        del self.recent[:-_WINDOW]
 
-    def plain_steps(self, count: int) -> int:
-        """How many single steps can follow this count before there is anything to learn."""
-        if self.proven != self.step or self.erratic or self.excused or count < 0:
+    def usual_steps_after(self, count: int) -> int:
+        """How many single steps can follow this count before there is anything to decide."""
+        if self.proven != self.step or self.erratic or self.doubtful_steps or count < 0:
             return 0
         return ((self.modulus or MOST_COUNT) - 1 - count) // self.step - 1
 
-    def extend(self, steps: int) -> None:
-        """`observe` this many of them."""
-        self.recent.fromlist([self.step] * steps)
-        del self.recent[:-_WINDOW]
-
-    def overlooked(self) -> int:
+    def take_missed(self) -> int:
         """Messages lost in steps that were taken for single ones, and have since proved longer."""
-        if not self.excused:
+        if not self.doubtful_steps:
             return 0
-        lost = sum(step // self.step - 1 for step in self.excused)
+        lost = sum(step // self.step - 1 for step in self.doubtful_steps)
         if lost or self.sure:
-            self.excused = []
+            self.doubtful_steps = []
         return lost
 
     def advance(self, head: int, count: int, periods: int) -> int:
@@ -105,6 +94,16 @@ class MessageCounter(Struct, gc=False):
             self.modulus = self._wraps_at(head, count, reach)
             return count + self.modulus - head
         return count - head
+
+    def _review(self) -> None:
+        recent = self.recent[-_WINDOW:]
+        self.step = gcd(*recent)
+        usual = sorted(recent)[len(recent) // 2]
+        enough = len(recent) >= _SURE_AFTER
+        self.erratic = enough and recent.count(self.step) < len(recent) / 8
+        if self.erratic and recent.count(usual) >= 0.75 * len(recent):
+            self.step, self.erratic = usual, False  # one odd step does not turn tens into ones
+        self.proven = self.step if enough and usual == self.step else 0
 
     def _wrapped_on_time(self, head: int, count: int, steps: int) -> bool:
         """Whether it has come round to just the count that so many steps would give."""

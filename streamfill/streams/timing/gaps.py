@@ -5,12 +5,11 @@ messages can settle the doubt.
 """
 
 from streamfill.formats.timestamps import SECOND
-from streamfill.streams.sample import Gap, Sample
+from streamfill.streams.records import NO_GAP, Gap, Sample
 from streamfill.streams.timing.counter import MessageCounter
 from streamfill.streams.timing.period import PeriodEstimator
 
 SHORTEST_ARRIVAL_PERIOD_NS = 15e6  # below this, any hiccup on the way looks like a loss
-NO_GAP = Gap()
 
 
 def counted(
@@ -29,16 +28,16 @@ def counted(
 
 
 def timed(
-    before: Sample, after: Sample, period: PeriodEstimator, following: Sample | None, *, final: bool
+    before: Sample, after: Sample, period: PeriodEstimator, following: int | None, *, final: bool
 ) -> Gap:
-    """By the timestamps, or else by the arrivals. `following` came next, if any has."""
+    """By the timestamps, or else by the arrivals. `following` is the next sample's position."""
     elapsed, period_ns = after.position - before.position, period.period_ns
     if not _could_hide_a_loss(before, after, period):
         return NO_GAP
     periods = period.periods(elapsed)
     if not period.regular:
         return NO_GAP if final or period.irregular or not periods else Gap(periods - 1)
-    if following and following.position - after.position < 0.5 * period_ns:
+    if following is not None and following - after.position < 0.5 * period_ns:
         return NO_GAP  # it was delayed, and others are on its heels
     if periods is None or not period.is_in_phase(elapsed):
         return Gap(round(elapsed / period_ns - 0.25) - 1, broken=elapsed > 1.75 * period_ns)

@@ -10,7 +10,7 @@ from math import exp, log, sqrt
 
 from msgspec import Struct, field
 
-from streamfill.streams.packed import Doubles
+from streamfill.engine.packed import Doubles
 
 _WINDOW = 64
 _YOUNG = 16
@@ -39,32 +39,39 @@ class PeriodEstimator(Struct, gc=False):
         if self.fixed_ns:
             self.period_ns, self.regular = self.fixed_ns, True
 
-    def observe(self, interval_ns: float, *, unchanged: bool) -> None:
-        is_due = self.until_review == 1
-        self.seen += 1
-        self.intervals.append(interval_ns)
-        self.unchanged.append(unchanged)
-        if len(self.intervals) > _WINDOW:
-            del self.intervals[0], self.unchanged[0]
-        surprise = self.regular and abs(interval_ns - self.period_ns) > ON_THE_GRID * self.period_ns
-        if surprise or is_due:
-            self._review()
+    def extend(self, intervals_ns: list[int], unchanged: list[bool]) -> None:
+        """Learn from the intervals of a batch. Only the first can be a surprise."""
+        off_ns = abs(intervals_ns[0] - self.period_ns)
+        is_a_surprise = self.regular and off_ns > ON_THE_GRID * self.period_ns
+        start = 0
+        while start < len(intervals_ns):
+            review_at = start + (1 if is_a_surprise else self.until_review)
+            stop = min(review_at, len(intervals_ns))
+            self.seen += stop - start
+            self.intervals.fromlist(intervals_ns[start:stop])  # type: ignore[arg-type]
+            self.unchanged.extend(unchanged[start:stop])
+            del self.intervals[:-_WINDOW], self.unchanged[:-_WINDOW]
+            if stop == review_at:
+                self._review()
+            start, is_a_surprise = stop, False
 
     @property
     def until_review(self) -> int:
         """How many more intervals it takes, if none is a surprise."""
-        every = 1 if self.seen < _YOUNG else _WINDOW if self.proven else 16
+        every = 1 if self.seen < _YOUNG else _WINDOW if self.proven else _YOUNG
         return every - self.seen % every
 
-    def extend(self, intervals_ns: list[int], unchanged: list[bool]) -> None:
-        """`observe` up to `until_review` intervals, of which none is a surprise."""
-        is_due = len(intervals_ns) == self.until_review
-        self.seen += len(intervals_ns)
-        self.intervals.fromlist(intervals_ns)  # type: ignore[arg-type]
-        self.unchanged.extend(unchanged)
-        del self.intervals[:-_WINDOW], self.unchanged[:-_WINDOW]
-        if is_due:
-            self._review()
+    @property
+    def seconds(self) -> float | None:
+        """The period, if there is one that can show a loss."""
+        return self.period_ns / 1e9 if self.regular and not self.coarse else None
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the intervals hit the period exactly, so that more of them cannot move it."""
+        if not self.proven or self.jitter or self.single_share < 0.5:
+            return False
+        return not any(interval % self.period_ns for interval in set(self.intervals))
 
     def periods(self, interval_ns: float) -> int | None:
         """The whole number of periods that the interval spans, or None if it is off the grid."""

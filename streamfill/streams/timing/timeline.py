@@ -2,25 +2,28 @@
 
 from bisect import bisect_left
 from enum import Enum
+from operator import eq, sub
 
 from msgspec import Struct, field
 
+from streamfill.engine.packed import Longs
 from streamfill.formats import summer_time
 from streamfill.formats.timestamps import SECOND, Stamp
-from streamfill.streams.packed import Longs
-from streamfill.streams.sample import Gap, Sample
+from streamfill.settings.model import StreamSettings
+from streamfill.streams.records import NO_GAP, Batch, Gap, Sample
 from streamfill.streams.timing import gaps
 from streamfill.streams.timing.counter import REACH, MessageCounter
 from streamfill.streams.timing.pace import Pace
-from streamfill.streams.timing.period import ON_THE_GRID, PeriodEstimator
+from streamfill.streams.timing.period import PeriodEstimator
 
 MEMORY = 128  # samples whose places are remembered
+_FORGOTTEN_TOGETHER = 16
 MAX_JUMP = 10**6  # more lost messages than this is a restart
 _RUN = 3  # samples after a restart, before it is believed
 _LONG_RUN = 16
 _BURST_NS = 5e6  # messages that come faster show nothing by their times
-_YEAR_NS = 365 * 86400 * SECOND
-_HOUR_NS = 3600 * SECOND
+YEAR_NS = 365 * 86400 * SECOND
+HOUR_NS = 3600 * SECOND
 
 
 class Order(Enum):
@@ -29,7 +32,7 @@ class Order(Enum):
     NEXT = "next"  # after them all
     LEAP = "leap"  # so far after them that the device must have restarted
     MISSED = "missed"  # in a short gap
-    COPY = "copy"  # on one of them, with the same payload
+    DUPLICATE = "duplicate"  # on one of them, with the same payload
     ECHO = "echo"  # the same reading again, or another with the same stamp: no new sample
     STRAY = "stray"  # behind the newest: very late, or the first after a restart
 
@@ -77,6 +80,20 @@ class Timeline(Struct, gc=False):
     def expected_ns(self) -> int:
         return (self.latest_ns or 0) + int(self.period.period_ns) - self.shift_ns
 
+    def max_gap(self, settings: StreamSettings) -> int:
+        """In messages."""
+        return settings.longest_gap(self.interval_s(settings))
+
+    def interval_s(self, settings: StreamSettings) -> float | None:
+        """The period, or the counter's pace. Only a `max_gap` that is a duration needs it."""
+        if isinstance(settings.max_gap, int):
+            return None
+        return self.period.seconds or self.pace.usual_ns * self.counter.step / SECOND
+
+    def rewound(self) -> "Timeline":
+        """One that has seen no sample, but knows this one's clock and period."""
+        return Timeline(self.sequence, self.time, self.period, self.counter, self.pace)
+
     def interrupt(self) -> None:
         self.interrupted = True
 
@@ -93,7 +110,7 @@ class Timeline(Struct, gc=False):
         if stamp.naive and zone is None and period.regular and self.latest_ns is not None:
             before = self.latest_ns - self.shift_ns
             if summer_time.is_a_step(before, stamp.ns, period.period_ns):
-                self.shift_ns += _HOUR_NS if stamp.ns <= before else -_HOUR_NS
+                self.shift_ns += HOUR_NS if stamp.ns <= before else -HOUR_NS
         return stamp.ns + self.shift_ns
 
     def position_of(self, sample: Sample, head: Sample | None) -> int:
@@ -107,78 +124,64 @@ class Timeline(Struct, gc=False):
         return head.position + self.counter.advance(head.count, sample.count, periods or 0)
 
     def compare(self, sample: Sample, head: Sample | None) -> Order:
-        """Where the sample falls. The step to one that comes next is learned from."""
+        """Where the sample falls."""
         if head is None:
-            self.latest_ns = self._time_of(sample)
             return Order.NEXT
         if sample.position <= head.position and (order := self._behind(sample, head)):
             return order
-        if self._leaps(head, sample):
-            return Order.LEAP
-        return Order.ECHO if self._observe(sample, head) else Order.NEXT
+        return Order.LEAP if self._leaps(head, sample) else Order.NEXT
 
-    def append(self, sample: Sample, head: Sample | None) -> Gap:
-        """Remember a sample that comes next. Gives what may have been lost before it."""
-        self._remember(sample, len(self.positions))
+    def is_echo(self, sample: Sample, head: Sample | None) -> bool:
+        """Whether a sample that comes next is only the last one, sent again by a radio."""
+        if self.sequence or not (head and self.period.echoes):
+            return False
+        interval_ns = self._since_latest(sample)
+        is_unchanged = sample.numbers == head.numbers and sample.texts == head.texts
+        return is_unchanged and interval_ns is not None and self.period.is_echo(interval_ns)
+
+    def extend(self, batch: Batch, head: Sample | None) -> None:
+        """Learn from the steps to a batch that comes next, and from those within it."""
+        first, later_ns = batch.first, batch.rest.times_ns
+        first_ns, interval_ns = self._time_of(first), self._since_latest(first)
+        self.latest_ns = later_ns[-1] if later_ns else first_ns
+        if head is None:
+            return
+        advance = first.position - head.position  # the same for all of a batch
+        if self.sequence:
+            self.counter.extend([advance] * len(batch))
+        if interval_ns is None:
+            return
+        intervals_ns = [interval_ns, *map(sub, later_ns, [first_ns, *later_ns])]
+        if self.sequence:
+            self.pace.extend(intervals_ns, advance, self.period.resolution_ns)
+            intervals_ns[0] = self._per_count(interval_ns, advance)
+        if not self.time and (self._is_backlog(intervals_ns[0]) or self.interrupted):
+            return
+        self.period.extend(intervals_ns, self._unchanged(batch, head))
+
+    def append(self, batch: Batch, head: Sample | None) -> Gap:
+        """Remember a batch that comes next. Gives what may have been lost before it."""
+        self._remember(len(self.positions), batch)
         interrupted, self.interrupted = self.interrupted, False
         if head is None:
-            return gaps.NO_GAP
+            return NO_GAP
         if interrupted and self.by_arrival:
             return Gap(broken=True)
         if not self.sequence and self.period.has_slowed:
-            return gaps.NO_GAP
-        return self.gap(head, sample, final=False)
-
-    def plain_intervals(self, head: Sample) -> tuple[int, int] | None:
-        """The shortest and the longest interval that would show no loss, echo or change of rate."""
-        period = self.period
-        if self.interrupted or period.echoes:
-            return None
-        if not self.sequence and head.position > (self.latest_ns or 0):  # its stamps are coarse
-            return None
-        if period.regular:  # well short of an hour, which could be summer time
-            slack_ns = min(0.96 * ON_THE_GRID * period.period_ns, _HOUR_NS / 2)
-            return int(period.period_ns - slack_ns) + 1, int(period.period_ns + slack_ns)
-        if self.sequence:
-            return (1 if self.time else 0), _YEAR_NS
-        return (1, _YEAR_NS) if period.irregular else None
-
-    def plain_steps(self, head: Sample) -> int:
-        """How many samples `extend` can take. With a counter, the last may end in a review."""
-        if head.count is None:
-            return self.period.until_review - 1
-        return min(self.period.until_review, self.counter.plain_steps(head.count))
-
-    def extend(
-        self,
-        positions: list[int],
-        digests: list[int],
-        intervals_ns: list[int],
-        unchanged: list[bool],
-    ) -> None:
-        """`compare` and `append` for a run of samples, within the two limits above."""
-        period = self.period
-        if self.sequence:
-            self.counter.extend(len(positions))
-            self.pace.extend(intervals_ns, self.counter.step, period.resolution_ns)
-        if period.regular and not self.time:
-            self.catching_up = False
-        period.extend(intervals_ns, unchanged)
-        self.latest_ns = (self.latest_ns or 0) + sum(intervals_ns)
-        self.positions.fromlist(positions)
-        self.digests.fromlist(digests)
-        self._forget_the_oldest()
+            return NO_GAP
+        return self.gap(head, batch.first, final=False)
 
     def insert(self, before: Sample, sample: Sample, after: Sample) -> None:
         """Remember a sample that falls between two others."""
-        self._remember(sample, bisect_left(self.positions, sample.position))
+        self._remember(bisect_left(self.positions, sample.position), Batch(sample))
         if self.sequence:
-            self.counter.observe(sample.position - before.position)
-            self.counter.observe(after.position - sample.position)
+            steps = [sample.position - before.position, after.position - sample.position]
+            self.counter.extend(steps)
 
     def gap(
-        self, before: Sample, after: Sample, *, final: bool, following: Sample | None = None
+        self, before: Sample, after: Sample, *, final: bool, following: int | None = None
     ) -> Gap:
+        """`following` is the position of the sample that came next, if any has."""
         if self.sequence:
             gap = gaps.counted(before, after, self.counter, self.period, final=final)
         else:
@@ -221,7 +224,7 @@ class Timeline(Struct, gc=False):
 
     def is_dated(self, sample: Sample) -> bool:
         """Its timestamp is a date. An uptime or a count comes round again, and a date does not."""
-        return sample.time_ns is not None and sample.time_ns > 25 * _YEAR_NS
+        return sample.time_ns is not None and sample.time_ns > 25 * YEAR_NS
 
     def has_come_round(self, sample: Sample, head: Sample) -> bool:
         """Whether the sample's place was also used before the last restart."""
@@ -258,7 +261,7 @@ class Timeline(Struct, gc=False):
         if not self.sequence and sample.time_ns == head.time_ns:
             return self._tied(sample, head, at if known else None)
         if known and self.digests[at] == sample.digest:
-            return Order.COPY if self.sequence or self.period.resolves else Order.ECHO
+            return Order.DUPLICATE if self.sequence or self.period.resolves else Order.ECHO
         if known or at == 0:
             return Order.STRAY
         width = self.positions[at] - self.positions[at - 1]
@@ -269,43 +272,38 @@ class Timeline(Struct, gc=False):
         """It has the timestamp of the newest sample, which is remembered `at`."""
         if not self.period.resolves:
             return None
-        self.period.observe(0, unchanged=sample.numbers == head.numbers)
+        self.period.extend([0], [sample.numbers == head.numbers])
         if at is None:
             return Order.ECHO
-        # ON, OFF, ON within one stamp: the last is no copy.
+        # ON, OFF, ON within one stamp: the last is no duplicate.
         latest, self.digests[at] = self.digests[at], sample.digest
-        return Order.COPY if latest == sample.digest else Order.ECHO
+        return Order.DUPLICATE if latest == sample.digest else Order.ECHO
 
     def _leaps(self, head: Sample, sample: Sample) -> bool:
         stamped = head.time_ns is not None and sample.time_ns is not None
-        if stamped and abs((sample.time_ns or 0) - (head.time_ns or 0)) > 10 * _YEAR_NS:
+        if stamped and abs((sample.time_ns or 0) - (head.time_ns or 0)) > 10 * YEAR_NS:
             return True
         far = sample.position - head.position > MAX_JUMP * self.counter.step
         return bool(self.sequence) and far
 
-    def _observe(self, sample: Sample, head: Sample) -> bool:
-        """Learn from the step to a new sample. True if it is an echo of the last one."""
-        if self.sequence:
-            self.counter.observe(sample.position - head.position)
-        now_ns = self._time_of(sample)
-        latest_ns, self.latest_ns = self.latest_ns, now_ns
-        if now_ns is None or latest_ns is None or now_ns < latest_ns:
-            return False
-        if self.sequence:
-            advance = sample.position - head.position
-            self.pace.observe(now_ns - latest_ns, advance, self.period.resolution_ns)
-        interval = self._per_count(now_ns - latest_ns, sample.position - head.position)
-        unchanged = not self.sequence and sample.numbers == head.numbers
-        echo = unchanged and sample.texts == head.texts and self.period.is_echo(interval)
-        if not self.time and self._is_backlog(interval):
-            return False
-        if self.time or not self.interrupted:
-            self.period.observe(interval, unchanged=unchanged)
-        return echo
+    def _since_latest(self, sample: Sample) -> int | None:
+        """The time since the last message. None if that is unknown, or the clock went back."""
+        time_ns, latest_ns = self._time_of(sample), self.latest_ns
+        if time_ns is None or latest_ns is None or time_ns < latest_ns:
+            return None
+        return time_ns - latest_ns
+
+    def _unchanged(self, batch: Batch, head: Sample) -> list[bool]:
+        """For each sample, whether it could be an echo: no counter, and the numbers as before."""
+        first_is_unchanged = not self.sequence and batch.first.numbers == head.numbers
+        if self.sequence or not batch.rest:
+            return [first_is_unchanged] * len(batch)
+        rows = [*zip(*map(batch.values, batch.first.numbers), strict=True)] or [()] * len(batch)
+        return [first_is_unchanged, *map(eq, rows, rows[1:])]
 
     def _per_count(self, interval_ns: int, advance: int) -> int:
         """Where the counter vouches for a loss, the long interval is no new rate."""
-        steps = advance // self.counter.step if self.sequence else 1
+        steps = advance // self.counter.step
         if steps > 1 and self.period.regular and self.period.periods(interval_ns) == steps:
             return interval_ns // steps
         return interval_ns
@@ -320,11 +318,8 @@ class Timeline(Struct, gc=False):
         self.catching_up = self.interrupted or interval_ns > 1.5 * period.period_ns
         return False
 
-    def _remember(self, sample: Sample, at: int) -> None:
-        self.positions.insert(at, sample.position)
-        self.digests.insert(at, sample.digest)
-        self._forget_the_oldest()
-
-    def _forget_the_oldest(self) -> None:
-        while len(self.positions) > MEMORY + 16:
-            del self.positions[:16], self.digests[:16]
+    def _remember(self, at: int, batch: Batch) -> None:
+        self.positions[at:at] = Longs(batch.positions)
+        self.digests[at:at] = Longs([batch.first.digest, *batch.rest.digests])
+        while len(self.positions) > MEMORY + _FORGOTTEN_TOGETHER:
+            del self.positions[:_FORGOTTEN_TOGETHER], self.digests[:_FORGOTTEN_TOGETHER]

@@ -1,4 +1,4 @@
-"""A plan changes no outcome, and the usual payloads do go by one."""
+"""The fast path changes no outcome, and the usual payloads do take it."""
 
 from random import Random
 
@@ -7,8 +7,8 @@ import pytest
 from streamfill.relay.messages import Signal
 from streamfill.settings.model import StreamSettings
 from streamfill.streams import report
-from streamfill.streams.plan import making
-from streamfill.streams.state import keeping
+from streamfill.streams.records import Batch
+from streamfill.streams.state import keeping, load_device, save_device
 from streamfill.streams.topic import Topic
 from tests.streams.devices import SETTINGS, SHAPES, device
 from tests.support.bench import WALL, Bench
@@ -58,48 +58,60 @@ def play_neighbours(seed):
 
 
 def state(bench):
-    return {name: keeping.save(topic) for name, topic in bench.streams.topics.items()}
+    """What is saved, apart from how the waiting samples are cut into batches."""
+    saved = {name: keeping.save(topic) for name, topic in bench.streams.topics.items()}
+    return {
+        name: (body, {key: data and unbatched(data) for key, data in devices.items()})
+        for name, (body, devices) in saved.items()
+    }
+
+
+def unbatched(device):
+    stream = load_device(device)
+    singles = (single for batch in stream.reorderer.waiting for single in batch.split())
+    stream.reorderer.waiting = [Batch(single.first) for single in singles]
+    return save_device(stream)
 
 
 def check(play, *case):
-    with_plans = play(*case)
+    with_it = play(*case)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(making, "make", lambda *_: None)
+        patch.setattr("streamfill.streams.topic.shape_of", lambda *_: None)
         without = play(*case)
-    for one, other in zip(with_plans, without, strict=True):
+    for one, other in zip(with_it, without, strict=True):
         assert one == other, case
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_output_and_saved_state_are_the_same_with_and_without_a_plan(shape):
+def test_output_and_saved_state_are_the_same_with_and_without_it(shape):
     for seed in range(3):
         check(play, shape, seed)
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_neighbours_give_the_same_help_with_and_without_a_plan(seed):
+def test_neighbours_give_the_same_help_with_and_without_it(seed):
     check(play_neighbours, seed)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_the_usual_payloads_go_by_a_plan_even_behind_a_gap(shape, monkeypatch):
-    bench, unplanned, deliver = Bench(StreamSettings(max_delay=600.0)), [], Topic.deliver
-    monkeypatch.setattr(Topic, "deliver", lambda *args: unplanned.append(deliver(*args)))
+def test_the_usual_payloads_take_it_even_behind_a_gap(shape, monkeypatch):
+    bench, batches, deliver = Bench(StreamSettings(max_delay=600.0)), [], Topic.deliver
+    monkeypatch.setattr(Topic, "deliver", lambda *args: batches.append(deliver(*args)))
     for count in range(690, 1190):
         if count == 1120:
-            unplanned.clear()
+            batches.clear()
         if count != 1140:
             bench.send(SHAPES[shape](count, 1790000000 + count, 20.5 + count % 7), count)
-    assert len(unplanned) < 20
+    assert len(batches) < 20
     assert bench.counts["estimates"] == (shape != "text")
 
 
-def test_a_report_counts_the_messages_that_came_as_planned():
+def test_a_report_counts_the_messages_that_came_as_expected():
     bench = Bench()
     for count in range(70):
         bench.send({"seq": count, "temp": 20.5 + count % 7}, count)
     topic = bench.streams.topics["t"]
-    assert topic._newest_plan.run
+    assert topic.expectation_of("json ").batch
     assert report.row(topic, *report.listed(topic))["samples"] == 70
 
 
@@ -111,10 +123,10 @@ def test_what_can_never_be_repaired_has_no_stream_or_no_engine():
     assert len(bench.payloads()) == 400
     assert not bench.streams.topics["boiler/set"].streams
     series = bench.stream("pump/set").fields.numbers["temp"]
-    assert series.channel is None and len(series.unfed) < 100
+    assert series.driver.channel is None and len(series.driver.unfed) < 100
 
 
-if __name__ == "__main__":  # a longer search: python -m tests.streams.test_plan FIRST LAST
+if __name__ == "__main__":  # a longer search: python -m tests.streams.test_fastpath FIRST LAST
     import sys
 
     for seed in range(*map(int, sys.argv[1:])):

@@ -1,0 +1,145 @@
+"""Estimate what is missing before and in each sample whose place has become final."""
+
+import math
+from collections.abc import Callable
+from itertools import islice
+
+from msgspec import Struct, field
+
+from streamfill.formats.timestamps import SECOND
+from streamfill.streams import estimates
+from streamfill.streams.context import Context
+from streamfill.streams.fields.fields import Fields
+from streamfill.streams.fields.filling import Filling
+from streamfill.streams.judge import Judge
+from streamfill.streams.policy import SLICE
+from streamfill.streams.records import Batch, Estimate, Gap, Sample, Settled, Unfilled
+from streamfill.streams.timing.timeline import Timeline
+
+_MOST_REBUILT_BYTES = 2**26  # for one gap
+_BYTES_A_SAMPLE = 128  # of payload cost as much to parse and write as a sample to estimate
+_APPRAISED_FIELDS = 4
+_COUNTED = Estimate("", 0.0, "hold")  # lists a counter in the mark, in case it is a reading
+
+
+class Filled(Struct, gc=False):
+    """What came of one sample."""
+
+    lost: int = 0  # messages before it, whether they are rebuilt or not
+    settled: list[Settled] = []  # those that are to be rebuilt, and then the sample itself
+    # By field, for the last so many settled samples. Those may go back to earlier calls.
+    estimates: dict[str, list[Estimate | None]] = {}
+    values: int = 0  # that were filled
+    longest: int = 0  # of the runs that were filled, in messages
+    unfilled: list[Unfilled] = []
+
+
+class Filler(Struct, gc=False):
+    """Holds the fields: each one's past, and its gap if one is open."""
+
+    fields: Fields = field(default_factory=Fields)
+
+    def samples_needed(self, sample: Sample, missing: list[str], lookahead: int) -> int:
+        """How many, from this one on, the gaps that it closes want. `missing` are open fields."""
+        width, has_holes = lookahead, False  # the fewest samples that a message adds to a field
+        for value in sample.numbers.values():
+            if isinstance(value, list):
+                width, has_holes = min(width, len(value)), has_holes or None in value
+            else:
+                width = 1
+        if sample.lost or has_holes or (missing and sample.has_any(missing)):
+            return math.ceil(lookahead / width) + has_holes
+        return 0
+
+    def has_nothing_to_do(self, batch: Batch) -> bool:
+        """Whether the batch neither opens a gap nor closes one."""
+        sample = batch.first
+        if sample.lost or sample.broken or self.fields.longest_open():
+            return False
+        return all(type(number) is float for number in sample.numbers.values())
+
+    def extend(self, batch: Batch, context: Context) -> None:
+        """Learn from a batch that leaves nothing to do."""
+        self.fields.extend(batch, context.settings)
+
+    def fill(
+        self,
+        before: Sample | None,
+        sample: Sample,
+        lookahead: Callable[[], list[Batch]],
+        judge: Judge,
+    ) -> Filled:
+        """Take any sample, with the one before it and those that wait after it."""
+        context, timeline = judge.context, judge.reorderer.timeline
+        gap = Gap(sample.lost, sample.broken)
+        if before and gap.lost:
+            gap = judge.loss(before, sample)
+        filled = Filled(gap.lost)
+        may_fill, interval_s = judge.may_fill(before, sample), timeline.interval_s(context.settings)
+        filling = Filling(sample, lookahead, context, may_fill, interval_s, self.fields.full_name)
+
+        if before and gap.lost and not gap.broken and self._can_rebuild(before, gap.lost, judge):
+            filled.settled = self._lost_messages(before, sample, judge)
+        elif gap.lost or gap.broken:
+            fillable = None if gap.broken else self._appraise(gap.lost, filling, timeline)
+            filled.unfilled = self.cut(timeline, gap.lost, fillable)
+
+        lost = filled.settled[-1] if filled.settled else None
+        self.fields.fill(filling, len(filled.settled))
+        filled.estimates, filled.values = filling.estimates, filling.filled
+        filled.longest = filling.longest
+        if filling.left_open:
+            missing = max(filling.left_open.values())
+            filled.unfilled.append(Unfilled(missing, filling.fillable, list(filling.left_open)))
+        elif lost and not filling.filled and self._has_nothing_to_say(lost):
+            filled.unfilled.append(Unfilled(gap.lost))
+        filled.settled.append(Settled(sample, sample.due))
+        return filled
+
+    def cut(
+        self, timeline: Timeline, lost: int = 0, fillable: float | None = None
+    ) -> list[Unfilled]:
+        """Nothing is estimated across this point, where so many messages were lost."""
+        lost = lost if self.fields.any else 0
+        missing = lost or self.fields.longest_open()
+        self.fields.cut(lost, timeline.period.period_ns / SECOND)
+        return [Unfilled(missing, fillable)] if missing else []
+
+    def _can_rebuild(self, before: Sample, lost: int, judge: Judge) -> bool:
+        context, size = judge.context, len(before.payload)
+        if lost > judge.reorderer.timeline.max_gap(context.settings):
+            return False
+        if not 0 < lost * size <= _MOST_REBUILT_BYTES:
+            return False
+        is_sliced = lost > context.shared.policy.longest_unsliced
+        if is_sliced and not context.shared.allowances.may_rebuild(lost, context.moment.wall):
+            return False
+        return context.spend(min(lost, SLICE) * (1 + size // _BYTES_A_SAMPLE))
+
+    def _lost_messages(self, before: Sample, after: Sample, judge: Judge) -> list[Settled]:
+        """They have their places and their texts. Their numbers are yet to be estimated."""
+        timeline, zone = judge.reorderer.timeline, judge.context.settings.timezone
+        copied, held = self.fields.across(before, after)
+        if timeline.sequence and judge.counter_is_doubtful:
+            held[timeline.sequence] = _COUNTED
+        settled = []
+        for lost in estimates.lost_between(before, after, timeline, copied, zone):
+            settled.append(Settled(before, after.due, lost, dict(held)))
+            time_s = (lost.time_ns + timeline.shift_ns) / SECOND
+            self.fields.show_time(time_s if lost.time else lost.wall)
+        return settled
+
+    def _appraise(self, lost: int, filling: Filling, timeline: Timeline) -> float | None:
+        """The error over a straight line's, if a larger `max_gap` would have filled this well."""
+        if lost <= timeline.max_gap(filling.context.settings) or not filling.may_fill:
+            return None
+        for name, series in islice(self.fields.numbers.items(), _APPRAISED_FIELDS):
+            if (fillable := filling.appraise(name, series, series.open + lost)) is not None:
+                return fillable
+        return None
+
+    def _has_nothing_to_say(self, lost: Settled) -> bool:
+        """Whether a lost message that got no estimate will not get one later either."""
+        if self.fields.open_names() or not self.fields.any:
+            return False
+        return bool(lost.sample.numbers) or not lost.estimates
