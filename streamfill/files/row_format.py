@@ -39,8 +39,7 @@ class RowFormat(Format):
         layout, before = self._layout, payload.values or {}
         known: dict[str, str] = {}
         if layout.time and layout.time in edit.values:
-            time = layout.in_the_calendar(str(edit.values[layout.time]), before)
-            known = {layout.time: time, **layout.following(time, before)}
+            known = layout.following(str(edit.values[layout.time]), before)
         omit = edit.omit.union(layout.unread).difference(known)
         edit = edit._replace(values={**edit.values, **known}, omit=omit)
         return self._edit(payload, edit, rebuilt=True)

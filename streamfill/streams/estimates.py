@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 from streamfill.formats import timestamps
 from streamfill.formats.base import Edit, Format, Mark
+from streamfill.formats.timestamps import SECOND
 from streamfill.relay.messages import Kind
 from streamfill.streams.context import Context
+from streamfill.streams.detect import derived, names
 from streamfill.streams.fields.fields import Fields
 from streamfill.streams.records import Estimate, Lost, Sample, Settled
-from streamfill.streams.timing import companions
 from streamfill.streams.timing.timeline import Timeline
 
 
@@ -17,12 +18,12 @@ def lost_between(
 ) -> Iterator[Lost]:
     """The messages lost between two samples, evenly spaced."""
     parts = after.lost + 1
-    others = companions.find(before, after, timeline.time, zone)
+    rules, counts = _following_the_clock(before, after, zone), _other_counts(before, after)
     for part in range(1, parts):
         # Counted back from the newer arrival, so that a step of the wall clock does no harm.
         wall = after.wall - (after.arrival - before.arrival) * (parts - part) / parts
         advance = (after.position - before.position) * part // parts
-        spelled = {name: other.spell(part, parts, zone) for name, other in others.items()}
+        spelled = {name: str(count + part) for name, count in counts.items()}
         position = before.position + advance
         lost = Lost(wall, copied, after.message, position, parts - part, spelled)
         if before.count is not None:
@@ -33,7 +34,42 @@ def lost_between(
             time_ns = before.time_ns + (after.time_ns - before.time_ns) * part // parts
             lost.time, lost.time_ns = timeline.time, time_ns - timeline.shift_ns
             lost.resolution_ns = timeline.period.resolution_ns
+            lost.is_monthly = derived.are_months_apart(before.time_ns, after.time_ns, parts)
+            for name, (rule, point) in rules.items():
+                if (text := rule.at(_instant(time_ns), point)) is not None:
+                    spelled[name] = text
         yield lost
+
+
+def _following_the_clock(
+    before: Sample, after: Sample, zone: str | None
+) -> dict[str, tuple[derived.Rule, derived.Point]]:
+    """The derived fields that have moved across a gap, and what each said before it."""
+    if before.time_ns is None or after.time_ns is None:
+        return {}
+    found, later = {}, after.numbers | after.texts
+    start, end = _instant(before.time_ns), _instant(after.time_ns)
+    for name, value in (before.numbers | before.texts).items():
+        if derived.could_follow(name, value) and later.get(name, value) != value:
+            points = derived.Point(start, value), derived.Point(end, later[name])
+            if rule := derived.rule_for(name, points, zone):
+                found[name] = rule, points[0]
+    return found
+
+
+def _instant(time_ns: int) -> derived.Instant:
+    return derived.Instant(time_ns, time_ns // SECOND)
+
+
+def _other_counts(before: Sample, after: Sample) -> dict[str, int]:
+    """The further counters that skip as many as were lost, each as it was before the gap."""
+    found = {}
+    for name, first in before.texts.items():
+        last = after.texts.get(name, "")
+        are_counts = first.isdecimal() and last.isdecimal() and names.is_a_sequence(name)
+        if are_counts and int(last) - int(first) == after.lost + 1:
+            found[name] = int(first)
+    return found
 
 
 def rebuild(
@@ -55,9 +91,10 @@ def rebuild(
         values[lost.sequence] = str(lost.count)
     if lost.time:
         unit_ns, zone = timestamps.unit_from_name(lost.time), context.settings.timezone
-        values[lost.time] = timestamps.spell(
-            lost.time_ns, old[lost.time], unit_ns, zone, lost.resolution_ns
-        )
+        time = timestamps.spell(lost.time_ns, old[lost.time], unit_ns, zone, lost.resolution_ns)
+        if lost.is_monthly:
+            time = derived.on_the_same_day(time, old[lost.time])
+        values[lost.time] = time
     omit = frozenset(old).difference(values, lost.copied, settled.estimates)
     edit = Edit(values, edit.mark, omit, edit.quoted, edit.unsigned)
     payload = format.rebuild(before.payload, before.payload_index, edit)

@@ -9,6 +9,8 @@ from msgspec import Struct, field
 from streamfill.formats.timestamps import SECOND
 from streamfill.streams import estimates
 from streamfill.streams.context import Context
+from streamfill.streams.detect.pauses import Pauses, could_be_a_pause
+from streamfill.streams.fields import blanks
 from streamfill.streams.fields.fields import Fields
 from streamfill.streams.fields.filling import Filling
 from streamfill.streams.judge import Judge
@@ -35,9 +37,10 @@ class Filled(Struct, gc=False):
 
 
 class Filler(Struct, gc=False):
-    """Holds the fields: each one's past, and its gap if one is open."""
+    """Holds the fields: each one's past, and its gap if one is open. Also the device's pauses."""
 
     fields: Fields = field(default_factory=Fields)
+    pauses: Pauses = field(default_factory=Pauses)
 
     def samples_needed(self, sample: Sample, missing: list[str], lookahead: int) -> int:
         """How many, from this one on, the gaps that it closes want. `missing` are open fields."""
@@ -73,10 +76,14 @@ class Filler(Struct, gc=False):
         context, timeline = judge.context, judge.reorderer.timeline
         gap = Gap(sample.lost, sample.broken)
         if before and gap.lost:
-            gap = judge.loss(before, sample)
+            is_a_pause = self._note_gap(before, sample, judge)
+            gap = Gap(0, broken=True) if is_a_pause else judge.loss(before, sample)
         filled = Filled(gap.lost)
         may_fill, interval_s = judge.may_fill(before, sample), timeline.interval_s(context.settings)
         filling = Filling(sample, lookahead, context, may_fill, interval_s, self.fields.full_name)
+        absent = []
+        if may_fill and not context.shared.policy.has_hindsight:
+            absent = blanks.by_design(sample, self.fields.numbers, self.fields.times)
 
         if before and gap.lost and not gap.broken and self._can_rebuild(before, gap.lost, judge):
             filled.settled = self._lost_messages(before, sample, judge)
@@ -85,7 +92,7 @@ class Filler(Struct, gc=False):
             filled.unfilled = self.cut(timeline, gap.lost, fillable)
 
         lost = filled.settled[-1] if filled.settled else None
-        self.fields.fill(filling, len(filled.settled))
+        self.fields.fill(filling, len(filled.settled), absent)
         filled.estimates, filled.values = filling.estimates, filling.filled
         filled.longest = filling.longest
         if filling.left_open:
@@ -104,6 +111,17 @@ class Filler(Struct, gc=False):
         missing = lost or self.fields.longest_open()
         self.fields.cut(lost, timeline.period.period_ns / SECOND)
         return [Unfilled(missing, fillable)] if missing else []
+
+    def _note_gap(self, before: Sample, after: Sample, judge: Judge) -> bool:
+        """Learn from a gap. True if it is a pause on a schedule, as a counter's skip never is."""
+        timeline = judge.reorderer.timeline
+        if timeline.sequence or judge.context.shared.policy.has_hindsight:
+            return False
+        period_ns = timeline.period.period_ns
+        start_ns, end_ns = (round(each.time_s * SECOND) for each in (before, after))
+        if not could_be_a_pause(end_ns - start_ns, period_ns):
+            return False
+        return any(self.pauses.extend([start_ns], [end_ns], period_ns).values())
 
     def _can_rebuild(self, before: Sample, lost: int, judge: Judge) -> bool:
         context, size = judge.context, len(before.payload)

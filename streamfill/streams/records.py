@@ -174,6 +174,7 @@ class Lost(Struct, gc=False):
     time: str | None = None
     time_ns: int = 0
     resolution_ns: int = 1
+    is_monthly: bool = False  # so its time is only about right
 
 
 class Settled(Struct, gc=False):

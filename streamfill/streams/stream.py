@@ -17,7 +17,7 @@ from streamfill.streams.decoding import Decoded
 from streamfill.streams.detect import content, names
 from streamfill.streams.detect.clocks import Clock, ClockFinder
 from streamfill.streams.detect.content import Evidence, Verdict
-from streamfill.streams.detect.turns import Turns
+from streamfill.streams.detect.round_robin import RoundRobin
 from streamfill.streams.emit import Emitter
 from streamfill.streams.fields.fields import Fields
 from streamfill.streams.fill import Filler
@@ -41,7 +41,7 @@ class Stream(Struct, gc=False):
     key: str
     clocks: ClockFinder = field(default_factory=ClockFinder)
     evidence: Evidence = field(default_factory=Evidence)
-    turns: Turns = field(default_factory=Turns)
+    round_robin: RoundRobin = field(default_factory=RoundRobin)
     reorderer: Reorderer = field(default_factory=Reorderer)
     filler: Filler = field(default_factory=Filler)
     emitter: Emitter = field(default_factory=Emitter)
@@ -82,7 +82,7 @@ class Stream(Struct, gc=False):
         timeline = self.timeline
         is_counted = bool(timeline.sequence) and not timeline.counter.vague
         is_counted = is_counted and self.reorderer.barrier is None
-        return self.turns.observe(decoded.reading.values, decoded.roles, counted=is_counted)
+        return self.round_robin.extend([decoded.reading.values], decoded.roles, counted=is_counted)
 
     def advance(self, now: float, context: Context) -> None:
         """Fill and emit all that is ready, or due by `now`."""

@@ -413,7 +413,7 @@ class Topic(Struct, gc=False):
         roles, keys = decoded.roles, self.keys
         if self.settings.key is not None:
             return False
-        if keys.first_ids or (roles.maybe_key and stream.turns.is_watching):
+        if keys.first_ids or (roles.maybe_key and stream.round_robin.is_watching):
             return True
         return any(name in stream.fields.numbers for name in (*roles.key, *keys.learned))
 

@@ -50,7 +50,7 @@ def lossy(
 
 
 def _renamed(log: Log, layout: Layout) -> dict[str, str]:
-    shape = roles.of(tuple(log.names), "json")
+    shape = roles.of(tuple(log.names))
     unknown_keys = [name for name in layout.key if name not in shape.key]
     wanted = (
         (layout.time, "ts", shape.time),

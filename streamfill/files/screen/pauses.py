@@ -18,7 +18,7 @@ class Pauses:
     def check(self, track: Track) -> None:
         if (times := track.times_ns) is None:
             return
-        is_long = pauses.could_be_one(np.diff(times, prepend=times[0]), track.period_ns)
+        is_long = pauses.could_be_a_pause(np.diff(times, prepend=times[0]), track.period_ns)
         if track.counts is not None:  # a counter that skips shows a loss, whenever it comes
             is_long &= ~(np.diff(track.counts, prepend=0) > 1)
         if not len(after := np.flatnonzero(is_long)):

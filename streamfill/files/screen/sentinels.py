@@ -10,9 +10,8 @@ from streamfill.files.masks import Mask
 from streamfill.files.screen.track import Cells, Track
 from streamfill.jit.arrays import Floats
 from streamfill.settings.model import FieldSettings, StreamSettings
-from streamfill.streams.detect import names, sentinels
+from streamfill.streams.detect import sentinels
 
-_LONG = 16  # rows
 _SHARE = re.compile(r"hum|rh|feucht|%|batt|soc", re.IGNORECASE)
 _NO_RANGE = (math.inf, -math.inf)
 _NO_RULES = FieldSettings()
@@ -30,18 +29,14 @@ class Sentinels:
         """Turns them into blanks in the track."""
         for name, cells in track.fields.items():
             rules = self._settings.fields.get(name, _NO_RULES)
-            hint = None if names.may_measure(name) else names.kind(name)
-            if (rules.kind or hint) in ("label", "once", "state"):
-                continue  # there 999 is a code like any other
-            is_huge = np.abs(cells.numbers) >= sentinels.HUGE
-            is_usual = np.isin(cells.numbers, sentinels.NUMBERS_ARRAY) | is_huge
+            if not sentinels.may_occur_in(name, rules):
+                continue
+            is_usual = sentinels.are_usual(cells.numbers)
             lowest, highest = self._widen_range((track.device, name), cells.numbers[~is_usual])
             for value in np.unique(cells.numbers[is_usual]).tolist():
                 found = cells.numbers == value
-                # A sensor that is not fitted says nothing else. A share may well stay at 99%.
-                is_all = lowest > highest and found.sum() >= _LONG and not _SHARE.search(name)
-                is_one = is_all or sentinels.is_sentinel(value, lowest, highest)
-                if is_one and sentinels.is_undeclared(value, rules):
+                times = 1 if _SHARE.search(name) else int(found.sum())  # one may well stay at 99%
+                if sentinels.is_sentinel(value, lowest, highest, rules, times):
                     self._take(track, name, cells, found, f"{value:.10g}")
             if lowest <= highest:
                 words = sentinels.WORDS.intersection(cells.texts[np.isnan(cells.numbers)])

@@ -5,10 +5,9 @@ from collections.abc import Mapping
 from msgspec import Struct
 
 from streamfill.files.log import Values
-from streamfill.formats.timestamps import SECOND
 from streamfill.settings.model import StreamSettings
 from streamfill.streams.detect import recording, roles
-from streamfill.streams.detect.derived import Instant, Point, Rule, in_the_calendar
+from streamfill.streams.detect.derived import Instant, Point, Rule
 
 
 class Layout(Struct, frozen=True):
@@ -47,9 +46,6 @@ class Layout(Struct, frozen=True):
         """`near_ns` settles a repeated hour."""
         stamp = roles.stamp_of(values, self.time, self.settings, near_ns) if self.time else None
         return stamp.ns if stamp else None
-
-    def in_the_calendar(self, time: str, before: Values) -> str:
-        return in_the_calendar(time, before.get(self.time or ""), (self.period_s or 0) * SECOND)
 
     def following(self, time: str, before: Values) -> dict[str, str]:
         """What the derived columns say in a row lost at this time, after the row `before`."""

@@ -9,7 +9,7 @@ from streamfill.files.log import Log, Values
 from streamfill.files.survey import clock, devices
 from streamfill.files.survey.layout import Layout
 from streamfill.formats import timestamps
-from streamfill.formats.reading import Unreadable
+from streamfill.formats.base import Unreadable
 from streamfill.settings.model import StreamSettings
 from streamfill.streams.detect import derived, roles, round_robin
 from streamfill.streams.detect.recording import Key, Recording

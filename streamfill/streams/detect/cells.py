@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfill.formats.reading import MISSING_WORDS, NUMBER
+from streamfill.formats.numerals import MISSING_WORDS, NUMBER
 from streamfill.jit.arrays import Floats
 from streamfill.streams.detect.masks import Integers, Mask
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from functools import lru_cache
-from itertools import pairwise, product
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from streamfill.formats import timestamps
@@ -19,7 +19,7 @@ from streamfill.streams.detect import names
 
 _DAY = timedelta(days=1)
 _DAY_NS = 86400 * SECOND
-_SHORTEST_MONTH_NS = 28 * _DAY_NS
+_EPOCH = date(1970, 1, 1)
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _TIME_OF_DAY = "2000-01-01T"  # a table's time without a date is read as if on this day
 _DRIFT = 0.25  # of a step of the clock: the jitter that a second timestamp may have
@@ -107,10 +107,11 @@ class Calendar(NamedTuple):
     """A part of the date or of the time of day."""
 
     part: Part
-    zone: timedelta  # by which it is ahead of the clock
+    zones: list[timedelta]  # by which it may be ahead of the clock
 
     def at(self, lost: Instant, before: Point) -> str | None:
-        return str(self.part(lost.on_the_wall + self.zone))
+        value, *others = {self.part(lost.on_the_wall + zone) for zone in self.zones}
+        return None if others else str(value)
 
 
 Rule = Timestamp | Elapsed | Calendar  # `at` gives a lost value, from one before it
@@ -118,9 +119,7 @@ Rule = Timestamp | Elapsed | Calendar  # `at` gives a lost value, from one befor
 
 def could_follow(name: str, value: object) -> bool:
     """A quick test, which nearly every reading fails."""
-    if _calendar_parts(name) or names.may_be_a_time(name):
-        return True
-    return type(value) is str and timestamps.is_date(value)
+    return type(value) is str or names.may_be_a_time(name) or bool(_calendar_parts(name))
 
 
 def rule_for(name: str, points: Sequence[Point], zone: str | None) -> Rule | None:
@@ -130,17 +129,27 @@ def rule_for(name: str, points: Sequence[Point], zone: str | None) -> Rule | Non
     return _calendar(name, points) or _timestamp(name, points, zone) or _elapsed(name, points)
 
 
-def in_the_calendar(time: str, like: object, period_ns: float) -> str:
+def are_months_apart(first_ns: int, last_ns: int, months: int) -> bool:
+    """Whether two times are on the same day of their months in some zone, or at their ends."""
+    if not 27 * months < (last_ns - first_ns) / _DAY_NS < 32 * months:
+        return False
+    for shift_ns in range(0, 2 * _DAY_NS, _DAY_NS // 2):
+        first, last = (_EPOCH + (ns + shift_ns) // _DAY_NS * _DAY for ns in (first_ns, last_ns))
+        if first.day == last.day:
+            return True
+    return False
+
+
+def on_the_same_day(time: str, like: object) -> str:
     """Months differ in length. A reading lost among monthly ones is on its neighbour's day."""
-    are_dates = isinstance(like, str) and _DATE.match(like) and _DATE.match(time)
-    if period_ns <= _SHORTEST_MONTH_NS or not are_dates:
+    if not (isinstance(like, str) and _DATE.match(like) and _DATE.match(time)):
         return time
-    near, old = date.fromisoformat(time[:10]), date.fromisoformat(str(like)[:10])
+    near, old = date.fromisoformat(time[:10]), date.fromisoformat(like[:10])
     ends_a_month = (old + _DAY).day == 1
     for offset in (0, -1, 1, -2, 2, -3, 3):
         day = near + offset * _DAY
         if (day + _DAY).day == 1 if ends_a_month else day.day == old.day:
-            return day.isoformat() + str(like)[10:]
+            return day.isoformat() + like[10:]
     return time
 
 
@@ -160,9 +169,11 @@ def _calendar(name: str, points: Sequence[Point]) -> Rule | None:
         walls = [(instant.on_the_wall, value) for instant, value in points]
     except (ValueError, OverflowError, OSError):  # some of the clock's times are no dates
         return None
-    for part, zone in product(parts, _ZONES if _has_varied(points) else _ZONES[:1]):
-        if all(part(wall + zone) == value for wall, value in walls):
-            return Calendar(part, zone)
+    zones = _ZONES if _has_varied(points) else _ZONES[:1]
+    for part in parts:
+        fitting = [z for z in zones if all(part(wall + z) == value for wall, value in walls)]
+        if fitting:  # two points leave too much to chance for the nearest zone to be preferred
+            return Calendar(part, fitting[:1] if len(points) > 2 else fitting)
     return None
 
 

@@ -180,6 +180,10 @@ def is_in_the_calendar(name: str) -> bool:
     return any(re.fullmatch(pattern, words(name)) for pattern in parts)
 
 
+def is_a_sequence(name: str) -> bool:
+    return any(re.fullmatch(pattern, words(name)) for pattern in SEQUENCE)
+
+
 def surely_counts(name: str) -> bool:
     return bool(re.fullmatch(SURE_SEQUENCE, words(name)))
 

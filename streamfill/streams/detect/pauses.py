@@ -9,9 +9,9 @@ import numpy as np
 from msgspec import Struct, field
 from numpy.typing import ArrayLike
 
+from streamfill.engine.packed import Longs
 from streamfill.formats.timestamps import SECOND
 from streamfill.streams.detect.masks import Integers, Mask
-from streamfill.streams.packed import Longs
 
 DAY_NS = 86400 * SECOND
 CYCLES_NS = {"day": DAY_NS, "week": 7 * DAY_NS}
@@ -22,7 +22,7 @@ _EXCEPTIONS = 0.1  # the share of the cycles that may have a reading in the paus
 _MEMORY = 32  # gaps before the newest batch; a month of nights
 
 
-def could_be_one(elapsed_ns: ArrayLike, period_ns: float) -> Mask:
+def could_be_a_pause(elapsed_ns: ArrayLike, period_ns: float) -> Mask:
     """Which steps of a clock with this period are long enough for a pause."""
     has_a_schedule = _SHORTEST_PERIOD_NS <= period_ns <= DAY_NS
     return (np.asarray(elapsed_ns) > _LEAST_PERIODS * period_ns) & has_a_schedule

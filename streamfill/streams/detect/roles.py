@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from streamfill.formats import timestamps
-from streamfill.formats.reading import MAX_NAME, Unreadable
+from streamfill.formats.base import MAX_NAME, Unreadable
 from streamfill.settings.model import StreamSettings
 from streamfill.streams.detect import names, quality
 from streamfill.streams.detect.vendors import VENDORS, Vendor
@@ -38,12 +38,12 @@ class Roles(NamedTuple):
 
 @lru_cache(maxsize=512)
 def of(
-    fields: tuple[str, ...], places_clock: bool | str = False, envelope: tuple[str, ...] = ()
+    fields: tuple[str, ...], places_clock: bool = False, envelope: tuple[str, ...] = ()
 ) -> Roles:
     """`places_clock` is the format's: it says itself where the time and the key are."""
     if any(len(name) > MAX_NAME for name in fields):
         raise Unreadable("too_many_fields")
-    if places_clock in (True, "influx", "senml", "number"):
+    if places_clock:
         sequence, actions = _named(fields, names.SEQUENCE), tuple(filter(names.may_act, fields))
         return Roles(_GENERIC, sequence, (), ("_time",), (), (), actions=actions)
     roles = _clocks_and_keys(fields)

@@ -17,7 +17,7 @@ from zlib import crc32
 from msgspec import Struct
 
 from streamfill.formats import timestamps
-from streamfill.formats.reading import NUMBER
+from streamfill.formats.numerals import NUMBER
 from streamfill.streams.detect import names
 from streamfill.streams.detect.recording import Recording
 from streamfill.streams.detect.roles import Roles

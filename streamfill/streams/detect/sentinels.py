@@ -9,7 +9,10 @@ from bisect import bisect_left, bisect_right
 
 import numpy as np
 
+from streamfill.jit.arrays import Floats
 from streamfill.settings.model import FieldSettings
+from streamfill.streams.detect import names
+from streamfill.streams.detect.masks import Mask
 
 _NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 9999.999)
 _LONG_NINES = (99999, 99999.9, 99999.99, 999999, 999999.9, 9999999, 99999999, 999999999)
@@ -21,11 +24,12 @@ _ONLY_NEGATIVE = (-127, -200, -777, -888, -999.25, -9990, -9998)
 _EITHER_SIGN = (*_NINES, *_LONG_NINES, *_OVER_RANGE, *_REGISTERS, *_LONG_REGISTERS)
 
 NUMBERS = frozenset(map(float, (*_EITHER_SIGN, *(-n for n in _EITHER_SIGN), *_ONLY_NEGATIVE)))
-NUMBERS_ARRAY = np.array(sorted(NUMBERS))  # for whole columns
+_NUMBERS_ARRAY = np.array(sorted(NUMBERS))
 HUGE = 1e20  # from here on any number is one: the fill values of netCDF, SCPI and float32
 WORDS = frozenset({"M", "MM", *("*" * n for n in range(1, 9)), *("/" * n for n in range(2, 9))})
 
 _RISING = sorted([-HUGE, *NUMBERS, HUGE])
+_NOT_FITTED = 16  # readings
 _FAR = 2.5  # times the largest reading; a wind direction's 999 is just beyond that
 
 
@@ -34,10 +38,15 @@ def is_usual(value: float) -> bool:
     return value in NUMBERS or abs(value) >= HUGE
 
 
-def is_undeclared(value: float, rules: FieldSettings) -> bool:
-    """The field's settings say neither that it is missing, nor that it is within bounds."""
-    bound = rules.max if value > 0 else rules.min
-    return bound is None and not rules.excludes(value)
+def are_usual(numbers: Floats) -> Mask:
+    usual: Mask = np.isin(numbers, _NUMBERS_ARRAY) | (np.abs(numbers) >= HUGE)
+    return usual
+
+
+def may_occur_in(name: str, rules: FieldSettings) -> bool:
+    """In a label or a state, 999 is a code like any other."""
+    hint = None if names.may_measure(name) else names.kind(name)
+    return (rules.kind or hint) not in ("label", "once", "state")
 
 
 def free_range(lowest: float, highest: float) -> tuple[float, float]:
@@ -48,15 +57,19 @@ def free_range(lowest: float, highest: float) -> tuple[float, float]:
     return least, greatest
 
 
-def is_sentinel(value: float, lowest: float, highest: float) -> bool:
-    """Whether it is a usual one, and far outside the range of the field's other readings.
+def is_sentinel(
+    value: float, lowest: float, highest: float, rules: FieldSettings, times: int = 1
+) -> bool:
+    """Whether it is a usual one, far outside the range of the field's other readings.
 
-    While there are none, `lowest` is above `highest`, and only an unmistakable one counts.
+    While there are none, `lowest` is above `highest`. Then it counts if it is unmistakable, or has
+    come so many `times` that no sensor seems to be fitted. The field's settings overrule all this.
     """
-    if not is_usual(value):
+    bound = rules.max if value > 0 else rules.min
+    if not is_usual(value) or bound is not None or rules.excludes(value):
         return False
     if lowest > highest:
-        return value <= -999 or 9999 <= value < HUGE
+        return times >= _NOT_FITTED or value <= -999 or 9999 <= value < HUGE
     largest = max(abs(lowest), abs(highest))
     if abs(value) >= HUGE:
         return abs(value) > largest * math.sqrt(HUGE)

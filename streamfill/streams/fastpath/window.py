@@ -9,7 +9,7 @@ from streamfill.settings.model import StreamSettings
 from streamfill.streams.fastpath.shape import Shape
 from streamfill.streams.records import Sample
 from streamfill.streams.stream import Stream
-from streamfill.streams.timing.period import ON_THE_GRID
+from streamfill.streams.timing.grid import ON_THE_GRID
 from streamfill.streams.timing.timeline import HOUR_NS, YEAR_NS, Timeline
 
 _SLACK = 0.96 * ON_THE_GRID  # periods; just within what the period estimator takes for usual

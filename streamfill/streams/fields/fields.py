@@ -26,7 +26,6 @@ _FEED_EVERY = 32
 _ESTIMATING = ("method", "n", "lookahead")
 _LABEL = FieldSettings(kind="label")
 _HELD = Estimate("", None, "hold")
-_MEASURES = (None, "gauge", "angle")
 
 
 class Fields(Struct, gc=False):
@@ -123,7 +122,7 @@ class Fields(Struct, gc=False):
                 continue
             if (series := self.numbers.get(name)) is None:
                 rules = settings.fields.get(name, NO_RULES)
-                if name in decoded.key_fields or (rules.kind or names.kind(name)) not in _MEASURES:
+                if name in decoded.key_fields or not sentinels.may_occur_in(name, rules):
                     continue
                 series = Series(rules, None)
             if name not in self.texts and series.is_sentinel(number):
@@ -144,10 +143,13 @@ class Fields(Struct, gc=False):
             self._end_samples(times_s[start:stop], settings)
             start = stop
 
-    def fill(self, filling: Filling, lost: int) -> None:
-        """Settle any sample, after so many lost ones that are to be rebuilt."""
+    def fill(self, filling: Filling, lost: int, absent: list[str]) -> None:
+        """Settle any sample, after so many lost ones. The `absent` fields are blank by design."""
         for name, series in self.numbers.items():
-            filling.take(name, series, lost)
+            if name in absent:
+                skip(series, lost + 1)
+            else:
+                filling.take(name, series, lost)
         self._end_samples([filling.sample.time_s], filling.context.settings)
 
     def readings(

@@ -107,10 +107,7 @@ class Series(Struct, gc=False):
     def is_sentinel(self, value: float) -> bool:
         """Whether a number is, by its look, none of its readings, and its rules do not say."""
         lowest, highest = self.format.lowest, self.format.highest
-        if lowest <= value <= highest or self.kind == "state":
-            return False
-        is_undeclared = sentinels.is_undeclared(value, self.rules)
-        return is_undeclared and sentinels.is_sentinel(value, lowest, highest)
+        return self.kind != "state" and sentinels.is_sentinel(value, lowest, highest, self.rules)
 
     # Learning
 

@@ -8,11 +8,10 @@ Document = dict[str, Any]
 
 
 def topic(old: Document) -> Document:
-    return format_3_detectors.topic(old)
+    return old
 
 
 def device(old: Document) -> Document:
-    old = format_3_detectors.device(old)
     timeline = _renamed(old["timeline"], cadence="period")
     timeline["counter"] = _renamed(timeline["counter"], excused="doubtful_steps")
     numbers = {name: format_3_series.series(s) for name, s in old["fields"]["numbers"].items()}
@@ -25,12 +24,24 @@ def device(old: Document) -> Document:
         "barrier": old["strayed"],
     }
     moved = {"timeline", "fields", "last", "waiting", "stray", "stalls", "strayed", "misfits"}
-    moved |= {"stride", "settled", "resume_at", "has_attached"}
+    moved |= {"stride", "settled", "resume_at", "has_attached", "turns"}
     return {name: value for name, value in old.items() if name not in moved} | {
         "reorderer": reorderer,
-        "filler": {"fields": old["fields"] | {"numbers": numbers}},
-        "emitter": _same(old, "settled", "resume_at", "has_attached") | {"has_news": False},
+        "round_robin": format_3_detectors.round_robin(old["turns"]),
+        "filler": {
+            "fields": old["fields"] | {"numbers": numbers},
+            "pauses": {"starts_ns": b"", "ends_ns": b""},
+        },
+        "emitter": {
+            **_same(old, "resume_at", "has_attached"),
+            "settled": [_settled(each) for each in old["settled"]],
+            "has_news": False,
+        },
     }
+
+
+def _settled(old: Document) -> Document:
+    return old | {"lost": old["lost"] and old["lost"] | {"is_monthly": False}}
 
 
 def _batch(sample: Document) -> Document:

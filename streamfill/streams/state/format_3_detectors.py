@@ -1,13 +1,21 @@
-"""Bring the detectors of a topic and of a device from format 3 to format 4."""
+"""Bring the detectors of a device from format 3 to format 4."""
 
 from typing import Any
 
 Document = dict[str, Any]
 
 
-def topic(old: Document) -> Document:
-    return old
+def round_robin(turns: Document) -> Document:
+    candidates = {name: _candidate(rota) for name, rota in turns["rotas"].items()}
+    return {"candidates": candidates, "seen": turns["seen"]}
 
 
-def device(old: Document) -> Document:
-    return old
+def _candidate(rota: Document) -> Document:
+    level = {
+        "last": rota["last_level"],
+        "last_value": rota["last"],
+        "by_value": rota["levels"],
+        "within": rota["miss_own"],
+        "between": rota["miss_previous"],
+    }
+    return {"level": level, "successors": rota["successors"], "turns": rota["turns"]}

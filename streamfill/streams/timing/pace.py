@@ -7,7 +7,7 @@ from statistics import fmean, median
 
 from msgspec import Struct, field
 
-from streamfill.streams.packed import Doubles
+from streamfill.engine.packed import Doubles
 
 _WINDOW = 16
 _TOLERANCE = 0.25

@@ -5,16 +5,16 @@ single one most often. A stream that reports on change does not, and must get no
 evidence asked for is strict while there is little of it, and lenient once a period has held.
 """
 
-from bisect import bisect_right
 from math import exp, log, sqrt
 
 from msgspec import Struct, field
 
 from streamfill.engine.packed import Doubles
+from streamfill.streams.timing import grid
+from streamfill.streams.timing.grid import ON_THE_GRID
 
 _WINDOW = 64
 _YOUNG = 16
-ON_THE_GRID = 0.25  # an interval this near a multiple, in periods, is on the grid
 _LONGEST_ECHO_NS = 2e9
 _MOST_ECHOES = 8
 
@@ -142,7 +142,7 @@ class PeriodEstimator(Struct, gc=False):
             self.seen = run
         singles = _near(intervals, self.period_ns) if self.proven else []
         if len(singles) < 0.1 * len(intervals):
-            singles, self.proven = _near(intervals, _commonest(intervals)), False
+            singles, self.proven = _near(intervals, grid.commonest(intervals).mean().item()), False
         self.period_ns = sum(singles[-24:]) / len(singles[-24:]) if singles else 0.0
         self.single_share = len(singles) / len(intervals)
         self._judge(intervals, len(singles))
@@ -235,17 +235,6 @@ def _evidence(misses: list[float]) -> float:
 def _near(intervals: list[float], period: float) -> list[float]:
     low, high = (1 - ON_THE_GRID) * period, (1 + ON_THE_GRID) * period
     return [gap for gap in intervals if low <= gap <= high]
-
-
-def _commonest(intervals: list[float]) -> float:
-    """The middle of the shortest cluster that is more than half as large as the largest."""
-    ordered = sorted(intervals)
-    sizes = [bisect_right(ordered, 1.5 * gap) - at for at, gap in enumerate(ordered)]
-    half = max(sizes) / 2
-    start = next(at for at, size in enumerate(sizes) if size > half)
-    reach = range(start, start + sizes[start])
-    start = max(reach, key=sizes.__getitem__)  # the cluster's bulk, not its lower tail
-    return sum(ordered[start : start + sizes[start]]) / sizes[start]
 
 
 def _longest_lasting(intervals: list[float]) -> float:

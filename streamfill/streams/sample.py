@@ -1,3 +1,0 @@
-from streamfill.streams.records import Estimate, Sample
-
-__all__ = ["Estimate", "Sample"]
