@@ -82,7 +82,10 @@ def _as_in_a_file(value: Any) -> Any:
         return f"{value.total_seconds():f}s"
     if isinstance(value, list | tuple | set):
         return [_as_in_a_file(item) for item in value]
-    return _as_in_a_file(value.tolist()) if hasattr(value, "tolist") else value  # numpy's
+    if hasattr(value, "dtype"):  # numpy's. It would give nanoseconds as a bare number.
+        plain = value.astype("m8[us]") if value.dtype.kind == "m" else value
+        return _as_in_a_file(plain.tolist())
+    return value
 
 
 def password(settings: Settings) -> str | None:

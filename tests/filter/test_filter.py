@@ -213,7 +213,13 @@ def test_a_buffer_may_be_reused_and_the_retain_flag_is_passed_on():
 
 def test_settings_are_spelled_as_in_python_or_in_a_file(tmp_path, monkeypatch):
     monkeypatch.setenv("STREAMFILL_MAX_GAP", "0")  # is for the command line
-    for delay in ("90s", 90, np.int64(90), timedelta(minutes=1.5)):
+    for delay in (
+        "90s",
+        90,
+        np.int64(90),
+        np.timedelta64(90 * 10**9, "ns"),
+        timedelta(minutes=1.5),
+    ):
         gateway, now = holding(max_delay=delay, period=None)
         assert gateway.next_due == now + 90
     for fields in ({"air.temp": {"missing": (85,)}}, {"air": {"temp": {"max": 60, "min": None}}}):
