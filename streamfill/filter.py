@@ -86,7 +86,7 @@ class Filter:
     def __init__(self, *, config: str | PathLike[str] | None = None, **settings: Any) -> None:
         chosen = from_keywords(settings, None if config is None else Path(config), _OWN_SETTINGS)
         chosen = replace(chosen, topics=chosen.topics or ("#",))
-        self._core = Core(chosen, Recent(digest=lasting_digest))
+        self._core = Core(chosen, Recent(lasting_digest))
         self._topics, self._events = Topics(chosen), EventLimit()
         self._clock = _Clock()
         self._taken = 0  # messages

@@ -39,6 +39,7 @@ def command(
     if to is None and suffix != _suffix(file):
         to = _BY_SUFFIX.get(suffix)
 
+    click.get_current_context().with_resource(_seldom_collecting())
     from streamfill.files import progress, summary, writers
     from streamfill.files.dump_repair import DumpRepair
     from streamfill.files.lines.dump import Dump
@@ -51,7 +52,6 @@ def command(
     former = signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     click.get_current_context().call_on_close(lambda: signal.signal(signal.SIGTERM, former))
     with (
-        _seldom_collecting(),
         open_log(file, file_flags.given_hints(flags)) as log,
         open_sink(output, log.source.status) as sink,
         progress.shown(log.source, hidden=sink.isatty()),

@@ -17,7 +17,7 @@ from streamfill.files import repair
 from streamfill.files.lines import dump
 from streamfill.files.lines.dump import Dump
 from streamfill.files.log import Row
-from streamfill.formats.reading import Edit
+from streamfill.formats.base import Edit
 from streamfill.relay.messages import Kind, Message, Moment, Output, Signal
 from streamfill.settings.model import Settings, StreamSettings
 from streamfill.streams.core import Core

@@ -36,16 +36,6 @@ class Actions(Struct, gc=False):
         return self.ahead_of is None and self.wake_at == wake_at
 
 
-class Routine(Struct, gc=False):
-    """The usual actions on a message, which says no more than this and is cheaper to follow."""
-
-    holds: int
-    wake_at: float
-
-    def in_full(self) -> Actions:
-        return Actions(self.holds, wake_at=self.wake_at)
-
-
 IsDuplicate = Callable[[Message, Moment], bool]
 IsCopy = IsDuplicate
 
@@ -61,7 +51,7 @@ class Processor(Protocol):
         message: Message,
         is_duplicate: IsDuplicate,
         /,
-    ) -> Actions | Routine | None:
+    ) -> Actions | None:
         """A message has come. The relay will drop it only if it `is_duplicate`."""
 
     def expire(self, topic: str, moment: Moment) -> Actions | None:

@@ -27,10 +27,8 @@ class Recent:
     Python's keyed 64-bit hash is the quickest digest, but means nothing to another process.
     """
 
-    def __init__(
-        self, messages: int = MESSAGES, digest: Callable[[Identity], Digest] = hash
-    ) -> None:
-        self._most, self._digest = messages, digest
+    def __init__(self, digest: Callable[[Identity], Digest] = hash) -> None:
+        self._digest = digest
         self._arrivals: dict[Digest, float] = {}
         self._older: dict[Digest, float] = {}  # forgotten all at once, when the above is full
         self._retained: OrderedDict[str, Digest | None] = OrderedDict()
@@ -48,7 +46,7 @@ class Recent:
 
     def add(self, identity: Identity, now: float) -> None:
         self._arrivals[self._digest(identity)] = now
-        if len(self._arrivals) >= self._most:
+        if len(self._arrivals) >= MESSAGES:
             self._older, self._arrivals = self._arrivals, {}
 
     def retain(self, topic: str, identity: Identity | None = None) -> dict[str, bool]:

@@ -9,7 +9,7 @@ from typing import Any
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from streamfill.relay.actions import Actions, Processor, Routine
+from streamfill.relay.actions import Actions, Processor
 from streamfill.relay.deadlines import Deadlines
 from streamfill.relay.faults import Faults
 from streamfill.relay.messages import Kind, Message, Moment, Output, Signal
@@ -80,8 +80,6 @@ class Relay:
             except Exception as error:
                 actions = None
                 self._fail(topic, error, moment)
-        if isinstance(actions, Routine):
-            actions = actions.in_full()
         self.counts["received"] += 1
         if actions and actions.repeat and self._is_duplicate(message, moment):
             self.counts["dropped:repeat"] += 1
@@ -175,10 +173,6 @@ class Relay:
         """Collect the output alone, for a caller that keeps no journal."""
         return self.collect().outputs
 
-    def changes(self) -> Changes:
-        changes, self._outcome.changes = self._outcome.changes, Changes()
-        return changes
-
     # The processor
 
     def _ask(
@@ -195,13 +189,13 @@ class Relay:
 
     def _ask_with_care(
         self, number: int, message: Message, identity: Identity, moment: Moment
-    ) -> Actions | Routine | None:
+    ) -> Actions | None:
         """A message that was kept from the processor is kept from it again if it is redelivered."""
         if self._bypassed:
             self.fatal.add(lasting_digest(identity))
         elif message.redelivered and lasting_digest(identity) in self.fatal:
             return None
-        take: Any = self._processor.take
+        take = self._processor.take
         return self._ask(take, message.topic, moment, number, message, self._is_duplicate)
 
     def _wake(self, topic: str, moment: Moment) -> None:

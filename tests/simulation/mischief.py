@@ -2,7 +2,7 @@
 
 import math
 
-from streamfill.relay.actions import Actions, Overrun, Routine
+from streamfill.relay.actions import Actions, Overrun
 from streamfill.relay.messages import Kind, Output
 from streamfill.streams.processor import StreamProcessor
 
@@ -12,7 +12,7 @@ class Killed(BaseException):
 
 
 def mischievous(random, rate):
-    """A stand-in for the class Streams."""
+    """A stand-in for the class StreamProcessor."""
 
     def spoilt(name):
         def call(self, topic, moment, *more):
@@ -22,11 +22,9 @@ def mischievous(random, rate):
             if random.random() < 0.5:  # half of them strike before any work is done
                 return fault(self, topic, Actions(), random)
             actions = getattr(StreamProcessor, name)(self, topic, moment, *more)
-            if isinstance(actions, Routine) and random.random() < 0.3:
-                return Routine(
-                    random.randrange(2), random.choice([-1.0, math.nan, actions.wake_at])
-                )
-            actions = actions.in_full() if isinstance(actions, Routine) else actions
+            if actions and random.random() < 0.2:  # it only says whether to hold, and when to wake
+                wake_at = random.choice([-1.0, math.nan, actions.wake_at])
+                return Actions(random.randrange(2), wake_at=wake_at)
             return fault(self, topic, actions or Actions(), random)
 
         return call

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from streamfill.formats import detect, timestamps
-from streamfill.formats.reading import Edit, Mark
+from streamfill.formats import registry, timestamps
+from streamfill.formats.base import Edit, Mark
 from streamfill.relay.messages import Message
 from streamfill.relay.queue import Held
 from streamfill.streams.detect import names
@@ -110,9 +110,9 @@ def _filled(payload: bytes, parcel: Document, settings: Document) -> bytes | Non
         for index, (values, mark, omit, quoted) in parcel["edits"].items()
     }
     if edits:
-        return detect.FORMATS[parcel["format"]].patch(payload, edits)
-    if settings["envelope"] and parcel["format"] == detect.NUMBER.name:
-        return detect.NUMBER.envelop(payload, timestamps.rfc3339(parcel["wall"]))
+        return bytes(registry.named(parcel["format"]).patch(payload, edits))
+    if settings["envelope"] and parcel["format"] == "number":
+        return bytes(registry.named("number").envelop(payload, timestamps.rfc3339(parcel["wall"])))
     return None
 
 
