@@ -42,14 +42,14 @@ def command(
     from streamfill.files import progress
     from streamfill.files.evaluation import findings, recording
     from streamfill.files.evaluation.report import render
+    from streamfill.files.layout import infer_layout
     from streamfill.files.reader import open_log
     from streamfill.files.sink import open_sink
-    from streamfill.files.survey import survey
 
     with open_log(file, file_flags.given_hints(flags)) as log, ExitStack() as stack:
         # Opened first, so that a bad path fails before the work rather than after it.
         sink = stack.enter_context(open_sink(report, log.source.status)) if report else None
-        loaded = recording.load(log, survey(log, settings), column, rows)
+        loaded = recording.load(log, infer_layout(log, settings), column, rows)
         found = findings.evaluate(loaded, pattern or _PATTERNS, settings, seed, progress.tracked)
         if sink:
             sink.write(render(found, settings.n).encode())

@@ -42,11 +42,11 @@ def command(
     click.get_current_context().with_resource(_seldom_collecting())
     from streamfill.files import progress, summary, writers
     from streamfill.files.dump_repair import DumpRepair
+    from streamfill.files.layout import infer_layout
     from streamfill.files.lines.dump import Dump
     from streamfill.files.reader import open_log
     from streamfill.files.repair import FileRepair
     from streamfill.files.sink import compressing, open_sink
-    from streamfill.files.survey import survey
 
     # Leave by way of an exception, so that the half-written output is removed.
     former = signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
@@ -60,7 +60,7 @@ def command(
         if isinstance(log, Dump):
             repair: FileRepair | DumpRepair = DumpRepair(log, settings)
         else:
-            repair = FileRepair(log, survey(log, settings))
+            repair = FileRepair(log, infer_layout(log, settings))
         writers.write(repair, packed, to, stderr=stderr)
     for line in summary.describe(repair):
         click.secho(line, err=True, bold=line.startswith(summary.WARNING) or None)

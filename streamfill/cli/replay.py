@@ -50,13 +50,13 @@ def command(file: str, topic: str, loss: float, rate: float, seed: int, **flags:
 
     import asyncio
 
+    from streamfill.files.layout import infer_layout
     from streamfill.files.reader import open_log
     from streamfill.files.replay import playback
     from streamfill.files.replay.publisher import Publisher
-    from streamfill.files.survey import survey
 
     with open_log(file, file_flags.given_hints(flags)) as log:
-        layout, publisher = survey(log, settings.fallback), Publisher(topic, rate)
+        layout, publisher = infer_layout(log, settings.fallback), Publisher(topic, rate)
         payloads = playback.payloads(log, layout, rate, time.time())
         asyncio.run(
             _publish(settings, publisher, playback.lossy(payloads, loss, seed, layout.devices))

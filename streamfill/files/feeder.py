@@ -17,10 +17,10 @@ from msgspec.structs import replace
 from streamfill.engine.context.directory import SHORTLIST
 from streamfill.engine.context.readings import Name, Readings
 from streamfill.files.columnar.block import Block, Device
+from streamfill.files.layout import Layout
 from streamfill.files.log import Row
 from streamfill.files.order import Sequencer
 from streamfill.files.row_format import RowFormat
-from streamfill.files.survey import Layout
 from streamfill.formats.base import Reading, Unreadable
 from streamfill.relay.messages import Moment
 from streamfill.streams import decoding

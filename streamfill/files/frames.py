@@ -16,11 +16,11 @@ import numpy as np
 
 from streamfill.errors import StreamfillError
 from streamfill.files import summary
+from streamfill.files.layout import infer_layout
 from streamfill.files.log import Hints, Row, Run
 from streamfill.files.reader import log_in
 from streamfill.files.repair import FileRepair
 from streamfill.files.source import Source
-from streamfill.files.survey import survey
 from streamfill.files.tables import header
 from streamfill.settings.load import load
 from streamfill.settings.model import STREAM_OPTIONS, StreamSettings
@@ -151,7 +151,7 @@ def _repaired(table: Any, clock: _Clock, settings: StreamSettings) -> tuple[list
     with ExitStack() as stack:
         source = Source("the frame", io.BytesIO(_as_csv(table, clock, names)), "utf-8", None, stack)
         log = log_in(source, _HINTS)
-        repair = FileRepair(log, survey(log, settings))
+        repair = FileRepair(log, infer_layout(log, settings))
         parts = _assembled(table, clock, names[1:], repair.rows_and_runs())
         return parts, summary.describe(repair)
 

@@ -14,8 +14,8 @@ from tempfile import TemporaryFile
 from typing import Any
 
 from streamfill.errors import StreamfillError
+from streamfill.files.layout import Layout
 from streamfill.files.log import Row, Run
-from streamfill.files.survey import Layout
 from streamfill.relay.actions import Actions
 
 _CHUNK_ROWS = 4096

@@ -11,11 +11,11 @@ from msgspec.structs import replace
 from streamfill.files.columnar import blocks
 from streamfill.files.columnar.block import Block
 from streamfill.files.feeder import Feeder
+from streamfill.files.layout import Layout
 from streamfill.files.log import Log, Row, Run
+from streamfill.files.masking.masker import Masker
 from streamfill.files.order import Interleaver, backwards
 from streamfill.files.row_format import RowFormat
-from streamfill.files.screen.screen import Screen
-from streamfill.files.survey import Layout
 from streamfill.streams.topic import Topic
 
 PATIENCE_ROWS = 32768  # a row waits for its device's look-ahead no longer than this
@@ -24,11 +24,11 @@ _REHEARSAL_ROWS, _REHEARSED_DEVICES = 128, 256  # the rows are of each device
 
 
 class FileRepair:
-    """Holds the screen and the streams for one log."""
+    """Holds the masker and the streams for one log."""
 
     def __init__(self, log: Log, layout: Layout) -> None:
         self.log, self.layout = log, layout
-        self.screen = Screen(layout)
+        self.masker = Masker(layout)
         settings = replace(
             layout.settings,
             content=layout.settings.content or "measurements",  # or nobody would repair it
@@ -44,12 +44,12 @@ class FileRepair:
     def in_time(self) -> Iterator[Row]:
         """The repaired rows, the oldest first."""
         rows = backwards(self.log.rows()) if self.layout.newest_first else self.log.rows()
-        repaired = self._repaired(blocks.of_rows(rows, self.layout, self.screen.block_rows))
+        repaired = self._repaired(blocks.of_rows(rows, self.layout, self.masker.block_rows))
         return cast(Iterator[Row], repaired)  # only columns give runs
 
     def rows_and_runs(self) -> Iterator[Row | Run]:
         """As `rows`, but by columns where the log suits that, which is several times as fast."""
-        by_columns = blocks.of_columns(self.log, self.layout, self.screen.block_rows)
+        by_columns = blocks.of_columns(self.log, self.layout, self.masker.block_rows)
         return self.rows() if by_columns is None else self._repaired(by_columns)
 
     @property
@@ -79,10 +79,10 @@ class FileRepair:
         self._format = RowFormat(self.log, self.layout)
         self._feeder = Feeder(topic, self._format, self.layout)
 
-    def _repaired(self, unscreened: Iterator[Block]) -> Iterator[Row | Run]:
-        screened = map(self._screened, unscreened)
+    def _repaired(self, unmasked: Iterator[Block]) -> Iterator[Row | Run]:
+        masked = map(self._masked, unmasked)
         interleaver = Interleaver(self.layout) if self.layout.key else None
-        for block in chain(self._rehearse(screened), screened):
+        for block in chain(self._rehearse(masked), masked):
             feeder, end = self._feeder, self._feeder.taken + len(block)
             feeder.begin(block)
             if interleaver:
@@ -96,19 +96,19 @@ class FileRepair:
         self._feeder.release(math.inf)
         yield from self._released(interleaver, self._feeder.taken + 1)
 
-    def _screened(self, block: Block) -> Block:
+    def _masked(self, block: Block) -> Block:
         for track in block.tracks():
-            self.screen.check(track)
+            self.masker.check(track)
         return block
 
-    def _rehearse(self, screened: Iterator[Block]) -> Iterator[Block]:
+    def _rehearse(self, masked: Iterator[Block]) -> Iterator[Block]:
         """Learn periods and counters from the opening rows, so that their own gaps are found.
 
         Gives the blocks that it took for that.
         """
         wanted = _REHEARSAL_ROWS * min(self.layout.devices, _REHEARSED_DEVICES)
         opening = []
-        while self._feeder.taken < wanted and (block := next(screened, None)):
+        while self._feeder.taken < wanted and (block := next(masked, None)):
             opening.append(block)
             self._feeder.begin(block)
             self._feeder.take(min(len(block), wanted - self._feeder.taken))

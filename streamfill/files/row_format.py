@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
+from streamfill.files.layout import Layout
 from streamfill.files.log import Log, Row, Values
-from streamfill.files.survey import Layout
 from streamfill.formats.base import Edit, Format, Reading
 from streamfill.streams.detect import sentinels
 

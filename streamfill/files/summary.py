@@ -92,7 +92,7 @@ def clock(repair: FileRepair) -> str:
 
 
 def notes(repair: FileRepair) -> list[str]:
-    layout, notes = repair.layout, repair.log.notes() + repair.screen.notes()
+    layout, notes = repair.layout, repair.log.notes() + repair.masker.notes()
     if row := repair.first_no_sample:
         notes.append(
             f"rows that are no samples, left as they are: {repair.counts['no_sample']}, "

@@ -9,10 +9,10 @@ import pytest
 
 from streamfill.files import summary
 from streamfill.files.columnar import blocks
+from streamfill.files.layout import infer_layout
 from streamfill.files.log import Hints, Run
 from streamfill.files.reader import open_log
 from streamfill.files.repair import FileRepair
-from streamfill.files.survey import survey
 from streamfill.settings.model import StreamSettings
 from tests.files.logs import run
 
@@ -124,7 +124,7 @@ def made_up(random):
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr("streamfill.files.screen.screen.BLOCK_ROWS", 500)
+    monkeypatch.setattr("streamfill.files.masking.masker.BLOCK_ROWS", 500)
     monkeypatch.setattr("streamfill.files.log.OPENING_LINES", 150)
 
 
@@ -163,7 +163,7 @@ def test_a_column_of_times_is_read_as_its_rows_are(tmp_path, clock):
     rows = [[*spell(n, at), f"{n % 7}.5"] for n, at in enumerate(moments)]
     (path := tmp_path / "in.csv").write_text("\n".join(map(",".join, [[*headings, "v"], *rows])))
     with open_log(str(path), Hints()) as log:
-        layout = survey(log, StreamSettings())
+        layout = infer_layout(log, StreamSettings())
         (block,) = blocks.of_columns(log, layout, 500)
         (track,) = block.tracks()
     expected = [layout.time_ns(row.values) for row in log.opening]
@@ -182,6 +182,6 @@ def test_most_rows_of_a_regular_table_go_by_columns(tmp_path, clock):
     lines = map(",".join, [[*headings, "station", "temp"], *rows])
     (path := tmp_path / "in.csv").write_text("\n".join(lines))
     with open_log(str(path), Hints()) as log:
-        output = [*FileRepair(log, survey(log, StreamSettings())).rows_and_runs()]
+        output = [*FileRepair(log, infer_layout(log, StreamSettings())).rows_and_runs()]
     assert sum(len(each.texts) for each in output if isinstance(each, Run)) > 1000
     assert sum(not isinstance(each, Run) and each.is_rebuilt for each in output) == 12

@@ -7,7 +7,7 @@ import pytest
 from streamfill.engine.options import ALL_METHODS, METHODS
 from streamfill.errors import StreamfillError
 from streamfill.files.evaluation import hiding, spectrum
-from streamfill.files.masks import runs
+from streamfill.streams.detect.masks import runs
 from tests.files.logs import invoke, repair, text
 from tests.support.fleets import rooms
 

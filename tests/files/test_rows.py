@@ -8,10 +8,10 @@ import pytest
 
 import streamfill
 from streamfill.errors import ConfigError, StreamfillError
+from streamfill.files.layout import infer_layout
 from streamfill.files.log import Hints
 from streamfill.files.reader import open_log
 from streamfill.files.repair import FileRepair
-from streamfill.files.survey import survey
 from streamfill.settings.model import StreamSettings
 from tests.files.logs import LOST, ROWS, level, moment, repair, text, weather
 
@@ -133,7 +133,7 @@ def test_a_silent_device_holds_its_rows_only_so_long(tmp_path, monkeypatch, last
         text("seq,device,v", *quiet, last, *busy, "13,quiet,13")
     )
     with open_log(str(path), Hints()) as log:
-        run = FileRepair(log, survey(log, StreamSettings()))
+        run = FileRepair(log, infer_layout(log, StreamSettings()))
         rows = [(row, run.taken) for row in run.rows()]
     real = [(row.line, read) for row, read in rows if not row.is_rebuilt]
     assert [line for line, _ in real] == list(range(2, 9014))

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamfill.files.columnar import cells as columnar
+from streamfill.files.layout import Layout
 from streamfill.files.log import Row
-from streamfill.files.masks import Integers, Mask
-from streamfill.files.screen.track import Track, tracks_of
-from streamfill.files.survey import Layout
+from streamfill.files.masking.track import Track, tracks_of
 from streamfill.files.tables.dialect import Record
 from streamfill.files.tables.table import Table
 from streamfill.formats import summer_time
 from streamfill.formats.timestamps import SECOND
+from streamfill.streams.detect.masks import Integers, Mask
 from streamfill.streams.fastpath import columns as fastpath
 
 _DAY_NS = 86400 * SECOND
@@ -49,7 +49,7 @@ class Block:
         return tracks_of([*self._rows.values()], self._layout)
 
     def devices(self) -> list[Device]:
-        """For a block that has been screened."""
+        """For a block that has been masked."""
         return [Device(range(len(self)))]
 
     def devices_and_times(self) -> tuple[list[Hashable], list[int | None]]:

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 from streamfill.files.columnar.block import Block, ColumnBlock
+from streamfill.files.layout import Layout
 from streamfill.files.log import Log, Row
-from streamfill.files.survey import Layout
 from streamfill.files.tables.table import Table
 
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfill.files.columnar import numbers, times
+from streamfill.files.layout import Layout
 from streamfill.files.log import Values
-from streamfill.files.masks import Integers, Mask
-from streamfill.files.screen.track import Cells
-from streamfill.files.survey import Layout
 from streamfill.files.tables.table import Table
 from streamfill.streams.detect import roles
+from streamfill.streams.detect.cells import Cells
+from streamfill.streams.detect.masks import Integers, Mask
 
 _CELLS_AT_A_TIME = 2**17  # as texts they take many times the room of their numbers
 _MIXER = 1_000_003  # a prime, to make one digest of several

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfill.files.masks import Mask
-from streamfill.files.screen.track import Cells
 from streamfill.files.tables.columns import ODD, Column
 from streamfill.formats import numerals
+from streamfill.streams.detect.cells import Cells
+from streamfill.streams.detect.masks import Mask
 
 _EXACT_BELOW = 2**53  # a float holds every smaller whole number
 

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfill.files.columnar import numbers
-from streamfill.files.masks import Integers, Mask
 from streamfill.files.tables.columns import Column
 from streamfill.files.tables.dialect import bare
 from streamfill.formats import dates, timestamps
 from streamfill.formats.dates import Dates
 from streamfill.formats.timestamps import SECOND, Stamp
+from streamfill.streams.detect.masks import Integers, Mask
 
 _ZEROED = str.maketrans("123456789", "0" * 9)
 _MOST_KINDS = 64

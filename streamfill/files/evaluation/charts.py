@@ -8,8 +8,8 @@ from html import escape
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamfill.files.masks import runs
 from streamfill.jit.arrays import Floats
+from streamfill.streams.detect.masks import runs
 
 Ticks = Sequence[tuple[float, str]]
 _GRID = 2000  # a path's coordinates are whole numbers up to this

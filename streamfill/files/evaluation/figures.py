@@ -8,7 +8,7 @@ import numpy as np
 from streamfill.files.evaluation import wording
 from streamfill.files.evaluation.charts import Chart, extent, ticks
 from streamfill.files.evaluation.scoring import Verdict
-from streamfill.files.masks import runs
+from streamfill.streams.detect.masks import runs
 
 _BUCKETS = 700  # a long signal is drawn as the range of each
 _CONTEXT = 12  # samples shown on each side of a gap

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamfill.files.masks import Integers, Mask, runs
 from streamfill.jit.arrays import Floats
+from streamfill.streams.detect.masks import Integers, Mask, runs
 
 _SHARE = 0.05  # of the real samples
 _BURSTS = np.arange(2, 9)

@@ -13,9 +13,9 @@ from msgspec.structs import replace
 from streamfill.engine.options import MAX_GAP
 from streamfill.errors import StreamfillError
 from streamfill.files import summary
+from streamfill.files.layout import Layout, own_name
 from streamfill.files.log import Log, Row
 from streamfill.files.repair import FileRepair
-from streamfill.files.survey import Layout, own_name
 from streamfill.files.tables import header
 from streamfill.jit.arrays import Floats
 from streamfill.settings.model import FieldSettings
@@ -56,7 +56,7 @@ def load(log: Log, layout: Layout, columns: Sequence[str], most_rows: int) -> Re
     for row in islice(rows, most_rows * min(layout.devices, _MOST_SIGNALS)):
         if row.values is not None and row.reading is not None:
             devices[layout.device(row.values)].append(row)
-    notes = summary.notes(repair) if layout.has_clock else log.notes() + repair.screen.notes()
+    notes = summary.notes(repair) if layout.has_clock else log.notes() + repair.masker.notes()
     if next(rows, None) is not None or any(len(own) > most_rows for own in devices.values()):
         notes.append(f"only the first {most_rows} rows were used; --rows takes more")
     fields = {

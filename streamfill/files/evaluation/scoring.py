@@ -13,8 +13,8 @@ from streamfill.files.evaluation import hiding, spectrum
 from streamfill.files.evaluation.outages import Outages, try_outages
 from streamfill.files.evaluation.recording import Signal
 from streamfill.files.evaluation.surroundings import Surroundings
-from streamfill.files.masks import Mask
 from streamfill.jit.arrays import Floats
+from streamfill.streams.detect.masks import Mask
 
 LINEAR = "linear"
 _LOOKAHEADS = (1, 2, 4, 8, 16, 32, 64)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import periodogram
 
-from streamfill.files.masks import runs
 from streamfill.jit.arrays import Floats
+from streamfill.streams.detect.masks import runs
 
 _LENGTHS = (512, 256, 128, 64, 32, 16)
 _LEAST_SEGMENTS = 8

@@ -8,9 +8,9 @@ from streamfill.engine.context.track import DAY_S
 from streamfill.engine.options import DAILY, METHODS, NEIGHBOURS
 from streamfill.engine.repairer import Result, repair, repair_beside
 from streamfill.files.evaluation.recording import Recording, Signal
-from streamfill.files.masks import Mask
 from streamfill.jit.arrays import Floats
 from streamfill.settings.model import StreamSettings
+from streamfill.streams.detect.masks import Mask
 
 _DAYS_FOR_A_CYCLE = 3
 

@@ -7,9 +7,9 @@ from random import Random
 import msgspec
 
 from streamfill.errors import StreamfillError
+from streamfill.files.layout import Layout
 from streamfill.files.log import Log, Row
 from streamfill.files.order import backwards
-from streamfill.files.survey import Layout
 from streamfill.files.tables.table import Table
 from streamfill.formats import jsontext
 from streamfill.streams.detect import roles

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamfill.files.masks import Integers, Mask
-from streamfill.files.screen.track import Track
+from streamfill.files.masking.track import Track
+from streamfill.streams.detect.masks import Integers, Mask
 from streamfill.streams.timing import grid
 
 _MOSTLY = 0.7  # of the steps keep to a grid, or else there is none

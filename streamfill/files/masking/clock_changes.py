@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from streamfill.files.masks import Integers, Mask
-from streamfill.files.screen.track import Track
-from streamfill.files.survey import Layout
+from streamfill.files.layout import Layout
+from streamfill.files.masking.track import Track
 from streamfill.formats import summer_time, timestamps
 from streamfill.formats.summer_time import Change
 from streamfill.formats.timestamps import SECOND
+from streamfill.streams.detect.masks import Integers, Mask
 
 _HOUR_NS = 3600 * SECOND
 _LEAST_CHANGE_NS = _HOUR_NS // 2  # as on Lord Howe Island

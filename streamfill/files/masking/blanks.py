@@ -1,6 +1,6 @@
 """Keep from the streams the cells that are blank by design."""
 
-from streamfill.files.screen.track import Track
+from streamfill.files.masking.track import Track
 from streamfill.settings.model import StreamSettings
 from streamfill.streams.detect import blanks
 

@@ -1,18 +1,18 @@
 """The checks, in the order in which a track passes them."""
 
-from streamfill.files.screen.blanks import Blanks
-from streamfill.files.screen.clock_changes import ClockChanges
-from streamfill.files.screen.events import Events
-from streamfill.files.screen.pauses import Pauses
-from streamfill.files.screen.sentinels import Sentinels
-from streamfill.files.screen.track import Track
-from streamfill.files.survey import Layout
+from streamfill.files.layout import Layout
+from streamfill.files.masking.blanks import Blanks
+from streamfill.files.masking.clock_changes import ClockChanges
+from streamfill.files.masking.events import Events
+from streamfill.files.masking.pauses import Pauses
+from streamfill.files.masking.sentinels import Sentinels
+from streamfill.files.masking.track import Track
 
 BLOCK_ROWS = 8192
 _ROWS_A_DEVICE, _MOST_BLOCK_ROWS = 64, 32768
 
 
-class Screen:
+class Masker:
     """Holds the checks, each with what it has learned of the blocks so far."""
 
     def __init__(self, layout: Layout) -> None:

@@ -5,9 +5,9 @@ from difflib import get_close_matches
 from msgspec.structs import replace
 
 from streamfill.errors import ConfigError, StreamfillError
+from streamfill.files.layout import clock, devices
+from streamfill.files.layout.layout import Layout
 from streamfill.files.log import Log, Values
-from streamfill.files.survey import clock, devices
-from streamfill.files.survey.layout import Layout
 from streamfill.formats import timestamps
 from streamfill.formats.base import Unreadable
 from streamfill.settings.model import StreamSettings
@@ -20,9 +20,9 @@ _ROWS = 1024
 _DERIVING_ROWS = 256
 
 
-def survey(log: Log, settings: StreamSettings) -> Layout:
+def infer_layout(log: Log, settings: StreamSettings) -> Layout:
     # A file may come from anywhere and know no summer time. Read in the host's zone, it would seem
-    # to lack an hour in autumn, and get rows for it. The screen heeds that zone's changes instead.
+    # to lack an hour in autumn, and get rows for it. The masking heeds that zone's changes instead.
     zone, settings = settings.timezone, replace(settings, timezone=settings.timezone or "UTC")
     settings = _with_own_names(log, settings)
     rows = [row.values for row in log.opening if row.values][:_ROWS]

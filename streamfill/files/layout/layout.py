@@ -1,4 +1,4 @@
-"""What the survey has found."""
+"""What has been inferred of a log."""
 
 from collections.abc import Mapping
 

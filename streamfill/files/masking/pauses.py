@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from streamfill.files.screen.track import Track
+from streamfill.files.masking.track import Track
 from streamfill.streams.detect import pauses
 
 

@@ -6,11 +6,12 @@ from collections import Counter
 
 import numpy as np
 
-from streamfill.files.masks import Mask
-from streamfill.files.screen.track import Cells, Track
+from streamfill.files.masking.track import Track
 from streamfill.jit.arrays import Floats
 from streamfill.settings.model import FieldSettings, StreamSettings
 from streamfill.streams.detect import sentinels
+from streamfill.streams.detect.cells import Cells
+from streamfill.streams.detect.masks import Mask
 
 _SHARE = re.compile(r"hum|rh|feucht|%|batt|soc", re.IGNORECASE)
 _NO_RANGE = (math.inf, -math.inf)

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from streamfill.files.layout import Layout
 from streamfill.files.log import Row, Treatment, Values
-from streamfill.files.masks import Integers, Mask
-from streamfill.files.survey import Layout
 from streamfill.jit.arrays import Floats
 from streamfill.streams.detect import roles
-from streamfill.streams.detect.cells import Cells as Cells
+from streamfill.streams.detect.cells import Cells
+from streamfill.streams.detect.masks import Integers, Mask
 from streamfill.streams.timing import grid
 
 

@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from streamfill.files.evaluation import recording
+from streamfill.files.layout import infer_layout
 from streamfill.files.log import Hints
 from streamfill.files.reader import open_log
-from streamfill.files.survey import survey
 from streamfill.settings.model import StreamSettings
 from tests.files.logs import added, run, text, times, wave
 from tests.support.daemons import command
@@ -60,7 +60,7 @@ def test_a_lost_row_gets_no_value_in_a_column_that_is_blank_by_design(tmp_path):
 
 
 def test_a_design_that_starts_far_into_the_file_is_seen(tmp_path, monkeypatch):
-    monkeypatch.setattr("streamfill.files.screen.screen.BLOCK_ROWS", 100)
+    monkeypatch.setattr("streamfill.files.masking.masker.BLOCK_ROWS", 100)
     lines = with_blanks(lambda n, at: n > 150 and n % 4)
     assert added(lines, run(tmp_path, text(*lines))) == []
 
@@ -236,7 +236,7 @@ def test_evaluate_scores_no_clock_row_number_or_sentinel(tmp_path):
     ]
     (path := tmp_path / "in.csv").write_text(text("Nr.,time,unix,hour,Scan,v,dead", *rows))
     with open_log(str(path), Hints()) as log:
-        (signal,) = recording.load(log, survey(log, StreamSettings()), (), 1000).signals
+        (signal,) = recording.load(log, infer_layout(log, StreamSettings()), (), 1000).signals
     assert signal.name == "v"
     assert [n for n, value in enumerate(signal.samples) if not value > 0] == [50]
 

@@ -1,3 +1,0 @@
-from streamfill.streams.detect.masks import Integers, Mask, runs
-
-__all__ = ["Integers", "Mask", "runs"]
