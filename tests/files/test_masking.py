@@ -113,6 +113,20 @@ def test_nights_and_weekends_without_rows_are_no_losses(tmp_path, start, minutes
     assert "pause at the same time" in repaired.summary
 
 
+def test_several_pauses_a_day_are_known_within_three_days(tmp_path):
+    rows = [(n, at) for n, at in times("2025-05-05", 30, 144) if at.hour % 8]
+    lines = ["time,v", *(f"{at},{wave(n)}" for n, at in rows)]
+    assert added(lines, run(tmp_path, text(*lines))) == []
+
+
+def test_a_row_whose_date_cannot_be_read_is_not_rebuilt_beside_itself(tmp_path):
+    rows = (f"{at:%d %b %Y},{wave(n)}" for n, at in times("2026-09-10", 1440, 50, [10]))
+    lines = ["date,v", *(row.replace("05 Oct", "05 Okt") for row in rows)]
+    lines.insert(11, "Total,205.3")
+    (rebuilt,) = added(lines, run(tmp_path, text(*lines)))
+    assert rebuilt.startswith("20 Sep 2026,")
+
+
 SENTINELS = ["-9999", "-7999", "999", "999.0", "99.0", "-99.9", "6999", "MM", "9.9e37", "65535"]
 
 

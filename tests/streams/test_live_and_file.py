@@ -136,6 +136,14 @@ def test_gaps_at_one_time_on_a_few_of_many_days_are_losses(tmp_path):
     assert len(live(readings)) == len(in_a_file(tmp_path, readings)) == len(lost)
 
 
+def test_losses_that_meet_by_chance_in_a_lossy_stream_are_no_pause(tmp_path):
+    daily = [144 * day + 70 for day in (1, 2, 3)]
+    others = [*range(150, 500, 25)]
+    lost = {start + n for start in (*daily, *others) for n in range(4)}
+    readings = [{"ts": MONDAY + 600 * n, "power": wave(n)} for n in but(560, *lost)]
+    assert len(live(readings)) == len(in_a_file(tmp_path, readings)) == len(lost)
+
+
 CALM = {n for n in range(200) if Random(n // 2).random() < 0.2}
 BLANKS = {
     "hourly among quarters": lambda n: n % 4 != 0,

@@ -2,7 +2,7 @@
 
 A stream judges each message as it comes. A file can be read ahead, so it knows a schedule from its
 first time on. Rows pass in blocks, and each device's part of a block is a `Track` of arrays.
-`pauses`, `blanks` and `sentinels` show it to the detectors of `streams.detect`. `events` and
-`clock_changes` mind what only files have. They give rows a `Treatment`, never another text, and
-each says in a note what it held back.
+`pauses`, `blanks` and `sentinels` show it to the detectors of `streams.detect`. `events`,
+`undated` and `clock_changes` mind what only files have. They give rows a `Treatment`, never another
+text, and the summary's notes say what was held back.
 """

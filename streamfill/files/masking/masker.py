@@ -1,6 +1,7 @@
 """The checks, in the order in which a track passes them."""
 
 from streamfill.files.layout import Layout
+from streamfill.files.masking import undated
 from streamfill.files.masking.blanks import Blanks
 from streamfill.files.masking.clock_changes import ClockChanges
 from streamfill.files.masking.events import Events
@@ -22,6 +23,7 @@ class Masker:
         self._pauses = Pauses()
 
     def check(self, track: Track) -> None:
+        undated.check(track)
         track = self._events.check(track)
         self._clock_changes.check(track)
         self._pauses.check(track)

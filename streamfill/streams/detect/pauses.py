@@ -19,6 +19,7 @@ _SHORTEST_PERIOD_NS = 60 * SECOND  # a faster stream has so many gaps that some 
 _LEAST_PERIODS = 2.5  # two readings or more are absent
 _LEAST_TIMES = 3
 _EXCEPTIONS = 0.1  # the share of the cycles that may have a reading in the pause
+_BY_CHANCE = 0.005  # so often may a loss be taken for a pause
 _MEMORY = 32  # gaps before the newest batch; a month of nights
 
 
@@ -37,30 +38,36 @@ class Pauses(Struct, gc=False):
     def extend(
         self, before_ns: ArrayLike, after_ns: ArrayLike, period_ns: float
     ) -> dict[str, Mask]:
-        """Learn of gaps, by the times beside each. Gives which of them are pauses, by cycle."""
+        """Learn of one gap or more, by the times beside each. Gives the pauses, by cycle."""
         starts = np.asarray(before_ns, np.int64) + int(period_ns / 2)
         ends = np.asarray(after_ns, np.int64) - int(period_ns / 2)
-        if self.ends_ns and len(starts) and starts[0] < self.ends_ns[-1]:  # the clock was set back
+        if self.ends_ns and starts[0] < self.ends_ns[-1]:  # the clock was set back
             del self.starts_ns[:], self.ends_ns[:]
         self.starts_ns.fromlist(starts.tolist())
         self.ends_ns.fromlist(ends.tolist())
         found, is_open = {}, np.ones(len(starts), np.bool_)
         for name, cycle_ns in CYCLES_NS.items():
-            recurs = self._recur(starts + (ends - starts) // 2, cycle_ns)
-            found[name] = is_open & recurs & (ends - starts < cycle_ns)
+            found[name] = is_open & self._recur(cycle_ns)[-len(starts) :]
             is_open &= ~found[name]
         del self.starts_ns[:-_MEMORY], self.ends_ns[:-_MEMORY]
         return found
 
-    def _recur(self, times_ns: Integers, cycle_ns: int) -> Mask:
-        """Whether that time of the cycle has been in several gaps, and hardly ever outside one."""
+    def _recur(self, cycle_ns: int) -> Mask:
+        """The gaps whose middle is at a time of the cycle that hardly ever has a reading."""
         starts, ends = np.array(self.starts_ns), np.array(self.ends_ns)
-        if len(starts) < _LEAST_TIMES:
-            return np.zeros(len(times_ns), np.bool_)
-        is_short = ends - starts < cycle_ns  # an outage shows nothing either way
-        paused = _times_within(times_ns, starts[is_short], ends[is_short], cycle_ns)
-        reported = _times_within(times_ns, ends[:-1], np.maximum(ends[:-1], starts[1:]), cycle_ns)
-        return (paused >= _LEAST_TIMES) & (reported <= _EXCEPTIONS * (paused + reported))
+        lengths = ends - starts
+        middles, is_short = starts + lengths // 2, lengths < cycle_ns  # an outage shows nothing
+        paused = _times_within(middles, starts[is_short], ends[is_short], cycle_ns)
+        reported = _times_within(middles, ends[:-1], np.maximum(ends[:-1], starts[1:]), cycle_ns)
+        recurs = is_short & (paused > 1) & (reported <= _EXCEPTIONS * (paused + reported))
+
+        # Where gaps of about the same length fall anywhere, some will meet by chance.
+        stray = np.sort(lengths[~recurs])
+        alike = stray.searchsorted(2.0 * lengths) - stray.searchsorted(lengths / 2)
+        share_of_time = np.minimum(1, alike * (lengths / (ends.max() - starts.min())))
+        found: Mask = recurs & (share_of_time ** np.maximum(paused - 1, 0) < _BY_CHANCE)
+        has_a_schedule = bool((paused[found] >= _LEAST_TIMES).any())  # then twice is enough
+        return found & has_a_schedule
 
 
 def _times_within(times: Integers, starts: Integers, ends: Integers, cycle: int) -> Integers:
