@@ -171,8 +171,6 @@ class Filter:
             core.step(moment, signal=Signal.RECONFIGURE)
         core.step(moment, messages, self._taken + 1, signal)
         self._taken += len(messages)
-        if core.relay.is_due(now):  # as with a `max_delay` of 0
-            core.step(moment)
         return [
             Outgoing(self._topics.of(output), output.payload, output.retain)
             for output in core.relay.outputs()

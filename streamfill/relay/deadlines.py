@@ -37,6 +37,9 @@ class Deadlines:
 
     def first(self) -> tuple[float, str]:
         """The earliest deadline and its name, or infinity."""
+        if len(self._due) == 1:  # as for most topics' streams; the heap may stay out of date
+            [(name, at)] = self._due.items()
+            return at, name
         heap = self._heap
         while heap:
             at, name = heap[0]

@@ -103,12 +103,15 @@ def play(sent, saves_every=None, **settings):
     return given + gateway.flush()
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-def test_any_device_goes_on_alike_after_each_save(shape):
+def traffic(shape):
     sent = device(Random(shape), shape, 200, None)
     sent = [(T0 + at, "t", json.dumps(p) if isinstance(p, dict | list) else p) for at, p, _ in sent]
-    sent.sort(key=lambda each: each[0])
-    assert play(sent, 3) == play(sent)
+    return sorted(sent, key=lambda each: each[0])
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_any_device_goes_on_alike_after_each_save(shape):
+    assert play(traffic(shape), 3) == play(traffic(shape))
 
 
 def test_neighbours_go_on_alike_after_each_save():
@@ -175,9 +178,22 @@ def test_a_clock_that_steps_back_holds_nothing_longer(seed):
     assert gateway.next_due is None
 
 
-def test_with_no_delay_allowed_nothing_is_held():
-    gateway, now = holding(max_delay=0)
-    assert gateway.next_due > now and gateway.flush() == []
+def test_a_deadline_moves_on_however_the_times_are_rounded():
+    random = Random(0)
+    for _ in range(300):
+        gateway = Filter()
+        for now in (random.random() * 1e5, random.random(), random.random()):
+            gateway.push("a", '{"temp":1.5}', now)
+        until(gateway, T0)
+        assert gateway.next_due is None
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_with_no_delay_allowed_nothing_is_left_due(shape):
+    gateway = Filter(max_delay=0)
+    for now, topic, payload in traffic(shape):
+        gateway.push(topic, payload, now)
+        assert gateway.next_due > now
 
 
 @pytest.mark.parametrize(

@@ -47,8 +47,9 @@ class Bench:
         self.core.step(moment, messages, self._number + 1, signal)
         self._number += len(messages)
         assert self.counts["faults"] == self.faults
-        self.outputs += (outputs := self.relay.outputs())
-        self.times += [self.now] * len(outputs)
+        self.outcome = self.relay.collect()
+        self.outputs += self.outcome.outputs
+        self.times += [self.now] * len(self.outcome.outputs)
         for name in list(self.streams.topics) if self._reload_state else ():
             assert self.core.load(name, *self.core.save(name))
 
