@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from streamfill import kernels
     from streamfill.engine.repairer import Repairer, Result, repair
-    from streamfill.files.frames import FrameResult, repair_frame
+    from streamfill.files.frames.repairing import FrameResult, repair_frame
     from streamfill.filter import Filter, warm_up
 
 __version__ = "0.1.0"
@@ -30,7 +30,7 @@ def __getattr__(name: str) -> Any:
     if name == "kernels":
         return import_module("streamfill.kernels")
     if name in ("FrameResult", "repair_frame"):
-        return getattr(import_module("streamfill.files.frames"), name)
+        return getattr(import_module("streamfill.files.frames.repairing"), name)
     if name in ("Filter", "warm_up"):
         return getattr(import_module("streamfill.filter"), name)
     if name in __all__:

@@ -77,33 +77,54 @@ class Run(Struct, gc=False):
 
 
 class Log(Protocol):
-    source: Source
-    newline: str
+    """What a repair needs of a log."""
+
     names: list[str]  # of the fields in the opening rows
     opening: list[Row]
     time: str | None  # the field that holds dates, where the reader had to find it
     key: tuple[str, ...]  # the fields that name a device, where the format says so
 
+    @property
+    def label(self) -> str:
+        """What to call it in a message."""
+
     def rows(self) -> Iterator[Row]:
         """All of them, the opening ones included. They can be read once."""
 
-    def read(self, text: str) -> Values | None:
-        """The values in the text of a row."""
-
-    def edit(self, text: str, edit: Edit, *, rebuilt: bool) -> str:
-        """The row with estimates put in, or a lost row made from its neighbour."""
-
-    def estimated(self, row: Row) -> list[str]:
-        """The fields that an earlier repair marked in this row."""
-
-    def as_json(self, row: Row) -> str:
-        """The row as one marked object."""
+    def edited(self, row: Row, edit: Edit, *, rebuilt: bool) -> tuple[str, Values | None]:
+        """The text and values of a row with estimates put in, or of a lost one made from it."""
 
     def field(self, name: str) -> str | None:
         """The field that a user means by this name."""
 
     def notes(self) -> list[str]:
         """What was assumed or passed over, for the user to check."""
+
+
+class TextLog(Log, Protocol):
+    """A log in a file, whose rows are texts."""
+
+    source: Source
+    newline: str
+
+    @property
+    def label(self) -> str:
+        return self.source.label
+
+    def edited(self, row: Row, edit: Edit, *, rebuilt: bool) -> tuple[str, Values | None]:
+        text = self.edit(row.text, edit, rebuilt=rebuilt)
+        return text, self.read(text)
+
+    def read(self, text: str) -> Values | None:
+        """The values in the text of a row."""
+
+    def edit(self, text: str, edit: Edit, *, rebuilt: bool) -> str: ...
+
+    def estimated(self, row: Row) -> list[str]:
+        """The fields that an earlier repair marked in this row."""
+
+    def as_json(self, row: Row) -> str:
+        """The row as one marked object."""
 
 
 def opening_lines(lines: Iterator[str]) -> list[str]:

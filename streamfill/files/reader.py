@@ -4,18 +4,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from streamfill.files.lines import dump, jsonlines, protocol
-from streamfill.files.log import Hints, Log, opening_lines
+from streamfill.files.log import Hints, TextLog, opening_lines
 from streamfill.files.source import Source, open_source
 from streamfill.files.tables.table import Table
 
 
 @contextmanager
-def open_log(name: str, hints: Hints) -> Iterator[Log]:
+def open_log(name: str, hints: Hints) -> Iterator[TextLog]:
     with open_source(name, hints.encoding, hints.sheet) as source:
         yield log_in(source, hints)
 
 
-def log_in(source: Source, hints: Hints) -> Log:
+def log_in(source: Source, hints: Hints) -> TextLog:
     lines = source.lines()
     first = opening_lines(lines)
     if not (hints.delimiter or source.is_spelled):

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
+from statistics import median_low
 from typing import cast
 
 from msgspec.structs import replace
@@ -18,7 +19,8 @@ from streamfill.files.order import Interleaver, backwards
 from streamfill.files.row_format import RowFormat
 from streamfill.streams.topic import Topic
 
-PATIENCE_ROWS = 32768  # a row waits for its device's look-ahead no longer than this
+PATIENCE_ROWS = 32768  # a row waits for its device's look-ahead no longer than this,
+_PATIENCE_CHARACTERS = 2**24  # or than this much text takes
 SWEEP_ROWS = 2048  # so often, the rows that have waited that long are let go
 _REHEARSAL_ROWS, _REHEARSED_DEVICES = 128, 256  # the rows are of each device
 
@@ -28,7 +30,9 @@ class FileRepair:
 
     def __init__(self, log: Log, layout: Layout) -> None:
         self.log, self.layout = log, layout
-        self.masker = Masker(layout)
+        self.masker = Masker(layout, max(1, len(log.names)))
+        row_size = median_low([*map(len, log.opening)] or [1])
+        self._patience = min(PATIENCE_ROWS, max(SWEEP_ROWS, _PATIENCE_CHARACTERS // row_size))
         settings = replace(
             layout.settings,
             content=layout.settings.content or "measurements",  # or nobody would repair it
@@ -44,13 +48,13 @@ class FileRepair:
     def in_time(self) -> Iterator[Row]:
         """The repaired rows, the oldest first."""
         rows = backwards(self.log.rows()) if self.layout.newest_first else self.log.rows()
-        repaired = self._repaired(blocks.of_rows(rows, self.layout, self.masker.block_rows))
+        repaired = self.repaired(blocks.of_rows(rows, self.layout, self.masker.block_rows))
         return cast(Iterator[Row], repaired)  # only columns give runs
 
     def rows_and_runs(self) -> Iterator[Row | Run]:
         """As `rows`, but by columns where the log suits that, which is several times as fast."""
         by_columns = blocks.of_columns(self.log, self.layout, self.masker.block_rows)
-        return self.rows() if by_columns is None else self._repaired(by_columns)
+        return self.rows() if by_columns is None else self.repaired(by_columns)
 
     @property
     def topic(self) -> Topic:
@@ -79,7 +83,8 @@ class FileRepair:
         self._format = RowFormat(self.log, self.layout)
         self._feeder = Feeder(topic, self._format, self.layout)
 
-    def _repaired(self, unmasked: Iterator[Block]) -> Iterator[Row | Run]:
+    def repaired(self, unmasked: Iterator[Block]) -> Iterator[Row | Run]:
+        """The repaired rows of these blocks, which must be the oldest first."""
         masked = map(self._masked, unmasked)
         interleaver = Interleaver(self.layout) if self.layout.key else None
         for block in chain(self._rehearse(masked), masked):
@@ -91,7 +96,7 @@ class FileRepair:
             while feeder.taken < end:
                 feeder.take(min(end - feeder.taken, SWEEP_ROWS - feeder.taken % SWEEP_ROWS))
                 if feeder.taken % SWEEP_ROWS == 0:
-                    feeder.release(overdue := feeder.taken - PATIENCE_ROWS)
+                    feeder.release(overdue := feeder.taken - self._patience)
                     yield from self._released(interleaver, overdue)
         self._feeder.release(math.inf)
         yield from self._released(interleaver, self._feeder.taken + 1)

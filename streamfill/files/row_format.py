@@ -60,10 +60,10 @@ class RowFormat(Format):
 
     def _edit(self, row: Row, edit: Edit, *, rebuilt: bool) -> Row:
         edit = edit._replace(mark=edit.mark._replace(time=None))  # a file has no arrival times
-        text = self._log.edit(row.text, edit, rebuilt=rebuilt)
+        text, values = self._log.edited(row, edit, rebuilt=rebuilt)
         if rebuilt:
-            return Row(text, self._log.read(text), mark=edit.mark)
-        return Row(text, self._log.read(text), row.ending, row.line, edit.mark, row.treatment)
+            return Row(text, values, mark=edit.mark)
+        return Row(text, values, row.ending, row.line, edit.mark, row.treatment)
 
 
 def _without(edit: Edit, names: set[str]) -> Edit:

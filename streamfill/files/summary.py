@@ -28,7 +28,7 @@ def describe(repair: FileRepair | DumpRepair) -> list[str]:
     counts = repair.counts
     samples = counts["forwarded"] - sum(n for c, n in counts.items() if c.startswith("passed:"))
     rows = _count(samples + counts["dropped:repeat"], "row")
-    lines = [f"{repair.log.source.label}: {rows}; {clock(repair)}"]
+    lines = [f"{repair.log.label}: {rows}; {clock(repair)}"]
     lines += [_losses(counts, samples)] if repair.layout.has_clock else []
     return lines + _ending(counts, repair.filled, samples, notes(repair))
 
@@ -36,7 +36,7 @@ def describe(repair: FileRepair | DumpRepair) -> list[str]:
 def _describe_dump(repair: DumpRepair) -> list[str]:
     counts, topics = repair.counts, repair.topics
     messages = _count(counts["received"], "message")
-    lines = [f"{repair.log.source.label}: {messages} on {_count(len(topics), 'topic')}"]
+    lines = [f"{repair.log.label}: {messages} on {_count(len(topics), 'topic')}"]
     lines.append(_losses(counts, counts["forwarded"]))
     notes = repair.log.notes()
     unclocked = [t.name for t in topics if not any(s.has_own_clock for s in t.streams.values())]

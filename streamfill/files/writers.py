@@ -28,6 +28,7 @@ Line = tuple[str, str | None]  # a text, and its own line end if it has one
 def write(repair: FileRepair | DumpRepair, sink: BinaryIO, to: str | None, *, stderr: bool) -> None:
     """With `stderr`, a table also gets a column of standard errors."""
     log = repair.log
+    assert isinstance(log, Table | LineLog)
     encoding, newline = log.source.encoding, log.newline
     lines: Iterable[Line]
     if to == JSONL and not isinstance(log, JsonLines):

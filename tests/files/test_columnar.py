@@ -164,9 +164,10 @@ def test_a_column_of_times_is_read_as_its_rows_are(tmp_path, clock):
     (path := tmp_path / "in.csv").write_text("\n".join(map(",".join, [[*headings, "v"], *rows])))
     with open_log(str(path), Hints()) as log:
         layout = infer_layout(log, StreamSettings())
+        opening = log.opening
         (block,) = blocks.of_columns(log, layout, 500)
         (track,) = block.tracks()
-    expected = [layout.time_ns(row.values) for row in log.opening]
+    expected = [layout.time_ns(row.values) for row in opening]
     assert layout.time is None or track.times_ns.tolist() == expected
 
 

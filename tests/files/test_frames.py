@@ -111,3 +111,44 @@ def test_a_wrong_call_names_its_cure(frame, settings, error, cure):
 def test_pandas_is_loaded_only_when_it_is_used():
     probe = "import sys, streamfill; streamfill.repair_frame; print('pandas' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", probe], text=True) == "False\n"
+
+
+@pytest.mark.parametrize("kind", ["uint8", "int8", "UInt8"])
+def test_an_estimate_stays_within_its_column_s_type(kind):
+    top = np.iinfo(kind.lower()).max
+    wave = np.minimum(top, top - 100 + 110 * np.cos((np.arange(60) - 30) / 4))
+    series = pd.Series(wave.round(), INDEXES["naive"]).astype(kind)
+    result = streamfill.repair_frame(series.drop(series.index[29:32]))
+    assert result.values.dtype == kind and result.values.iloc[29:32].min() > top - 10
+
+
+def test_columns_keep_their_types():
+    truth = whole()[["temp"]].assign(
+        local=pd.date_range("2030-01-01", periods=60, freq="10min", tz="Asia/Tokyo"),
+        firmware="1.10",
+        nullable=pd.array(range(60), "Int64"),
+    )
+    result = streamfill.repair_frame(truth.drop(truth.index[LOST]))
+    pd.testing.assert_frame_equal(result.values, truth, atol=0.03)
+
+
+def test_a_category_of_numbers_gains_its_estimates():
+    series = whole()["temp"].round(2).astype("category")
+    result = streamfill.repair_frame(series.drop(series.index[LOST]))
+    assert result.values.dtype == "category" and not result.values.isna().any()
+
+
+@pytest.mark.parametrize(("settings", "filled"), [({"period": "1h"}, 3), ({"max_gap": "1h"}, 1)])
+def test_durations_mean_the_same_on_periods(settings, filled):
+    series = whole(pd.period_range("2026-05-14", periods=60, freq="h"))["temp"]
+    assert (
+        streamfill.repair_frame(series.drop(series.index[LOST]), **settings).filled.sum() == filled
+    )
+
+
+@pytest.mark.parametrize("start", ["1500-01", "2020-01"])
+@pytest.mark.parametrize("freq", ["Y", "Q", "W", "D", "min"])
+def test_any_periods_come_back(start, freq):
+    truth = whole(pd.period_range(start, periods=60, freq=freq))["temp"]
+    result = streamfill.repair_frame(truth.drop(truth.index[LOST]))
+    pd.testing.assert_series_equal(result.values, truth, atol=0.03)

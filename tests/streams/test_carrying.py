@@ -6,10 +6,10 @@ from string import ascii_letters
 
 import pytest
 
-from streamfill.relay.messages import Kind, Signal
+from streamfill.relay.messages import Kind, Moment, Signal
 from streamfill.settings.model import FieldSettings, StreamSettings
 from streamfill.streams.state import keeping
-from tests.support.bench import Bench
+from tests.support.bench import WALL, Bench
 
 
 def comes_out_whole(messages, times, **flags):
@@ -220,11 +220,10 @@ def test_a_reconnection_is_a_change_that_gets_saved():
     bench = Bench()
     for seq in range(10):
         bench.send({"seq": seq, "v": 1.5}, 10 * seq)
-    bench.relay.()
     keeping.save(topic := bench.streams.topics["t"])
     assert not any(keeping.save(topic).devices.values())
-    bench.step([], Signal.INTERRUPT)
-    assert bench.relay.() == {"t"}
+    bench.core.step(Moment(11, bench.now, WALL + bench.now), signal=Signal.INTERRUPT)
+    assert bench.relay.collect().topics == {"t"}
     assert all(keeping.save(topic).devices.values())
 
 

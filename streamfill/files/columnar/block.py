@@ -1,17 +1,15 @@
 """A block of a log: its rows, or a table's lines read by columns and made rows only on demand."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamfill.files.columnar import cells as columnar
+from streamfill.files.columnar.cells import Arrays
 from streamfill.files.layout import Layout
 from streamfill.files.log import Row
 from streamfill.files.masking.track import Track, tracks_of
-from streamfill.files.tables.dialect import Record
-from streamfill.files.tables.table import Table
 from streamfill.formats import summer_time
 from streamfill.formats.timestamps import SECOND
 from streamfill.streams.detect.masks import Integers, Mask
@@ -31,10 +29,10 @@ class Device(NamedTuple):
 class Block:
     """Rows, which have to be checked one by one."""
 
-    def __init__(self, rows: list[Row], layout: Layout) -> None:
+    def __init__(self, rows: list[Row], layout: Layout, digests: list[int] | None = None) -> None:
         self._layout, self._rows = layout, dict(enumerate(rows))
         self.texts: Sequence[str] = [row.text for row in rows]
-        self.digests = [*map(hash, self.texts)]
+        self.digests = digests or [*map(hash, self.texts)]
 
     def __len__(self) -> int:
         return len(self.texts)
@@ -78,28 +76,35 @@ class _RowsAt(Sequence[Row]):
 
 
 class ColumnBlock(Block):
-    """Holds the lines, their cells as arrays, and the rows that have been made of some."""
+    """Holds the rows' cells as arrays, and the rows that have been made of some."""
 
     def __init__(
-        self, table: Table, layout: Layout, records: list[Record], made: list[Row]
+        self,
+        names: list[str],
+        layout: Layout,
+        texts: Sequence[str],
+        digests: list[int],
+        cells: Arrays,
+        make_row: Callable[[int], Row],
     ) -> None:
-        """The first of the records may have been `made` into rows before."""
-        super().__init__(made, layout)
-        self._table, self._records = table, records
-        _, self.texts, endings = zip(*records, strict=True)
-        self.digests = [*map(hash, self.texts)]
-        self._cells = columnar.read(table, layout, self.texts)
-        self._is_usual = self._cells.is_usual  # its arrays say all of a row
-        if endings.count(table.newline) < len(endings):
-            self._is_usual &= np.array(endings) == table.newline
+        super().__init__([], layout)
+        self.texts, self.digests = texts, digests
+        self._names, self._cells, self._make_row = names, cells, make_row
+        self._is_usual = cells.is_usual  # its arrays say all of a row
+        for name, read in cells.columns.items():
+            self._is_usual &= ~read.is_odd & (read.is_integer | (name != layout.sequence))
         self._places: dict[tuple[str, ...], Integers] = {}  # of each device's samples
-        # If it is not sound, the arrays are not to be used, and its rows make a plain Block.
-        self.is_sound = bool(self._is_usual.any()) and not self._spans_a_change_of_the_clocks()
-        self.is_sound = self.is_sound and self._sort_by_device()
+
+    def sound(self) -> Block:
+        """Itself, or a plain block of its rows if its arrays are not to be used."""
+        is_sound = self._is_usual.any() and not self._spans_a_change_of_the_clocks()
+        if is_sound and self._sort_by_device():
+            return self
+        return Block([*map(self.row, range(len(self)))], self._layout, self.digests)
 
     def row(self, place: int) -> Row:
         if (row := self._rows.get(place)) is None:
-            row = self._rows[place] = self._table.row(self._records[place])
+            row = self._rows[place] = self._make_row(place)
         return row
 
     def tracks(self) -> Iterator[Track]:
@@ -138,7 +143,7 @@ class ColumnBlock(Block):
     def _columns(self, places: Integers, is_plain: Mask) -> fastpath.Rows:
         cells, own = self._cells, is_plain[places]
         return fastpath.Rows(
-            tuple(name for name in self._table.names if name not in self._layout.unread),
+            tuple(name for name in self._names if name not in self._layout.unread),
             {name: self._column(name, places, own) for name in cells.columns},
             cells.times_ns[places],
             cells.resolutions_ns[places],

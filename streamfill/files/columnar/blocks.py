@@ -3,9 +3,13 @@
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
+import numpy as np
+
+from streamfill.files.columnar import cells
 from streamfill.files.columnar.block import Block, ColumnBlock
 from streamfill.files.layout import Layout
 from streamfill.files.log import Log, Row
+from streamfill.files.tables.dialect import Record
 from streamfill.files.tables.table import Table
 
 
@@ -23,12 +27,21 @@ def of_columns(log: Log, layout: Layout, size: int) -> Iterator[Block] | None:
 
 
 def _of_table(table: Table, layout: Layout, size: int) -> Iterator[Block]:
-    made = table.opening
-    records = chain(((row.line, row.text, row.ending or "") for row in made), table.records())
+    made = table.take_opening()
+    records = chain([(row.line, row.text, row.ending or "") for row in made], table.records())
     while lines := [*islice(records, size)]:
-        yield _sound(ColumnBlock(table, layout, lines, made[:size]), layout)
+        yield _block(table, layout, lines, made[:size])
         made = made[size:]
 
 
-def _sound(block: ColumnBlock, layout: Layout) -> Block:
-    return block if block.is_sound else Block([*map(block.row, range(len(block)))], layout)
+def _block(table: Table, layout: Layout, records: list[Record], made: list[Row]) -> Block:
+    """The first of the records may have been `made` into rows before."""
+
+    def make_row(place: int) -> Row:
+        return made[place] if place < len(made) else table.row(records[place])
+
+    _, texts, endings = zip(*records, strict=True)
+    arrays = cells.read(table, layout, texts)
+    if endings.count(table.newline) < len(endings):
+        arrays.is_usual[np.array(endings) != table.newline] = False
+    return ColumnBlock(table.names, layout, texts, [*map(hash, texts)], arrays, make_row).sound()

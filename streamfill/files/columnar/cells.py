@@ -19,7 +19,7 @@ _MIXER = 1_000_003  # a prime, to make one digest of several
 
 
 class Arrays(NamedTuple):
-    is_usual: Mask  # the arrays say all of this row
+    is_usual: Mask  # the row has a time and a cell for each column
     times_ns: Integers  # 0 without a time
     resolutions_ns: Integers
     columns: dict[str, numbers.Read]  # all but the time
@@ -72,8 +72,6 @@ def _read(table: Table, layout: Layout, texts: Sequence[str]) -> Arrays:
             found = _no_numbers(times.read(column, cells, "UTC").is_read)
         else:
             found = numbers.read(column, cells[column.at])
-        is_usual &= found.is_integer if column.name == layout.sequence else True
-        is_usual &= ~found.is_odd
         columns[column.name] = found
         if column.name in layout.key or not column.numerals:
             own = zip(*(cells[at] for at in column.places), strict=True)

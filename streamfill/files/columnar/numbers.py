@@ -12,7 +12,7 @@ from streamfill.formats import numerals
 from streamfill.streams.detect.cells import Cells
 from streamfill.streams.detect.masks import Mask
 
-_EXACT_BELOW = 2**53  # a float holds every smaller whole number
+EXACT_BELOW = 2**53  # a float holds every smaller whole number
 
 
 class Read(NamedTuple):
@@ -48,7 +48,7 @@ def _repeats(texts: Sequence[str]) -> Mask:
 
 
 def _is_beyond_arrays(value: object) -> bool:
-    return value is ODD or (type(value) is int and abs(value) >= _EXACT_BELOW)
+    return value is ODD or (type(value) is int and abs(value) >= EXACT_BELOW)
 
 
 def _plain(texts: Sequence[str], decimal: str) -> Read | None:
@@ -56,7 +56,7 @@ def _plain(texts: Sequence[str], decimal: str) -> Read | None:
     if (values := numerals.parse_all(texts, decimal)) is None:
         return None
     numbers = np.fromiter(values, np.float64, len(values))
-    if (np.abs(numbers) >= _EXACT_BELOW).any():
+    if (np.abs(numbers) >= EXACT_BELOW).any():
         return None
     is_integer = numbers == np.floor(numbers)
     whole = np.flatnonzero(is_integer)

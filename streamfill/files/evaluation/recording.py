@@ -14,7 +14,7 @@ from streamfill.engine.options import MAX_GAP
 from streamfill.errors import StreamfillError
 from streamfill.files import summary
 from streamfill.files.layout import Layout, own_name
-from streamfill.files.log import Log, Row
+from streamfill.files.log import Row, TextLog
 from streamfill.files.repair import FileRepair
 from streamfill.files.tables import header
 from streamfill.jit.arrays import Floats
@@ -46,7 +46,7 @@ class Recording:
     notes: list[str]
 
 
-def load(log: Log, layout: Layout, columns: Sequence[str], most_rows: int) -> Recording:
+def load(log: TextLog, layout: Layout, columns: Sequence[str], most_rows: int) -> Recording:
     """Up to `most_rows` rows for each device, the lost ones counted in."""
     wanted = [own_name(log, "column", name) for name in columns]
     # The repair finds where rows were lost. What it puts there is thrown away.
@@ -78,16 +78,14 @@ def load(log: Log, layout: Layout, columns: Sequence[str], most_rows: int) -> Re
                 signals.append(Signal(label, samples, start_s))
     if not signals:
         why = "; ".join(notes[-3:]) or "it has no column of readings"
-        raise StreamfillError(f"nothing to evaluate in {log.source.label}: {why}")
+        raise StreamfillError(f"nothing to evaluate in {log.label}: {why}")
     if len(signals) > _MOST_SIGNALS:
         notes.append(f"{_MOST_SIGNALS} of {len(signals)} columns shown; choose with --column")
     clock = summary.clock(repair)
-    return Recording(
-        log.source.label, clock, period_s, signals[:_MOST_SIGNALS], notes[:_MOST_NOTES]
-    )
+    return Recording(log.label, clock, period_s, signals[:_MOST_SIGNALS], notes[:_MOST_NOTES])
 
 
-def _samples(log: Log, rows: list[Row], name: str, series: Series | None) -> Floats:
+def _samples(log: TextLog, rows: list[Row], name: str, series: Series | None) -> Floats:
     rules = series.rules if series else FieldSettings()
     samples = np.full(len(rows), math.nan)
     for at, row in enumerate(rows):

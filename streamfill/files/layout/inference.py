@@ -29,7 +29,7 @@ def infer_layout(log: Log, settings: StreamSettings) -> Layout:
     try:
         shape = roles.of(tuple(log.names))
     except Unreadable:
-        raise StreamfillError(f"{log.source.label} has field names that are too long") from None
+        raise StreamfillError(f"{log.label} has field names that are too long") from None
     settings = devices.with_readings(rows, shape, settings)
     named = tuple(dict.fromkeys((*log.key, *devices.named_key(rows, shape, settings))))
     time, sequence = clock.find(log, rows, shape, settings, named)
@@ -125,7 +125,7 @@ def own_name(log: Log, setting: str, name: str) -> str:
         return found
     close = get_close_matches(name, log.names, n=1)
     advice = f"did you mean {close[0]}?" if close else f"it has {', '.join(log.names[:20])}"
-    raise ConfigError(f"{setting}: {log.source.label} has no column {name!r}; {advice}")
+    raise ConfigError(f"{setting}: {log.label} has no column {name!r}; {advice}")
 
 
 def _with_own_names(log: Log, settings: StreamSettings) -> StreamSettings:

@@ -1,17 +1,17 @@
 """What the logs of one payload a line have in common."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from itertools import chain
 
 import msgspec
 
-from streamfill.files.log import UNPARSED, Row, Values, usual_newline
+from streamfill.files.log import UNPARSED, Row, TextLog, Values, usual_newline
 from streamfill.files.source import Source, legible
 from streamfill.formats.base import MARK, Edit, Mark
 
 
-class LineLog(ABC):
+class LineLog(TextLog):
     """Holds the opening rows, and the lines that follow them."""
 
     time: str | None = None

@@ -8,16 +8,19 @@ from streamfill.files.masking.events import Events
 from streamfill.files.masking.pauses import Pauses
 from streamfill.files.masking.sentinels import Sentinels
 from streamfill.files.masking.track import Track
+from streamfill.formats.base import MAX_FIELDS
 
 BLOCK_ROWS = 8192
 _ROWS_A_DEVICE, _MOST_BLOCK_ROWS = 64, 32768
+_MOST_BLOCK_CELLS = 2**19  # so that a wide table takes no more memory than one of 64 columns
 
 
 class Masker:
     """Holds the checks, each with what it has learned of the blocks so far."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.block_rows = max(BLOCK_ROWS, min(_ROWS_A_DEVICE * layout.devices, _MOST_BLOCK_ROWS))
+    def __init__(self, layout: Layout, width: int) -> None:
+        rows = max(BLOCK_ROWS, min(_ROWS_A_DEVICE * layout.devices, _MOST_BLOCK_ROWS))
+        self.block_rows = min(rows, _MOST_BLOCK_CELLS // min(width, MAX_FIELDS))
         self._events, self._clock_changes = Events(), ClockChanges(layout)
         self._sentinels, self._blanks = Sentinels(layout.settings), Blanks(layout.settings)
         self._pauses = Pauses()

@@ -8,7 +8,7 @@ import msgspec
 
 from streamfill.errors import StreamfillError
 from streamfill.files.layout import Layout
-from streamfill.files.log import Log, Row
+from streamfill.files.log import Row, TextLog
 from streamfill.files.order import backwards
 from streamfill.files.tables.table import Table
 from streamfill.formats import jsontext
@@ -17,7 +17,7 @@ from streamfill.streams.detect import roles
 SPARED_ROWS = 8  # at the start, of each device: a stream shows its pace before its first gap
 
 
-def payloads(log: Log, layout: Layout, rate_hz: float, start_s: float) -> Iterator[bytes]:
+def payloads(log: TextLog, layout: Layout, rate_hz: float, start_s: float) -> Iterator[bytes]:
     """One JSON object a row, with a clock under a name that the daemon knows."""
     if isinstance(log, Table) and log.doubt:
         raise StreamfillError(log.doubt)
@@ -49,7 +49,7 @@ def lossy(
     yield from tail
 
 
-def _renamed(log: Log, layout: Layout) -> dict[str, str]:
+def _renamed(log: TextLog, layout: Layout) -> dict[str, str]:
     shape = roles.of(tuple(log.names))
     unknown_keys = [name for name in layout.key if name not in shape.key]
     wanted = (
@@ -62,7 +62,7 @@ def _renamed(log: Log, layout: Layout) -> dict[str, str]:
     }
 
 
-def _with_names(log: Log, row: Row, renamed: dict[str, str], left_out: frozenset[str]) -> bytes:
+def _with_names(log: TextLog, row: Row, renamed: dict[str, str], left_out: frozenset[str]) -> bytes:
     payload = log.as_json(row).encode()
     if not (log.time or renamed or left_out):
         return payload

@@ -6,7 +6,7 @@ from itertools import chain, islice, pairwise, takewhile
 import msgspec
 
 from streamfill.errors import StreamfillError
-from streamfill.files.log import UNPARSED, Hints, Row, Values, usual_newline
+from streamfill.files.log import UNPARSED, Hints, Row, TextLog, Values, usual_newline
 from streamfill.files.source import Source, legible
 from streamfill.files.tables import columns, dialect, header
 from streamfill.files.tables.columns import ODD, Column
@@ -17,7 +17,7 @@ from streamfill.formats.base import MARK, MAX_FIELDS, Edit
 from streamfill.formats.numerals import is_missing
 
 
-class Table:
+class Table(TextLog):
     key: tuple[str, ...] = ()
 
     def __init__(self, source: Source, first: list[str], rest: Iterator[str], hints: Hints) -> None:
@@ -42,6 +42,11 @@ class Table:
     def has_only_times_of_day(self) -> bool:
         """Then a row's date follows from those of the rows before it."""
         return self._dateless is not None
+
+    def take_opening(self) -> list[Row]:
+        """The opening rows, which it then forgets: they take many times the room of their texts."""
+        opening, self.opening = self.opening, []
+        return opening
 
     def records(self) -> Iterator[Record]:
         """Those after the opening rows, for whoever reads them in place of `rows`."""
