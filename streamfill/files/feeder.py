@@ -62,7 +62,7 @@ class Cursor:
 
     def look_ahead(self, topic: Topic, *, until_fed: bool) -> None:
         self.stop = self.start
-        expectation = topic.expectation_of(self.stream)
+        expectation = topic.expectations.get(self.stream)
         if self.check and expectation and expectation.window:
             self.shape, period = expectation.shape, expectation.stream.timeline.period
             until = self.check.expected_until
@@ -93,7 +93,7 @@ class Feeder:
     @property
     def first_held(self) -> int:
         """The number of the oldest row that a stream holds, or else of the next row."""
-        return min([self.taken + 1, *self.topic.oldest_held().values()])
+        return min([self.taken + 1, *self.topic.roster.oldest_held().values()])
 
     def begin(self, block: Block) -> None:
         """Go on to the next block, once all of the last has been taken."""
@@ -124,7 +124,9 @@ class Feeder:
 
     def release(self, through: float) -> None:
         """Have the streams let go of the rows up to this number, for good."""
-        overdue = [*self.topic.streams] if through == math.inf else self.topic.holders(through)
+        overdue = (
+            [*self.topic.streams] if through == math.inf else self.topic.roster.holders(through)
+        )
         if not overdue:
             return
         self._catch_up()
@@ -168,7 +170,11 @@ class Feeder:
 
     def _is_expected(self, arrival: Arrival, reading: Reading) -> bool:
         """Without columns, a row is checked as a message is."""
-        if not (expectation := self.topic.expectation_for(self._format, reading)):
+        if not (
+            expectation := self.topic.expectations.for_reading(
+                self._format, reading, self.topic.keys
+            )
+        ):
             return False
         number, row, digest = arrival.number or 0, arrival.payload, arrival.digest
         if actions := self.topic.offer(expectation, reading.values, number, row, digest, INSTANT):

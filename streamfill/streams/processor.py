@@ -93,7 +93,7 @@ class StreamProcessor:
         return actions
 
     def flush(self, topic: str, moment: Moment, through: float) -> Actions | None:
-        if not (known := self._current(topic, moment)) or not known.is_holding:
+        if not (known := self._current(topic, moment)) or not known.roster.is_holding:
             return None
         known.flush(through, context := known.open(moment))
         return self._close(known, context)

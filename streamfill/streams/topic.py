@@ -1,4 +1,4 @@
-"""One topic: which device each reading is of, and when each device's stream must be woken."""
+"""One topic: the way from a message to the stream of each device that it has a reading of."""
 
 import math
 from collections.abc import Iterable
@@ -11,30 +11,25 @@ from msgspec.structs import replace
 
 from streamfill.engine.context.readings import Readings
 from streamfill.formats import timestamps
-from streamfill.formats.base import Format, Reading, Unreadable
 from streamfill.relay.actions import Actions
-from streamfill.relay.deadlines import Deadlines
 from streamfill.relay.messages import Message, Moment
 from streamfill.settings.model import StreamSettings
 from streamfill.streams import decoding
 from streamfill.streams.context import Context, Shared
 from streamfill.streams.decoding import Arrival, Decoded
 from streamfill.streams.detect import content, names
-from streamfill.streams.detect.clocks import Clock
 from streamfill.streams.detect.devices import Keys
 from streamfill.streams.events import Events
 from streamfill.streams.fastpath.expectation import Expectation
-from streamfill.streams.fastpath.shape import shape_of
+from streamfill.streams.fastpath.expectations import Expectations
 from streamfill.streams.fields.fields import Fields
 from streamfill.streams.fill import Filler
+from streamfill.streams.roster import IDLE_S, Roster
 from streamfill.streams.stream import FORGET_S, Stream
 
-_IDLE_PERIODS = 10
-_IDLE_S = 30.0  # for a stream without a period
 _INTERVALS = 32  # that `interval_s` is about the mean of
 _MOST_GROUPS = 1024
 _LONGEST_ALIAS, _LONGEST_WORD = 64, 20
-_TRY_SHAPE_EVERY = 8  # readings; so a stream whose shapes never serve wastes little on them
 _MAY_BE_A_READING = (
     "too_large",
     "too_deep",
@@ -67,26 +62,26 @@ class Topic(Struct, gc=False):
 
     # The rest is not saved with the topic: `adopt` and `join` build it.
     _shared: Shared = None  # type: ignore[assignment]
-    _streams: dict[str, Stream] = {}
-    _changed: set[str] = set()  # streams, since `take_changed`
-    _holding: dict[str, None] = {}  # streams that hold a sample back; an empty set is larger
-    _deadlines: Deadlines = field(default_factory=Deadlines)  # of the streams
-    _expectations: dict[str, Expectation] = {}
+    _roster: Roster = field(default_factory=Roster)
+    _expectations: Expectations = field(default_factory=Expectations)
     _lagging: list[Expectation] = []  # those with messages for their stream
 
     @property
+    def roster(self) -> Roster:
+        return self._roster
+
+    @property
+    def expectations(self) -> Expectations:
+        return self._expectations
+
+    @property
     def streams(self) -> dict[str, Stream]:
-        """The longest silent first."""
-        return self._streams
+        return self._roster.streams
 
     @property
     def size(self) -> int:
         """What it takes of `max_streams`."""
-        return len(self._streams) or 1
-
-    @property
-    def is_holding(self) -> bool:
-        return bool(self._holding)
+        return len(self.streams) or 1
 
     @property
     def is_never_repaired(self) -> bool:
@@ -98,52 +93,41 @@ class Topic(Struct, gc=False):
     @property
     def idle_at(self) -> float:
         """The wall time from which its longest silent stream may give way to a new one."""
-        name, stream = next(iter(self._streams.items()), ("", None))
-        if stream is None:
-            return self.heard_wall + _IDLE_S
-        if name in self._holding:
-            return math.inf
-        pause_s = _IDLE_PERIODS * stream.period_s if stream.period_s else _IDLE_S
-        return stream.heard_wall + pause_s + self.settings.max_delay
+        return self._roster.idle_at(self.settings) if self.streams else self.heard_wall + IDLE_S
 
     def next_deadline(self) -> float:
-        return self._deadlines.first()[0] if self._streams else self.heard + FORGET_S
+        return self._roster.next_deadline() if self.streams else self.heard + FORGET_S
 
     def adopt(self, streams: Iterable[Stream]) -> None:
         for stream in sorted(streams, key=lambda stream: stream.heard):
-            self._streams[name := f"{stream.format} {stream.key}"] = stream
-            self._note(name, stream)
-        self._changed.clear()
+            self._roster.add(name := f"{stream.format} {stream.key}", stream)
+            self._note(name)
+        self._roster.take_changed()
 
     def join(self, shared: Shared) -> None:
         """Become one of the topics that share this. The series enter its directory."""
         self._shared = shared
-        for name, stream in self._streams.items():
+        for name, stream in self.streams.items():
             self._join_directory(name, stream)
             stream.fields.list_series()
-
-    def take_changed(self) -> set[str]:
-        self.catch_up()
-        changed, self._changed = self._changed, set()
-        return changed
 
     def rewound(self) -> "Topic":
         """A topic that has seen no message, but knows this one's keys, clocks and periods."""
         self.catch_up()
         topic = Topic(self.name, self.settings, self.keys.rewound())
-        topic.adopt(stream.rewound() for stream in self._streams.values() if stream.samples > 1)
+        topic.adopt(stream.rewound() for stream in self.streams.values() if stream.samples > 1)
         return topic
 
     def readings(self, stream: str, field: str, since: float, until: float) -> Readings | None:
         self.catch_up()
-        known = self._streams.get(stream)
+        known = self.streams.get(stream)
         return known.readings(field, since, until) if known else None
 
     # A call
 
     def open(self, moment: Moment, *, by_deadline: bool = False) -> Context:
         self.catch_up()
-        may_publish_ahead = by_deadline and len(self._streams) == 1
+        may_publish_ahead = by_deadline and len(self.streams) == 1
         return Context(self.name, moment, self.settings, self._shared, may_publish_ahead)
 
     def close(self, context: Context) -> Actions:
@@ -157,31 +141,12 @@ class Topic(Struct, gc=False):
 
     def take_expected(self, number: int, payload: bytes, moment: Moment) -> Actions | None:
         """None, with nothing done, if the message needs the ordinary way."""
-        expectation = None
-        try:
-            if len(self._expectations) == 1:
-                [expectation] = self._expectations.values()
-            if expectation and expectation.shape.flat_decoder:
-                values = expectation.shape.flat_decoder(payload)
-            elif self._expectations:
-                format, (reading, *others) = decoding.decode(payload, self.settings)
-                expectation = None if others else self.expectation_for(format, reading)
-                values = reading.values
-        except (Unreadable, ValueError, RecursionError):
+        if not self._expectations:
             return None
+        expectation, values = self._expectations.for_payload(payload, self.keys, self.settings)
         if expectation is None:
             return None
         return self.offer(expectation, values, number, payload, crc32(payload), moment)
-
-    def expectation_for(self, format: Format, reading: Reading) -> Expectation | None:
-        key = reading.key + self.keys.spell(reading.values) if self.keys.fields else reading.key
-        found = self._expectations.get(decoding.stream_name(format, key))
-        if found is None or reading.alone or reading.unsigned != found.shape.unsigned:
-            return None
-        return found
-
-    def expectation_of(self, stream: str) -> Expectation | None:
-        return self._expectations.get(stream)
 
     def offer(
         self,
@@ -206,9 +171,9 @@ class Topic(Struct, gc=False):
         expected = (number, payload, digest, moment, values, time_ns, skipped)
         expectation.add(expected, count, time_ns, shares_counter)
         self.hear(moment)
-        self._hear_from(expectation.name, moment)
+        self._roster.hear(expectation.name, moment)
         if expectation.room:
-            self._deadlines.set(expectation.name, stream.next_deadline(self.settings))
+            self._roster.schedule(expectation.name, self.settings)
         elif window.is_behind_a_gap:  # its look-ahead may now be complete
             self._lagging.remove(expectation)
             self.deliver(expectation.take_batch(), context := self.open(moment))
@@ -216,7 +181,7 @@ class Topic(Struct, gc=False):
         else:
             self.catch_up()
         holds = int(window.is_behind_a_gap and expectation.is_held)
-        return Actions(holds, wake_at=self._deadlines.first()[0])
+        return Actions(holds, wake_at=self._roster.next_deadline())
 
     def catch_up(self) -> None:
         """Give the streams the messages that came as expected. Nothing is decided by that."""
@@ -247,7 +212,7 @@ class Topic(Struct, gc=False):
         held = number if is_held else None
         arrival = Arrival(held, payload, crc32(payload), moment, is_duplicate, message.redelivered)
         found = decoding.identify(arrival, format, readings, self.keys, self.settings)
-        if not self._streams and self._has_nothing_to_report(found):
+        if not self.streams and self._has_nothing_to_report(found):
             return []
         if message.stored and not all(map(self._has_own_clock, found)):  # its age is unknown
             self.reason = "discovery" if found[0].roles.discovery else self.reason
@@ -264,7 +229,7 @@ class Topic(Struct, gc=False):
         self.passed += 1
         word = payload.decode("latin-1").lower() if len(payload) < _LONGEST_WORD else ""
         self.pauses += word in names.PAUSE_WORDS or reason in _MAY_BE_A_READING
-        if reason != "empty" and (self._streams or reason != self.reason):
+        if reason != "empty" and (self.streams or reason != self.reason):
             context.tell("rejected", "", reason=reason)
         self.reason = reason
 
@@ -276,7 +241,7 @@ class Topic(Struct, gc=False):
         if reading.tag:
             alias = str(reading.values[reading.tag])[-_LONGEST_ALIAS:]
         stream = Stream(decoding.interned(format), key, filler=Filler(Fields(alias=alias)))
-        self._streams[decoded.stream] = stream
+        self._roster.add(decoded.stream, stream)
         self._join_directory(decoded.stream, stream)
 
     def count(self, key: str, count: int) -> tuple[int, bool]:
@@ -286,11 +251,11 @@ class Topic(Struct, gc=False):
 
     def deliver(self, decoded: Decoded, context: Context) -> None:
         """Give a batch to its stream."""
-        name, stream = decoded.stream, self._streams[decoded.stream]
+        name, stream = decoded.stream, self.streams[decoded.stream]
         pause_s = decoded.arrival.moment.now - stream.heard
         clock = stream.find_clock(decoded, context)
         if not decoded.is_expected:
-            self._hear_from(name, decoded.arrival.moment)
+            self._roster.hear(name, decoded.arrival.moment)
             if clock.count is not None and stream.key:
                 skipped, shares_counter = self.count(stream.key, clock.count)
                 decoded = replace(decoded, skipped=skipped, shares_counter=shares_counter)
@@ -304,118 +269,70 @@ class Topic(Struct, gc=False):
         if self._learns_a_key(stream, decoded):
             stream.abandon(context)
             self._remove(name)
-            self._expectations = {}
+            self._expectations.clear()
         else:
-            self._expect_more(stream, decoded, clock)
-            self._note(name, stream)
+            self._expectations.follow(stream, decoded, clock, self.keys, context)
+            self._note(name)
 
     # Time and signals
 
     def expire(self, context: Context) -> None:
         now = context.moment.now
-        for name in self._as_heard(self._deadlines.pop_due(now)):
-            stream = self._streams[name]
+        for name in self._roster.pop_due(now):
+            stream = self.streams[name]
             stream.expire(context)
-            self._note(name, stream)
+            self._note(name)
             if stream.may_be_forgotten(now, self.settings):
                 self.evict(name, context)
 
-    def oldest_held(self) -> dict[str, int]:
-        """The number of the oldest message that each stream holds, if it holds any."""
-        held = ((name, self._streams[name].held_messages()) for name in self._holding)
-        return {name: min(numbers) for name, numbers in held if numbers}
-
-    def holders(self, through: float) -> list[str]:
-        """The streams that hold a message up to this number. Infinity also finds other samples."""
-        oldest = self.oldest_held()
-        return self._as_heard(
-            name for name in self._holding if oldest.get(name, math.inf) <= through
-        )
-
     def flush(self, through: float, context: Context) -> None:
         """Send the messages up to this number, with the look-ahead at hand."""
-        for name in self.holders(through):
-            self._streams[name].advance(math.inf, context)
-            self._note(name, self._streams[name])
+        for name in self._roster.holders(through):
+            self.streams[name].advance(math.inf, context)
+            self._note(name)
 
     def cut(self, name: str, context: Context, *, rewind: bool = False) -> None:
         """Send all of a stream. With `rewind`, its next reading follows none of those before."""
-        stream = self._streams[name]
+        stream = self.streams[name]
         stream.cut(context)
         if rewind:
             stream.reorderer.rewind()
-        self._note(name, stream)
+        self._note(name)
 
     def evict(self, name: str, context: Context) -> None:
-        self._streams[name].cut(context)
+        self.streams[name].cut(context)
         self._remove(name)
         context.count("evicted")
 
     def interrupt(self) -> bool:
         """Note that the link was down. False if every stream knew."""
         self.catch_up()
-        unaware = {name: s for name, s in self._streams.items() if not s.timeline.interrupted}
+        unaware = {name: s for name, s in self.streams.items() if not s.timeline.interrupted}
         for name, stream in unaware.items():
             stream.timeline.interrupt()
-            self._note(name, stream)
+            self._note(name)
         return bool(unaware)
 
     def reconfigure(self, settings: StreamSettings, context: Context) -> None:
         """`context` has the old settings, under which what is held is released."""
         self.flush(math.inf, context)
-        old, self.settings, self._expectations = self.settings, settings, {}
+        self._expectations.clear()
+        old, self.settings = self.settings, settings
         moves_samples = any(getattr(old, name) != getattr(settings, name) for name in _PLACING)
-        for name, stream in list(self._streams.items()):
+        for name, stream in list(self.streams.items()):
             if moves_samples:
                 stream.cut(context)
                 self._remove(name)
             else:
                 stream.fields.reconfigure(old, settings)
                 self._join_directory(name, stream)
-                self._note(name, stream)
+                self._note(name)
 
-    # The books
-
-    def _hear_from(self, name: str, moment: Moment) -> None:
-        stream = self._streams[name] = self._streams.pop(name)
-        stream.hear(moment.now, moment.wall)
-
-    def _note(self, name: str, stream: Stream) -> None:
-        """Keep the books on a stream that may have changed."""
-        self._changed.add(name)
-        if stream.is_holding:
-            self._holding[name] = None
-        else:
-            self._holding.pop(name, None)
-        self._deadlines.set(name, stream.next_deadline(self.settings))
+    def _note(self, name: str) -> None:
+        """A stream may have changed."""
+        self._roster.note(name, self.settings)
         if expectation := self._expectations.get(name):
-            expectation.renew(self.settings, is_alone=len(self._streams) == 1)
-
-    def _expect_more(self, stream: Stream, decoded: Decoded, clock: Clock) -> None:
-        """Expect readings like the one just taken, if the detectors have come to rest."""
-        name, expectation = decoded.stream, self._expectations.get(decoded.stream)
-        is_worth_trying = expectation is not None and expectation.has_served
-        if expectation:
-            expectation.follow(decoded, clock)
-            if expectation.applies:
-                return
-        if not (is_worth_trying or stream.evidence.seen % _TRY_SHAPE_EVERY == 0):
-            return
-        if self._may_find_a_key(stream, decoded):
-            return
-        format = self._shared.format_named(stream.format)
-        if shape := shape_of(decoded, clock, stream, format, self.settings):
-            self._expectations[name] = Expectation(name, stream, shape, format.carries_mark)
-            self._expectations[name].follow(decoded, clock)
-
-    def _may_find_a_key(self, stream: Stream, decoded: Decoded) -> bool:
-        """Whether more readings like this one could change what is thought of its device."""
-        roles, keys = decoded.roles, self.keys
-        if self.settings.key is not None:
-            return False
-        if keys.first_ids or (roles.maybe_key and stream.round_robin.is_watching):
-            return True
-        return any(name in stream.fields.numbers for name in (*roles.key, *keys.learned))
+            expectation.renew(self.settings, is_alone=len(self.streams) == 1)
 
     def _learns_a_key(self, stream: Stream, decoded: Decoded) -> bool:
         if self.settings.key is not None or decoded.reading.tag or not decoded.roles.maybe_key:
@@ -430,7 +347,7 @@ class Topic(Struct, gc=False):
         return not any(each.roles.sequence or each.roles.maybe_sequence for each in found)
 
     def _has_own_clock(self, decoded: Decoded) -> bool:
-        return decoded.stream in self._streams and self._streams[decoded.stream].has_own_clock
+        return decoded.stream in self.streams and self.streams[decoded.stream].has_own_clock
 
     def _count_list(self, group: str) -> None:
         if group in self.groups or len(self.groups) < _MOST_GROUPS:
@@ -440,19 +357,7 @@ class Topic(Struct, gc=False):
         directory = None if self.is_never_repaired else self._shared.neighbourhood.directory
         stream.fields.join(directory, self.name, name)
 
-    def _as_heard(self, names: Iterable[str]) -> list[str]:
-        """So that the readings of a lost message are rebuilt in the order that they come in."""
-
-        def place(name: str) -> tuple[float, int, str]:
-            stream = self._streams[name]
-            head = stream.reorderer.head
-            return stream.heard, head.index if head else 0, name
-
-        return sorted(names, key=place)
-
     def _remove(self, name: str) -> None:
-        self._streams.pop(name).fields.leave()
+        self.streams[name].fields.leave()
+        self._roster.remove(name)
         self._expectations.pop(name, None)
-        self._changed.discard(name)
-        self._holding.pop(name, None)
-        self._deadlines.set(name, math.inf)

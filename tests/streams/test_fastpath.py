@@ -76,7 +76,7 @@ def unbatched(device):
 def check(play, *case):
     with_it = play(*case)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("streamfill.streams.topic.shape_of", lambda *_: None)
+        patch.setattr("streamfill.streams.fastpath.expectations.shape_of", lambda *_: None)
         without = play(*case)
     for one, other in zip(with_it, without, strict=True):
         assert one == other, case
@@ -111,7 +111,7 @@ def test_a_report_counts_the_messages_that_came_as_expected():
     for count in range(70):
         bench.send({"seq": count, "temp": 20.5 + count % 7}, count)
     topic = bench.streams.topics["t"]
-    assert topic.expectation_of("json ").batch
+    assert topic.expectations["json "].batch
     assert report.row(topic, *report.listed(topic))["samples"] == 70
 
 

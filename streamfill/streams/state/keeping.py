@@ -12,7 +12,8 @@ log = logging.getLogger("streamfill")
 
 def save(topic: Topic, *, whole: bool = False) -> Snapshot | None:
     """Unless it is `whole`, only the devices that changed are written. None if it cannot be."""
-    changed = topic.take_changed()
+    topic.catch_up()
+    changed = topic.roster.take_changed()
     try:
         body = state.save_topic(topic)
     except Exception as error:
