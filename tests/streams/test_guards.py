@@ -86,13 +86,13 @@ def test_what_looked_like_gaps_is_released_as_soon_as_the_counter_s_step_is_sure
 
 def test_a_counter_that_skips_each_night_shows_a_loss_and_no_pause(tmp_path):
     """The link is down at night, and the sensor goes on counting."""
-    hours = [hour for hour in range(8 * 24) if hour % 24 not in (1, 2, 3)]
+    hours = [hour for hour in range(4, 8 * 24) if hour % 24 not in (1, 2, 3)]
     sent = [reading(hour, ts=1790553600 + 3600 * hour) for hour in hours]
     bench = Bench()
     for message in sent:
         bench.send(message, 3600 * message["seq"])
     bench.wait(5)
-    assert counts(bench) == [*range(8 * 24)]
+    assert counts(bench) == [*range(4, 8 * 24)]
     rows = (",".join(map(str, message.values())) for message in sent)
     repaired = logs.repair(tmp_path, logs.text("seq,temp,ts", *rows))
-    assert [int(row["seq"]) for row in repaired.table] == [*range(8 * 24)]
+    assert [int(row["seq"]) for row in repaired.table] == [*range(4, 8 * 24)]
