@@ -29,8 +29,9 @@ def usual_step(steps: ArrayLike) -> int:
     steps = np.asarray(steps, np.float64)
     if not len(forward := steps[steps > 0]):
         return 0
-    if forward.min() == forward.max():
-        return int(forward[0])
+    shortest = forward.min()
+    if np.count_nonzero(forward == shortest) > len(forward) / 2:  # the same, without sorting
+        return int(shortest)
     cluster = commonest(forward)
     return int(cluster[(len(cluster) - 1) // 2])
 
