@@ -89,13 +89,13 @@ def test_devices_under_an_unknown_name_are_told_apart(tmp_path, values):
 @pytest.mark.parametrize("values", [("N", "NE"), ("day", "night"), ("06:00", "18:00")])
 def test_what_tells_of_the_moment_names_no_device(tmp_path, values):
     readings = [
-        {"ts": MONDAY + 12 * HOUR * n, "w": values[n % 2], "temp": wave(n, 20 + 9 * (n % 2))}
+        {"ts": MONDAY + 12 * HOUR * n, "lage": values[n % 2], "temp": wave(n, 20 + 9 * (n % 2))}
         for n in but(60, 40, 41, 42)
     ]
     lost = [MONDAY + 12 * HOUR * n for n in (40, 41, 42)]
     for estimates in (live(readings), in_a_file(tmp_path, readings)):
         assert [each["ts"] for each in estimates] == lost
-        assert all("w" not in each for each in exact(estimates))
+        assert all("lage" not in each for each in exact(estimates))
 
 
 # The period, whether the device reports at a time, and when it has paused three times.
