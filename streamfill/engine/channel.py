@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfill.engine.advance import advance
+from streamfill.engine.extent import extent
 from streamfill.engine.memory import snapshot
 from streamfill.engine.memory.buffers import Buffers
 from streamfill.engine.memory.state import REAL
@@ -16,11 +17,11 @@ from streamfill.engine.methods.candidates import method_in
 from streamfill.engine.movement import Movement
 from streamfill.engine.options import LONGEST_RUN, METHODS, check_options, check_range
 from streamfill.engine.selftest.evidence import FEWEST_ROWS, error_ratio, row_count
-from streamfill.jit.arrays import Floats
+from streamfill.jit.arrays import Floats, aligned_record
 from streamfill.kernels.cache import KERNEL_CACHE
 
 # Shared by all channels. Compiled code holds the GIL, so threads take turns with them.
-_WORKSPACE = np.zeros(1, WORKSPACE)
+_WORKSPACE = aligned_record(WORKSPACE)
 _KERNELS = np.zeros(1, KERNEL_CACHE)
 _NO_FILLING = np.empty(0)
 _LOST = np.full(LONGEST_RUN, math.nan)
@@ -63,7 +64,7 @@ class Channel:
     def real_samples(self, first: int, end: int | None = None) -> Floats:
         """Those numbered `first` to `end` that it still holds, with NaN for all but real ones."""
         held = self._buffers
-        kept = int(held.state["kept"][0])
+        kept = held.state["kept"].item()
         oldest = self.seen - kept
         wanted = slice(max(first - oldest, 0), kept if end is None else max(end - oldest, 0))
         return np.where(held.origins[wanted] == REAL, held.history[wanted], np.nan)
@@ -145,4 +146,5 @@ class Channel:
 def warm_up() -> None:
     """Compile, or load from the cache, all the compiled code that a series can need."""
     Movement().after(None, array("d"), 1)
+    extent(array("d"), 0.0, 0.0, 1.0)
     Channel().extend(np.zeros(1))

@@ -105,10 +105,11 @@ class Track(Struct):
             real = ~np.isnan(values)
             if real.any():
                 times = self._times(self.folded - len(values), self.folded)[real]
-                self.means = self.means or self._new_means(times[0], values[real][0])
+                values = values[real]
+                self.means = self.means or self._new_means(times[0], values[0])
                 with np.errstate(all="ignore"):
                     for means in self.means:
-                        means.add(times, values[real])
+                        means.add(times, values)
 
     def _new_means(self, time: float, base: float) -> list[Means]:
         steps = [(_NEAR_STEP_SAMPLES * self.period, _NEAR_STEPS)]

@@ -59,6 +59,7 @@ WORKSPACE = record_type(
     ("context", "f8", _SEGMENT),
     ("probes", "i8", PROBES),
     ("distances", "f4", HISTORY_SAMPLES),
+    ("shifted", "f4", HISTORY_SAMPLES),
     ("shortlist_starts", "i8", SHORTLIST),
     ("shortlist_distances", "f8", SHORTLIST),
     ("matches", "f8", (MATCHES, _SEGMENT)),

@@ -15,7 +15,7 @@ from streamfill.engine.methods.segment import Segment
 from streamfill.engine.methods.template import apply_template, cut_context
 from streamfill.jit.arrays import Array, Floats, Record
 from streamfill.jit.compiling import jitted, vectorised
-from streamfill.jit.vectors import dot, set_all
+from streamfill.jit.vectors import copy, dot, set_all
 
 _CONTEXT_SAMPLES = 64
 _MOST_CYCLES = 48
@@ -26,6 +26,7 @@ _SHORTEST_CYCLE = 12
 _CYCLES_TO_FIND = 3
 _CHANGE_SAMPLES = 4
 _SIGNIFICANT = 4.5  # standard deviations of what chance would give
+_SINGLES_A_LINE = 16  # of the cache
 
 
 @jitted
@@ -97,8 +98,7 @@ def find_cycle(memory: Memory, work: Record) -> None:
     changes, products = work.distances[:size], work.fit_scratch[: 3 * size // 4]
     samples = memory.history[state.kept - state.unbroken : state.kept]
     _compressed_changes(samples, max(state.typical_step, SMALLEST_UNIT), changes)
-    for lag in range(len(products)):
-        products[lag] = _dot_single(changes[lag:], changes)
+    _autocorrelate(changes, work.shifted[:size], products)
     variance = products[0] / size + 1e-30
     best, state.cycle = _SIGNIFICANT, 0
     for cycle in range(_SHORTEST_CYCLE, size // _CYCLES_TO_FIND + 1):
@@ -121,6 +121,16 @@ def _compressed_changes(samples: Floats, unit: float, out: Array) -> None:
         mean += out[i] / len(out)
     for i in range(len(out)):
         out[i] -= mean
+
+
+@jitted
+def _autocorrelate(values: Array, shifted: Array, products: Floats) -> None:
+    """Lags are taken a cache line apart, from a shifted copy, so that every load is aligned."""
+    for shift in range(_SINGLES_A_LINE):
+        size = len(values) - shift
+        copy(values[shift:], shifted)
+        for lag in range(shift, len(products), _SINGLES_A_LINE):
+            products[lag] = _dot_single(shifted[lag - shift : size], values)
 
 
 @vectorised

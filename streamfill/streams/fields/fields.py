@@ -1,7 +1,7 @@
 """A stream's fields: each value of a reading goes to its field's series or text."""
 
 import math
-from collections.abc import Container
+from collections.abc import Container, Sequence
 
 import numpy as np
 from msgspec import Struct, field
@@ -92,16 +92,17 @@ class Fields(Struct, gc=False):
         """
         numbers: dict[str, Value] = {}
         texts: dict[str, str] = {}
-        rest, columns = decoded.rest, {}
-        roles = decoded.roles
+        columns: dict[str, Sequence[float]] = {}
+        rest, roles = decoded.rest, decoded.roles
         dropped = self._take_flags(decoded, numbers) if roles.flags else roles.dropped
         for name, value in decoded.reading.values.items():
             if name in absent or name in dropped:
                 continue
             series = self.numbers.get(name)
             if series and type(value) in NUMERIC and not series.width:
-                column = series.read_run([value, *rest.numbers.get(name, ())])
-                numbers[name], columns[name] = column[0], column[1:]
+                [numbers[name]] = series.read_run([value])
+                if name in rest.numbers:
+                    columns[name] = series.read_column(rest.numbers[name])
             else:
                 is_a_key = name in decoded.key_fields
                 rules = _LABEL if is_a_key else settings.fields.get(name, NO_RULES)

@@ -2,12 +2,14 @@
 
 import math
 import sys
-from collections.abc import Iterable
+from array import array
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 from msgspec import Struct
 
 from streamfill.engine.channel import Fill
+from streamfill.engine.extent import extent
 from streamfill.settings.model import FieldSettings
 
 _LARGEST = sys.float_info.max
@@ -44,6 +46,14 @@ class NumberFormat(Struct, gc=False):
                     scale = self._count_decimals(value)
                 numbers.append(value)
         return numbers
+
+    def read_column(self, values: Sequence[float], rules: FieldSettings) -> list[float]:
+        """As `read`, for values that are known to be readings. Most show no new form."""
+        numbers, scale = array("d", values), _SCALES.get(self.decimals, math.nan)
+        self.lowest, self.highest, fit = extent(numbers, self.lowest, self.highest, scale)
+        if not fit or (self.integer and float in map(type, values)):
+            self.read(values, rules)
+        return numbers.tolist()
 
     def note_quoted(self, quoted: bool) -> None:
         self.quoted = quoted

@@ -6,7 +6,7 @@ learns from it, its `driver` takes it to the engine, and its `trace` keeps it fo
 
 import math
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import accumulate
 from typing import Any
 
@@ -114,6 +114,10 @@ class Series(Struct, gc=False):
     def read_run(self, values: Iterable[float | None]) -> list[Any]:
         """Learn how raw values are written. Gives floats, and None for what counts as lost."""
         return self.format.read(values, self.rules)
+
+    def read_column(self, values: Sequence[float]) -> list[float]:
+        """As `read_run`, for the values of expected readings, none of which counts as lost."""
+        return self.format.read_column(values, self.rules)
 
     def add_run(self, values: list[float], first_time: float, last_time: float) -> None:
         """Settle real samples that follow one another. A block's times are not used."""
