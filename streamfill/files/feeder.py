@@ -27,6 +27,7 @@ from streamfill.streams import decoding
 from streamfill.streams.context import Context, Shared
 from streamfill.streams.decoding import Arrival, Decoded
 from streamfill.streams.fastpath.columns import ColumnCheck
+from streamfill.streams.fastpath.expectation import UNCOUNTED, Counted
 from streamfill.streams.fastpath.shape import Shape
 from streamfill.streams.neighbours import Neighbourhood, Source
 from streamfill.streams.policy import FILE
@@ -35,7 +36,6 @@ from streamfill.streams.topic import Topic
 
 MOST_DEVICES = 10_000  # past that, the longest silent one gives way
 INSTANT = Moment(0, 0.0, 0.0)  # all rows come at once, so only their own clock can show a loss
-_UNCOUNTED = (0, False)
 
 
 class Cursor:
@@ -88,7 +88,7 @@ class Feeder:
         self._cursors: list[Cursor] = []
         self._now = 0  # the place in the block whose turn it is
         self._counted = 0  # the places before this have been counted by the topic
-        self._count_at: dict[int, tuple[int, bool]] = {}  # and what it said of each
+        self._count_at: dict[int, Counted] = {}  # and what it said of each
 
     @property
     def first_held(self) -> int:
@@ -212,8 +212,8 @@ class Feeder:
             self._identify(arrival, self._format.reading_of(row.values or {})),
             rest=self._columns(cursor, start + 1, stop) if stop > start + 1 else NO_COLUMNS,
             is_expected=True,
-            skipped=self._count_at.get(first, _UNCOUNTED)[0],
-            shares_counter=self._count_at.get(last, _UNCOUNTED)[1],
+            skipped=self._count_at.get(first, UNCOUNTED)[0],
+            shares_counter=self._count_at.get(last, UNCOUNTED)[1],
         )
         cursor.move_on(stop, cursor.stream)
         self.topic.deliver(decoded, context := self.topic.open(INSTANT))

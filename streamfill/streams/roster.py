@@ -40,8 +40,10 @@ class Roster:
         stream = self.streams[name] = self.streams.pop(name)
         stream.hear(moment.now, moment.wall)
 
-    def schedule(self, name: str, settings: StreamSettings) -> None:
-        self._deadlines.set(name, self.streams[name].next_deadline(settings))
+    def schedule(self, name: str, due: float) -> float:
+        """Move a stream's deadline. Gives the next of all."""
+        self._deadlines.set(name, due)
+        return due if len(self.streams) == 1 else self.next_deadline()
 
     def note(self, name: str, settings: StreamSettings) -> None:
         """The stream may have changed."""
@@ -50,7 +52,7 @@ class Roster:
             self._holding[name] = None
         else:
             self._holding.pop(name, None)
-        self.schedule(name, settings)
+        self._deadlines.set(name, self.streams[name].next_deadline(settings))
 
     def take_changed(self) -> set[str]:
         changed, self._changed = self._changed, set()

@@ -263,33 +263,35 @@ class Stream(Struct, gc=False):
 
     def next_deadline(self, settings: StreamSettings) -> float:
         """When `expire` next has something to do. Every deadline of a stream is listed here."""
-        stale_at = self._stale_at(settings)
-        if self.is_holding:
-            return min(stale_at, self.reorderer.due, self.emitter.due)
-        if stale_at <= self.heard + FORGET_S:
-            return stale_at
-        return min(stale_at, self._forget_at(settings))
+        return min(self.heard + self.patience_s(settings), self.reorderer.due, self.emitter.due)
+
+    def patience_s(self, settings: StreamSettings) -> float:
+        """The silence after which it goes stale, or may be forgotten."""
+        stale_s = self._stale_after_s(settings)
+        if stale_s <= FORGET_S or self.is_holding:
+            return stale_s
+        return min(stale_s, self._forget_after_s(settings))
 
     def expire(self, context: Context) -> None:
         self.advance(context.moment.now, context)
-        if self._stale_at(context.settings) <= context.moment.now:
+        if self.heard + self._stale_after_s(context.settings) <= context.moment.now:
             self.stale = True
             context.tell("stale", self.key, period=self.period_s)
 
     def may_be_forgotten(self, now: float, settings: StreamSettings) -> bool:
-        return not self.is_holding and self._forget_at(settings) <= now
+        return not self.is_holding and self.heard + self._forget_after_s(settings) <= now
 
-    def _stale_at(self, settings: StreamSettings) -> float:
+    def _stale_after_s(self, settings: StreamSettings) -> float:
         timeline = self.reorderer.timeline
         if self.stale or timeline.interrupted or (period_s := timeline.period.seconds) is None:
             return math.inf
-        return self.heard + (_STALE_PERIODS * period_s + settings.max_delay)
+        return _STALE_PERIODS * period_s + settings.max_delay
 
-    def _forget_at(self, settings: StreamSettings) -> float:
+    def _forget_after_s(self, settings: StreamSettings) -> float:
         """A stream is kept for as long as its silence may yet be filled."""
         period_s = self.period_s or 0
         fillable_s = _FILLABLE_MARGIN * (self.timeline.max_gap(settings) + 1) * period_s
-        return self.heard + max(FORGET_S, _FORGET_PERIODS * period_s, fillable_s)
+        return max(FORGET_S, _FORGET_PERIODS * period_s, fillable_s)
 
     # Breaks
 

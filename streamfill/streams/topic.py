@@ -20,7 +20,7 @@ from streamfill.streams.decoding import Arrival, Decoded
 from streamfill.streams.detect import content, names
 from streamfill.streams.detect.devices import Keys
 from streamfill.streams.events import Events
-from streamfill.streams.fastpath.expectation import Expectation
+from streamfill.streams.fastpath.expectation import UNCOUNTED, Expectation
 from streamfill.streams.fastpath.expectations import Expectations
 from streamfill.streams.fields.fields import Fields
 from streamfill.streams.fill import Filler
@@ -158,30 +158,27 @@ class Topic(Struct, gc=False):
         moment: Moment,
     ) -> Actions | None:
         """Add a message to a batch if it is as expected. A full batch goes to its stream."""
-        shape, stream, window = expectation.shape, expectation.stream, expectation.window
-        if window is None or len(payload) > shape.longest or shape.key_fields != self.keys.fields:
+        shape, window, now = expectation.shape, expectation.window, moment.now
+        if window is None or now >= window.due or len(payload) > shape.longest:
             return None
-        if (time_ns := expectation.check(values, moment.now, self.settings.timezone)) is None:
+        if shape.key_fields != self.keys.fields or not shape.fits(values):
             return None
-        count = values[shape.sequence] if shape.sequence else 0
-        is_counted = bool(shape.sequence and stream.key)
-        skipped, shares_counter = self.count(stream.key, count) if is_counted else (0, False)
+        if (time_ns := expectation.time_of(values, window, now)) is None:
+            return None
+        counted = UNCOUNTED
+        if shape.sequence and (key := expectation.stream.key):
+            counted = self.count(key, values[shape.sequence])
         if not expectation.batch:
             self._lagging.append(expectation)
-        expected = (number, payload, digest, moment, values, time_ns, skipped)
-        expectation.add(expected, count, time_ns, shares_counter)
+        expected = (number, payload, digest, moment, values, time_ns, counted)
+        expectation.add(expected, time_ns, window.step)
         self.hear(moment)
         self._roster.hear(expectation.name, moment)
-        if expectation.room:
-            self._roster.schedule(expectation.name, self.settings)
-        elif window.is_behind_a_gap:  # its look-ahead may now be complete
-            self._lagging.remove(expectation)
-            self.deliver(expectation.take_batch(), context := self.open(moment))
-            return self.close(context)
-        else:
-            self.catch_up()
-        holds = int(window.is_behind_a_gap and expectation.is_held)
-        return Actions(holds, wake_at=self._roster.next_deadline())
+        if not expectation.room:
+            return self._hand_over(expectation, moment)
+        due = now + window.patience_s
+        wake_at = self._roster.schedule(expectation.name, due if due < window.due else window.due)
+        return Actions(expectation.holds, wake_at=wake_at)
 
     def catch_up(self) -> None:
         """Give the streams the messages that came as expected. Nothing is decided by that."""
@@ -190,6 +187,15 @@ class Topic(Struct, gc=False):
             self.deliver(
                 decoded, Context(self.name, decoded.arrival.moment, self.settings, self._shared)
             )
+
+    def _hand_over(self, expectation: Expectation, moment: Moment) -> Actions:
+        """Its batch is full. Behind a gap, the look-ahead may now be complete."""
+        if expectation.window and expectation.window.is_behind_a_gap:
+            self._lagging.remove(expectation)
+            self.deliver(expectation.take_batch(), context := self.open(moment))
+            return self.close(context)
+        self.catch_up()
+        return Actions(wake_at=self._roster.next_deadline())
 
     # Any other message
 

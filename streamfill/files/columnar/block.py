@@ -127,7 +127,7 @@ class ColumnBlock(Block):
         is_plain = self._is_usual.copy()
         is_plain[[place for place, row in self._rows.items() if row.treatment]] = False
         found = [Device(at.tolist(), self._columns(at, is_plain)) for at in self._places.values()]
-        others = np.setdiff1d(np.arange(len(self)), np.concatenate([*self._places.values()]))
+        others = np.delete(np.arange(len(self)), np.concatenate([*self._places.values()]))
         return [*found, Device(others.tolist())] if len(others) else found
 
     def devices_and_times(self) -> tuple[list[Hashable], list[int | None]]:

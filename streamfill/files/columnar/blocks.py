@@ -40,7 +40,7 @@ def _block(table: Table, layout: Layout, records: list[Record], made: list[Row])
     def make_row(place: int) -> Row:
         return made[place] if place < len(made) else table.row(records[place])
 
-    _, texts, endings = zip(*records, strict=True)
+    texts, endings = [text for _, text, _ in records], [ending for _, _, ending in records]
     arrays = cells.read(table, layout, texts)
     if endings.count(table.newline) < len(endings):
         arrays.is_usual[np.array(endings) != table.newline] = False

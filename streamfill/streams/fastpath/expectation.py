@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from streamfill.formats import timestamps
 from streamfill.formats.base import Reading
-from streamfill.formats.timestamps import SECOND
+from streamfill.formats.timestamps import SECOND, Stamp
 from streamfill.relay.messages import Moment
 from streamfill.settings.model import StreamSettings
 from streamfill.streams.decoding import Arrival, Decoded
@@ -20,8 +20,10 @@ _BATCH_BYTES = 2**14  # of payloads, which `max_held` does not count
 # A number's unit goes by its size. No batch is long enough to take it from here into the next unit.
 _CLEAR_OF_THE_LIMIT_NS = 6 * 10**18
 
-# A message's number, payload, digest, moment, values, time, and the counts its topic had skipped.
-Expected = tuple[int, Any, int, Moment, dict[str, Any], int, int]
+Counted = tuple[int, bool]  # the counts a topic has skipped, and whether its devices share them
+UNCOUNTED = (0, False)
+# A message's number, payload, digest, moment, values, time, and what its topic said of its count.
+Expected = tuple[int, Any, int, Moment, dict[str, Any], int, Counted]
 
 
 class Expectation(Struct, gc=False):
@@ -36,9 +38,11 @@ class Expectation(Struct, gc=False):
     window: Window | None = None
     batch: list[Expected] = []
     room: int = 0  # for more messages
-    count: int = 0  # of the last message
-    time_ns: int = 0
-    shares_counter: bool = False
+    holds: int = 0  # on each of them
+    next_count: int = 0
+    time_ns: int = 0  # of the last message
+    _zone: str | None = None
+    _shift_ns: int = 0  # the timeline's
     _tick_ns: int = 0  # the unit of a whole-number timestamp, while it is sure to stay so
 
     def follow(self, decoded: Decoded, clock: Clock) -> None:
@@ -57,33 +61,40 @@ class Expectation(Struct, gc=False):
             window = window_of(self.stream, self.shape, settings, is_alone=is_alone)
         self.window, self.room = window, 0
         if window:
-            self.count, self.time_ns = window.count, window.time_ns
+            self.holds = int(window.is_behind_a_gap and self.is_held)
+            self.next_count, self.time_ns = window.count + window.step, window.time_ns
+            self._zone, self._shift_ns = settings.timezone, self.stream.timeline.shift_ns
             self.room = min(window.room, _BATCH_BYTES // self.shape.longest + 1)
             if not window.is_behind_a_gap:  # neighbours go by the sketches made at each feeding
                 self.room = min(self.room, self.stream.fields.until_fed)
 
-    def check(self, values: Any, now: float, zone: str | None) -> int | None:
-        """The message's time if it is as expected, and else None."""
-        shape, window = self.shape, self.window
-        if window is None or now >= window.due or not shape.fits(values):
-            return None
+    def time_of(self, values: Any, window: Window, now: float) -> int | None:
+        """The time of a message that has the shape. None unless its clock is as expected."""
+        shape = self.shape
         if shape.sequence:
             count = values[shape.sequence]
-            if count != self.count + window.step or type(count) is not int:
+            if count != self.next_count or type(count) is not int:
                 return None
-        time_ns = self._time_of(values[shape.time], zone) if shape.time else int(now * SECOND)
-        if time_ns is None or not window.soonest_ns <= time_ns - self.time_ns <= window.latest_ns:
+        if not shape.time:
+            time_ns = int(now * SECOND)
+        elif self._tick_ns and type(ticks := values[shape.time]) is int:
+            time_ns = ticks * self._tick_ns + self._shift_ns
+        elif stamp := self._stamp(values[shape.time]):
+            time_ns = stamp.ns + self._shift_ns
+        else:
             return None
-        return time_ns
+        return time_ns if window.soonest_ns <= time_ns - self.time_ns <= window.latest_ns else None
 
-    def add(self, expected: Expected, count: int, time_ns: int, shares_counter: bool) -> None:
+    def add(self, expected: Expected, time_ns: int, step: int) -> None:
         self.batch.append(expected)
-        self.count, self.time_ns, self.shares_counter = count, time_ns, shares_counter
+        self.time_ns = time_ns
+        self.next_count += step
         self.room -= 1
 
     def take_batch(self) -> Decoded:
         """The messages so far, for the stream to take."""
-        (number, payload, digest, moment, values, time_ns, skipped), *later = self.batch
+        (number, payload, digest, moment, values, time_ns, (skipped, _)), *later = self.batch
+        _, shares_counter = self.batch[-1][-1]
         self.batch, shape = [], self.shape
         return Decoded(
             self.name,
@@ -94,12 +105,12 @@ class Expectation(Struct, gc=False):
             shape.key_fields,
             self._columns(later, time_ns) if later else NO_COLUMNS,
             is_expected=True,
-            shares_counter=self.shares_counter,
+            shares_counter=shares_counter,
             skipped=skipped,
         )
 
     def _columns(self, later: list[Expected], first_ns: int) -> Columns:
-        numbers, payloads, digests, moments, rows, times_ns, skipped = zip(*later, strict=True)
+        numbers, payloads, digests, moments, rows, times_ns, counted = zip(*later, strict=True)
         sequence = self.shape.sequence
         return Columns(
             messages=numbers if self.is_held else (),
@@ -107,21 +118,17 @@ class Expectation(Struct, gc=False):
             digests=digests,
             arrivals=[moment.now for moment in moments],
             walls=[moment.wall for moment in moments],
-            skipped=skipped,
+            skipped=[skipped for skipped, _ in counted],
             counts=[values[sequence] for values in rows] if sequence else (),
             times_ns=times_ns,
             span_ns=times_ns[-1] - first_ns,
             numbers={name: [values[name] for values in rows] for name, _, _ in self.shape.numbers},
         )
 
-    def _time_of(self, value: object, zone: str | None) -> int | None:
-        """A timestamp's place on the timeline, unless that has something to learn from it."""
-        timeline = self.stream.reorderer.timeline
-        if type(value) is int and self._tick_ns:
-            return value * self._tick_ns + timeline.shift_ns
-        near_ns = self.time_ns + int(timeline.period.period_ns) - timeline.shift_ns
+    def _stamp(self, value: object) -> Stamp | None:
+        """None also if the timeline has something to learn from it."""
+        period = self.stream.timeline.period
+        near_ns = self.time_ns + int(period.period_ns) - self._shift_ns
         unit_ns = timestamps.unit_from_name(self.shape.time or "")
-        stamp = timestamps.parse(value, unit_ns, zone, near_ns)
-        if stamp is None or stamp.resolution_ns < timeline.period.resolution_ns:
-            return None
-        return stamp.ns + timeline.shift_ns
+        stamp = timestamps.parse(value, unit_ns, self._zone, near_ns)
+        return stamp if stamp and stamp.resolution_ns >= period.resolution_ns else None

@@ -26,6 +26,7 @@ class Window(Struct, frozen=True, gc=False):
     latest_ns: int
     is_behind_a_gap: bool
     due: float  # of that gap
+    patience_s: float  # from each message until the stream's silence calls for something
 
 
 def window_of(
@@ -38,16 +39,20 @@ def window_of(
         return None
     if head.is_event and not stream.evidence.command_field:  # it may yet turn out to be a state
         return None
-    if (intervals_ns := _usual_intervals(timeline, head)) is None:
+    is_exact = timeline.period.is_exact
+    if (intervals_ns := _usual_intervals(timeline, head, is_exact)) is None:
         return None
-    room = min(_until_review(timeline), _until_filled(stream, settings, is_alone))
+    room = _until_filled(stream, settings, is_alone)
+    if not (is_exact or timeline.period.fixed_ns):
+        room = min(room, _until_review(timeline))
     if head.count is not None:
         room = min(room, timeline.counter.usual_steps_after(head.count))
     if room <= 0:
         return None
     count, step, is_behind_a_gap = head.count or 0, timeline.counter.step, bool(reorderer.waiting)
     due = reorderer.due if is_behind_a_gap else math.inf
-    return Window(room, count, step, timeline.latest_ns, *intervals_ns, is_behind_a_gap, due)
+    time_ns, patience_s = timeline.latest_ns, stream.patience_s(settings)
+    return Window(room, count, step, time_ns, *intervals_ns, is_behind_a_gap, due, patience_s)
 
 
 def _is_at_rest(stream: Stream, shape: Shape, settings: StreamSettings) -> bool:
@@ -55,7 +60,7 @@ def _is_at_rest(stream: Stream, shape: Shape, settings: StreamSettings) -> bool:
     reorderer, timeline, evidence = stream.reorderer, stream.timeline, stream.evidence
     if stream.emitter.settled or reorderer.stray or reorderer.misfits or timeline.interrupted:
         return False
-    if evidence.paused or timeline.period.echoes:
+    if stream.stale or evidence.paused or timeline.period.echoes:
         return False
     if (timeline.sequence, timeline.time) != (shape.sequence, shape.time):
         return False
@@ -64,14 +69,14 @@ def _is_at_rest(stream: Stream, shape: Shape, settings: StreamSettings) -> bool:
     return not shape.time or bool(settings.time) or stream.clocks.watches[shape.time].is_moving
 
 
-def _usual_intervals(timeline: Timeline, head: Sample) -> tuple[int, int] | None:
+def _usual_intervals(timeline: Timeline, head: Sample, is_exact: bool) -> tuple[int, int] | None:
     """The shortest and the longest that would show no loss, echo or change of rate."""
     period = timeline.period
     if timeline.by_arrival and period.irregular and not period.period_ns:
         return 0, 0  # all comes at one instant, as from a file
     if not timeline.sequence and head.position > (timeline.latest_ns or 0):  # coarse stamps
         return None
-    if period.is_exact:
+    if is_exact:
         return math.ceil(period.period_ns), math.floor(period.period_ns)
     if period.regular:  # well short of an hour, which could be summer time
         slack_ns = min(_SLACK * period.period_ns, HOUR_NS / 2)
@@ -83,10 +88,7 @@ def _usual_intervals(timeline: Timeline, head: Sample) -> tuple[int, int] | None
 
 def _until_review(timeline: Timeline) -> int:
     """A review may move the period. Without a counter, that can make a gap of the last interval."""
-    period = timeline.period
-    if period.is_exact or period.fixed_ns:
-        return sys.maxsize
-    return period.until_review - (not timeline.sequence)
+    return timeline.period.until_review - (not timeline.sequence)
 
 
 def _until_filled(stream: Stream, settings: StreamSettings, is_alone: bool) -> int:

@@ -49,14 +49,15 @@ class MessageCounter(Struct, gc=False):
         if not self.sure:
             self.doubtful_steps.append(step)
 
-    def extend(self, steps: list[int]) -> None:
-        """Learn from the steps between neighbouring messages."""
-        for step in steps:
+    def extend(self, step: int, times: int = 1) -> None:
+        """Learn from a step between neighbouring messages, taken so many times in a row."""
+        while times and not (self.proven and step % self.proven == 0):
             self.recent.append(step)
-            if self.proven and step % self.proven == 0:
-                self.step, self.erratic = self.proven, False
-            else:
-                self._review()
+            self._review()
+            times -= 1
+        if times:
+            self.recent.fromlist([step] * times)
+            self.step, self.erratic = self.proven, False
         del self.recent[:-_WINDOW]
 
     def usual_steps_after(self, count: int) -> int:

@@ -149,18 +149,17 @@ class PeriodEstimator(Struct, gc=False):
 
     def _judge(self, intervals: list[float], singles: int) -> None:
         count, period = len(intervals), self.period_ns
-        misses = [
-            abs(span - 1 if (span := gap / period) < 1.5 else span - round(span))
-            for gap in (intervals if period else ())
-        ]
-        hits = [miss for miss in misses if miss <= ON_THE_GRID]
-        on_grid = len(hits) / count
-        self.jitter = sum(hits) / len(hits) if hits else 0.0
+        inexact = [gap for gap in intervals if gap != period]  # with timestamps, few are
+        near_misses = [miss for miss in _misses(inexact, period) if miss <= ON_THE_GRID]
+        hits = count - len(inexact) + len(near_misses) if period else 0
+        on_grid = hits / count
+        self.jitter = sum(near_misses) / hits if hits else 0.0
         plausible = singles >= 2 and on_grid >= 0.75 and self._fills_its_grid(intervals)
         if self.proven:
             self.regular = on_grid >= 0.6
         else:
-            self.regular = plausible and _evidence(misses) >= self._evidence_needed(count)
+            needed = self._evidence_needed(count)
+            self.regular = plausible and _evidence(_misses(intervals, period)) >= needed
         self.proven = self.regular and (self.proven or count >= _WINDOW // 2)
         self._judge_irregular(count, plausible=plausible, hopeless=on_grid < 0.75 or singles < 2)
 
@@ -219,6 +218,14 @@ class PeriodEstimator(Struct, gc=False):
             return intervals
         self.echoes = echoes >= 0.2 * len(merged)
         return merged
+
+
+def _misses(intervals: list[float], period: float) -> list[float]:
+    """How far each is from the grid, in periods. Without a period there is no grid."""
+    return [
+        abs(span - 1 if (span := gap / period) < 1.5 else span - round(span))
+        for gap in (intervals if period else ())
+    ]
 
 
 def _evidence(misses: list[float]) -> float:

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from enum import Enum
-from operator import eq, sub
+from operator import and_, eq, sub
 
 from msgspec import Struct, field
 
@@ -148,7 +148,7 @@ class Timeline(Struct, gc=False):
             return
         advance = first.position - head.position  # the same for all of a batch
         if self.sequence:
-            self.counter.extend([advance] * len(batch))
+            self.counter.extend(advance, len(batch))
         if interval_ns is None:
             return
         intervals_ns = [interval_ns, *map(sub, later_ns, [first_ns, *later_ns])]
@@ -175,8 +175,8 @@ class Timeline(Struct, gc=False):
         """Remember a sample that falls between two others."""
         self._remember(bisect_left(self.positions, sample.position), Batch(sample))
         if self.sequence:
-            steps = [sample.position - before.position, after.position - sample.position]
-            self.counter.extend(steps)
+            self.counter.extend(sample.position - before.position)
+            self.counter.extend(after.position - sample.position)
 
     def gap(
         self, before: Sample, after: Sample, *, final: bool, following: int | None = None
@@ -298,8 +298,12 @@ class Timeline(Struct, gc=False):
         first_is_unchanged = not self.sequence and batch.first.numbers == head.numbers
         if self.sequence or not batch.rest:
             return [first_is_unchanged] * len(batch)
-        rows = [*zip(*map(batch.values, batch.first.numbers), strict=True)] or [()] * len(batch)
-        return [first_is_unchanged, *map(eq, rows, rows[1:])]
+        unchanged = [True] * len(batch.rest)
+        for column in map(batch.values, batch.first.numbers):
+            unchanged = [*map(and_, unchanged, map(eq, column, column[1:]))]
+            if True not in unchanged:
+                break
+        return [first_is_unchanged, *unchanged]
 
     def _per_count(self, interval_ns: int, advance: int) -> int:
         """Where the counter vouches for a loss, the long interval is no new rate."""
