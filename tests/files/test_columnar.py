@@ -122,6 +122,26 @@ def made_up(random):
     return newline.join(map(delimiter.join, rows)) + random.choice([newline, ""])
 
 
+def of_devices(random, counter):
+    """Devices in turn, of which the first falls silent with a gap open, and later may come back."""
+    devices, start = random.choice([2, 3, 8]), datetime.fromisoformat(STARTS[0])
+    silence = range(random.randrange(140, 200), random.choice([230, 10**6]))
+    rows = []
+    for row in range(devices * 330):
+        n, device = divmod(row, devices)
+        counts = {"none": [], "own": [f"{n + 1000 * device}"], "shared": [f"{row}"]}[counter]
+        values = [COLUMNS[name](n, random) for name in ("outside", "energy", "temp")]
+        if device or not (n in silence or n == silence.start - 3):
+            rows.append([str(start + timedelta(seconds=60 * n)), f"d{device}", *counts, *values])
+    rows = damaged(rows, random)
+    for at in random.sample(range(len(rows) // 2, len(rows) - 20), 4):
+        other = at + random.choice([1, devices, 2 * devices])
+        rows[at], rows[other] = rows[other], rows[at]
+        rows.insert(at + random.randrange(12), rows[at - 5])
+    headings = ["time", "device", *["seq"] * (counter != "none"), "outside", "energy", "temp"]
+    return "\n".join(map(",".join, [headings, *rows]))
+
+
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     monkeypatch.setattr("streamfill.files.masking.masker.BLOCK_ROWS", 500)
@@ -138,15 +158,14 @@ def learned(repair):
             stream.timeline.counter,
             stream.timeline.positions,
         )
-        for stream in repair.topic.streams.values()
+        for _, stream in sorted(repair.topic.streams.items())
         for numbers in [stream.fields.numbers.values()]
     ]
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
-def test_both_ways_write_the_same_bytes(tmp_path, monkeypatch, seed):
-    random, repairs, describe = Random(seed), [], summary.describe
-    content, flags = made_up(random), random.choice(FLAGS)
+def check_both_ways(tmp_path, monkeypatch, content, flags):
+    """Gives the repair that went by columns."""
+    repairs, describe = [], summary.describe
     monkeypatch.setattr(summary, "describe", lambda done: repairs.append(done) or describe(done))
     by_columns = run(tmp_path, content, *flags)
     monkeypatch.setattr(blocks, "of_columns", lambda *_: None)
@@ -154,6 +173,25 @@ def test_both_ways_write_the_same_bytes(tmp_path, monkeypatch, seed):
     assert by_columns.lines == by_rows.lines
     assert by_columns == by_rows
     assert learned(repairs[0]) == learned(repairs[1])
+    return repairs[0]
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_both_ways_write_the_same_bytes(tmp_path, monkeypatch, seed):
+    random = Random(seed)
+    check_both_ways(tmp_path, monkeypatch, made_up(random), random.choice(FLAGS))
+
+
+@pytest.mark.parametrize("counter", ["none", "own", "shared"])
+@pytest.mark.parametrize("seed", range(SEEDS // 5))
+def test_both_ways_write_the_same_bytes_for_several_devices(tmp_path, monkeypatch, seed, counter):
+    monkeypatch.setattr("streamfill.files.repair.PATIENCE_ROWS", 512)
+    monkeypatch.setattr("streamfill.files.repair.SWEEP_ROWS", 128)
+    random = Random(f"{counter} {seed}")
+    content, flags = of_devices(random, counter), random.choice(FLAGS)
+    topic = check_both_ways(tmp_path, monkeypatch, content, flags).topic
+    assert len(topic.streams) > 1
+    assert topic.keys.share_a_counter == (counter == "shared")
 
 
 @pytest.mark.parametrize("clock", CLOCKS, ids=lambda clock: "-".join(clock[0]))

@@ -45,6 +45,13 @@ def test_a_run_of_any_size_is_read_alike(size):
     assert (found.integer, found.decimals, found.lowest, found.highest) == (False, 18, -4, 7)
 
 
+def test_a_column_teaches_what_its_values_would_one_by_one():
+    by_column, singly = Series(FieldSettings(), None), Series(FieldSettings(), None)
+    for values in ([3, 2], [4, 2.0], [-1, 2.5], [0.5, 9.5], [0.125, 1e300], [2**60, 1e-18], [0.1]):
+        assert [*by_column.read_column(values)] == singly.read_run(values)
+        assert by_column.format == singly.format
+
+
 @pytest.mark.parametrize(
     ("values", "rules", "informs"),
     [
