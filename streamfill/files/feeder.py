@@ -223,10 +223,11 @@ class Feeder:
         rows, shape, places = cursor.device.rows, cursor.shape, cursor.device.places[start:stop]
         assert rows
         assert shape
-        times_ns, instants = rows.times_ns[start - 1 : stop].tolist(), [0.0] * len(places)
+        assert cursor.check
+        times_ns, instants = cursor.check.times_ns[start:stop], [0.0] * len(places)
         skipped = [self._count_at[at][0] for at in places] if self._count_at else [0] * len(places)
         written = {name: rows.columns[name].written for name, _, _ in shape.numbers}
-        counts = rows.columns[shape.sequence].written[start:stop].tolist() if shape.sequence else ()
+        counts = rows.columns[shape.sequence].written[start:stop] if shape.sequence else ()
         return Columns(
             messages=[self._offset + 1 + place for place in places],
             payloads=self._block.rows_at(places),
@@ -235,9 +236,9 @@ class Feeder:
             walls=instants,
             skipped=skipped,
             counts=counts,
-            times_ns=times_ns[1:],
-            span_ns=times_ns[-1] - times_ns[0],
-            numbers={name: column[start:stop].tolist() for name, column in written.items()},
+            times_ns=times_ns,
+            span_ns=times_ns[-1] - cursor.check.times_ns[start - 1],
+            numbers={name: column[start:stop] for name, column in written.items()},
         )
 
     def _catch_up(self) -> None:
@@ -262,7 +263,7 @@ class Feeder:
                 places, key = cursor.device.places, cursor.stream.partition(" ")[2]
                 start, stop = bisect_left(places, self._counted), bisect_left(places, place)
                 column = cursor.device.rows.columns[cursor.shape.sequence].written
-                counts += zip(places[start:stop], repeat(key), column[start:stop].tolist())
+                counts += zip(places[start:stop], repeat(key), column[start:stop])
         for at, key, count in sorted(counts):
             self._count_at[at] = self.topic.count(key, count)
         self._counted = place

@@ -1,7 +1,8 @@
 """The records that pass from one stage of a stream to the next."""
 
+from array import array
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -122,6 +123,12 @@ class Batch(Struct, frozen=True, gc=False):
         if name not in self.first.numbers:
             return [None] * len(self)
         return [self.first.numbers[name], *self.rest.numbers.get(name, ())]
+
+    def floats(self, name: str) -> "array[float]":
+        """As `values`, packed, for a field that has a single number in each."""
+        floats = array("d", [cast(float, self.first.numbers[name])])
+        floats.extend(self.rest.numbers.get(name, ()))
+        return floats
 
     def sample(self, index: int) -> Sample:
         first, rest, at = self.first, self.rest, index - 1

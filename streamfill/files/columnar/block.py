@@ -1,5 +1,6 @@
 """A block of a log: its rows, or a table's lines read by columns and made rows only on demand."""
 
+from array import array
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -153,12 +154,15 @@ class ColumnBlock(Block):
     def _column(self, name: str, places: Integers, is_plain: Mask) -> fastpath.Column:
         read = self._cells.columns[name]
         values, is_integer = read.cells.numbers[places], read.is_integer[places] & is_plain
-        written = values
-        if is_integer.any():
-            written = np.where(is_integer, values, 0).astype(np.int64)
-            if not is_integer[is_plain & ~np.isnan(values)].all():
-                written = np.where(is_integer, written.astype(object), values.astype(object))
-        return fastpath.Column(values, written, partial(self._cells.repeats, name, places))
+        is_repeated = partial(self._cells.repeats, name, places)
+        if not is_integer.any():
+            floats = array("d", values.tobytes())
+            return fastpath.Column(np.frombuffer(floats), floats, is_repeated)
+        whole = np.where(is_integer, values, 0).astype(np.int64)
+        if is_integer[is_plain & ~np.isnan(values)].all():
+            return fastpath.Column(values, array("q", whole.tobytes()), is_repeated)
+        mixed = np.where(is_integer, whole.astype(object), values.astype(object))
+        return fastpath.Column(values, mixed.tolist(), is_repeated)
 
     def _spans_a_change_of_the_clocks(self) -> bool:
         if not (self._layout.zone and self._layout.is_on_the_wall):

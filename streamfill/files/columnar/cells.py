@@ -1,7 +1,6 @@
 """The cells of a table's lines, as an array for each column."""
 
 from collections.abc import Sequence
-from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
@@ -104,11 +103,11 @@ def _joined(parts: list[Arrays]) -> Arrays:
 def _split(table: Table, texts: Sequence[str]) -> tuple[list[Sequence[str]], Mask]:
     """The cells of each column, and which lines have one for each. The others borrow theirs."""
     width, dialect = table.width, table.dialect
-    joined, marks = dialect.delimiter.join(texts), methodcaller("count", dialect.delimiter)
-    is_simple = not dialect.is_aligned and '"' not in joined and all(texts)
-    if is_simple and {*map(marks, texts)} == {width - 1}:
-        cells = joined.split(dialect.delimiter)
-        return [cells[at::width] for at in range(width)], np.ones(len(texts), np.bool_)
+    joined = f"{dialect.delimiter}\n{dialect.delimiter}".join([*texts, ""])  # each end is a cell
+    if not dialect.is_aligned and '"' not in joined and all(texts):
+        cells, step = joined.split(dialect.delimiter), width + 1
+        if cells[width::step] == ["\n"] * len(texts):
+            return [cells[at:-1:step] for at in range(width)], np.ones(len(texts), np.bool_)
     rows = [*map(dialect.split, texts)]
     is_whole = np.array([len(cells) == width for cells in rows]) & np.array([*map(bool, texts)])
     lent = rows[is_whole.argmax()] if is_whole.any() else [""] * width

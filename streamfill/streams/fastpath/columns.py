@@ -1,7 +1,7 @@
 """Check many rows of one device at once against what its stream expects."""
 
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ Integers = NDArray[np.int64]
 
 class Column(NamedTuple):
     numbers: Floats  # NaN for what is no number
-    written: NDArray[Any]  # the same, with whole numbers as integers
+    written: Sequence[Any]  # the same, with whole numbers as integers
     is_repeated: Callable[[], Mask]  # it is written as in the row before
 
 
@@ -37,8 +37,11 @@ class ColumnCheck:
     def __init__(self, rows: Rows) -> None:
         self._rows = rows
         self._intervals_ns = np.diff(rows.times_ns, prepend=rows.times_ns[0])
+        self.times_ns: list[int] = rows.times_ns.tolist()
         self._checked: tuple[object, ...] = ()
         self._misfits: list[int] = []  # and the end
+        self._timed = (0, -1)  # the intervals that were last asked about
+        self._untimely: Sequence[int] = ()  # the rows that come after any other, and the end
 
     def expected_until(self, start: int, shape: Shape, window: Window, resolution_ns: int) -> int:
         """The first row from `start` on that is not as expected, or does not fit the batch."""
@@ -54,16 +57,20 @@ class ColumnCheck:
         stop = min(self._misfits[bisect_left(self._misfits, start)], start + window.room)
         if stop == start or not self._follows(start - 1, shape.sequence, window):
             return start
-        intervals_ns = self._intervals_ns[start:stop]
-        is_off = (intervals_ns < window.soonest_ns) | (intervals_ns > window.latest_ns)
-        first_off = int(is_off.argmax())
-        return start + first_off if is_off[first_off] else stop
+        return min(stop, self._next_untimely(start, window.soonest_ns, window.latest_ns))
+
+    def _next_untimely(self, start: int, soonest_ns: int, latest_ns: int) -> int:
+        if (soonest_ns, latest_ns) != self._timed:
+            is_off = (self._intervals_ns < soonest_ns) | (self._intervals_ns > latest_ns)
+            self._timed = soonest_ns, latest_ns
+            self._untimely = np.flatnonzero(np.append(is_off, True)).data
+        return self._untimely[bisect_left(self._untimely, start)]
 
     def _follows(self, row: int, sequence: str | None, window: Window) -> bool:
         """Whether the window opens after this row, which may not have become a sample."""
         if sequence and self._rows.columns[sequence].numbers[row] != window.count:
             return False
-        return bool(self._rows.times_ns[row] == window.time_ns)
+        return self.times_ns[row] == window.time_ns
 
     def _fit(self, shape: Shape) -> Mask:
         columns, fits = self._rows.columns, self._rows.is_eligible.copy()

@@ -133,7 +133,7 @@ class Fields(Struct, gc=False):
     def extend(self, batch: Batch, settings: StreamSettings) -> None:
         """Settle samples that neither open nor close a gap, in the lots that feed the engines."""
         times_s, start = batch.times_s, 0
-        columns = {name: batch.values(name) for name in batch.first.numbers}
+        columns = {name: batch.floats(name) for name in batch.first.numbers}
         while start < len(times_s):
             stop = min(start + self.until_fed, len(times_s))
             for name, series in self.numbers.items():

@@ -47,13 +47,13 @@ class NumberFormat(Struct, gc=False):
                 numbers.append(value)
         return numbers
 
-    def read_column(self, values: Sequence[float], rules: FieldSettings) -> list[float]:
+    def read_column(self, values: Sequence[float], rules: FieldSettings) -> Sequence[float]:
         """As `read`, for values that are known to be readings. Most show no new form."""
         numbers, scale = array("d", values), _SCALES.get(self.decimals, math.nan)
         self.lowest, self.highest, fit = extent(numbers, self.lowest, self.highest, scale)
         if not fit or (self.integer and float in map(type, values)):
             self.read(values, rules)
-        return numbers.tolist()
+        return numbers
 
     def note_quoted(self, quoted: bool) -> None:
         self.quoted = quoted

@@ -115,11 +115,11 @@ class Series(Struct, gc=False):
         """Learn how raw values are written. Gives floats, and None for what counts as lost."""
         return self.format.read(values, self.rules)
 
-    def read_column(self, values: Sequence[float]) -> list[float]:
+    def read_column(self, values: Sequence[float]) -> Sequence[float]:
         """As `read_run`, for the values of expected readings, none of which counts as lost."""
         return self.format.read_column(values, self.rules)
 
-    def add_run(self, values: list[float], first_time: float, last_time: float) -> None:
+    def add_run(self, values: Sequence[float], first_time: float, last_time: float) -> None:
         """Settle real samples that follow one another. A block's times are not used."""
         samples = array("d", values)
         self.trace.add_real(samples)

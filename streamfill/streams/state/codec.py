@@ -35,6 +35,8 @@ def codec_for(kind: Any) -> Codec:
     if container is UnionType:
         [present] = (argument for argument in arguments if argument is not NoneType)
         return _optional(codec_for(present))
+    if container is Sequence and _is_plain(arguments[0]):  # it may be packed
+        return Codec(list, lambda stored: msgspec.convert(stored, kind))
     if container in (list, Sequence):
         return _list_of(codec_for(arguments[0]))
     if container is dict:
@@ -57,7 +59,7 @@ def _is_plain(kind: Any) -> bool:
     if not (arguments := get_args(kind)):
         return kind in (bool, int, float, str, bytes, bytearray, NoneType, Any, ...)
     is_a_choice = get_origin(kind) is UnionType and len({*arguments} - {NoneType}) > 1
-    return is_a_choice or all(map(_is_plain, arguments))
+    return is_a_choice or (get_origin(kind) is not Sequence and all(map(_is_plain, arguments)))
 
 
 def _record(kind: type[Struct]) -> Codec:
