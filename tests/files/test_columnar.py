@@ -173,6 +173,7 @@ def check_both_ways(tmp_path, monkeypatch, content, flags):
     assert by_columns.lines == by_rows.lines
     assert by_columns == by_rows
     assert learned(repairs[0]) == learned(repairs[1])
+    assert repairs[0].topic.keys == repairs[1].topic.keys
     return repairs[0]
 
 
