@@ -169,6 +169,8 @@ class Filter:
         if self._must_reconfigure:
             self._must_reconfigure = False
             core.step(moment, signal=Signal.RECONFIGURE)
+        while core.relay.is_due(now):  # a slice at a time
+            core.step(replace(moment))
         core.step(moment, messages, self._taken + 1, signal)
         self._taken += len(messages)
         return [

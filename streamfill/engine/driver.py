@@ -6,23 +6,24 @@ times from the newest sample at each feed, and from the samples on either side o
 
 import math
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from msgspec import Struct, field
 
-from streamfill.engine.channel import Channel, Report
+from streamfill.engine.channel import Channel, Fill, Report
 from streamfill.engine.context import blending
-from streamfill.engine.context.blending import Blend
+from streamfill.engine.context.blending import Blend, straight_line
 from streamfill.engine.context.directory import Directory
 from streamfill.engine.context.readings import Name, Neighbours, Readings
 from streamfill.engine.context.table import GapContext
 from streamfill.engine.context.track import Track
-from streamfill.engine.options import LONGEST_RUN, METHODS
+from streamfill.engine.options import CHANNEL_MS, LONGEST_RUN, METHODS, SAMPLES_A_SHORT_GAP
 from streamfill.engine.packed import Doubles
 from streamfill.jit.arrays import Floats
 
 _USUAL_GAP = 16
+_RECENT = 64  # samples that a straight line is tested on
 
 
 class Options(Struct, frozen=True, gc=False):
@@ -47,6 +48,7 @@ class OpenGap(Struct, frozen=True, gc=False):
     ahead: Sequence[float | None] | Floats  # the samples after them, None or NaN where lost
     end_time: float  # of the first of those, which is real
     neighbours: Neighbours | None
+    affords: Callable[[float], bool] = lambda _: True  # pays for so many milliseconds, if it can
 
 
 class Driver(Struct, gc=False):
@@ -103,6 +105,8 @@ class Driver(Struct, gc=False):
 
     def fill(self, gap: OpenGap, options: Options) -> Blend:
         """Estimate the gap and append it. The real sample after it must be appended next."""
+        if not gap.affords(CHANNEL_MS * (1 + min(gap.length, LONGEST_RUN) // SAMPLES_A_SHORT_GAP)):
+            return Blend(self._fill_cheaply(gap, options), {})
         blend = blending.fill(self._context(gap, options), options.method)
         self.is_unbroken = gap.length <= LONGEST_RUN  # for a longer one, the channel has a break
         return blend
@@ -124,6 +128,17 @@ class Driver(Struct, gc=False):
     def report(self) -> Report:
         return self.channel.report() if self.channel else Report({}, None, None)
 
+    def _fill_cheaply(self, gap: OpenGap, options: Options) -> Fill:
+        """By a straight line, which the channel takes for a break, so that it does no work."""
+        recent = np.array(self.unfed[-_RECENT:])
+        if self.channel and len(recent) < _RECENT:
+            fed = self.channel.real_samples(self.channel.seen - _RECENT + len(recent))
+            recent = np.concatenate([fed, recent])
+        self.cut()
+        fill = straight_line(recent, gap.length, float(gap.ahead[0] or 0.0))
+        is_held = options.method == "hold"
+        return Fill(np.full(gap.length, recent[-1]), fill.stderr, "hold") if is_held else fill
+
     def _places(self) -> int:
         """How many samples the channel will have seen once it is fed."""
         return (self.channel.seen if self.channel else 0) + len(self.unfed)
@@ -142,4 +157,6 @@ class Driver(Struct, gc=False):
         if track is None:
             track, end_time, neighbours = Track.of_places(channel), channel.seen + gap.length, None
         ahead, uses_cycle = np.asarray(gap.ahead, np.float64), bool(track.day)
-        return GapContext(channel, track, gap.length, ahead, end_time, neighbours, uses_cycle)
+        return GapContext(
+            channel, track, gap.length, ahead, end_time, neighbours, uses_cycle, gap.affords
+        )

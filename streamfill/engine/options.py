@@ -21,6 +21,10 @@ MAX_GAP = 10_000
 LONGEST_RUN = 1024  # that a channel fills by itself
 MAX_LOOKAHEAD = 1024
 MAX_N = 1024
+# About what a short gap costs: by a straight line, by its channel, by covariates that are known,
+# and with a search for those.
+LINE_MS, CHANNEL_MS, MODEL_MS, SEARCH_MS = 0.1, 0.4, 1.0, 6.0
+SAMPLES_A_SHORT_GAP = 16  # so many more cost as much again
 
 
 def check_options(method: str, lookahead: int, max_gap: int, n: int | None) -> None:

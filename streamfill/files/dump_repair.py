@@ -21,6 +21,7 @@ from streamfill.formats.base import Edit
 from streamfill.relay.messages import Kind, Message, Moment, Output, Signal
 from streamfill.settings.model import Settings, StreamSettings
 from streamfill.streams.core import Core
+from streamfill.streams.policy import DUMP
 from streamfill.streams.topic import Topic
 
 _MOMENT = Moment(1, 0.0, 0.0)
@@ -54,7 +55,7 @@ class DumpRepair:
         yield from self._release(math.inf)
 
     def _start(self, topics: Iterable[Topic]) -> None:
-        self._core = Core(self._settings)
+        self._core = Core(self._settings, policy=DUMP)
         self.counts = self._core.counts
         for topic in topics:
             self._core.adopt(topic)

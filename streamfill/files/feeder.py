@@ -24,6 +24,7 @@ from streamfill.files.row_format import RowFormat
 from streamfill.formats.base import Reading, Unreadable
 from streamfill.relay.messages import Moment
 from streamfill.streams import decoding
+from streamfill.streams.budget import Budget
 from streamfill.streams.context import Context, Shared
 from streamfill.streams.decoding import Arrival, Decoded
 from streamfill.streams.fastpath.columns import ColumnCheck
@@ -82,7 +83,7 @@ class Feeder:
         self._format, self._layout, self._width = format, layout, format.width
         neighbourhood = _UpToDate({topic.name: topic}, self._catch_up)
         self._directory = neighbourhood.directory
-        topic.join(Shared(self.counts, neighbourhood, FILE, lambda _: format))
+        topic.join(Shared(self.counts, neighbourhood, Budget(self.counts), FILE, lambda _: format))
         self._block: Block
         self._offset = 0  # rows before that
         self._cursors: list[Cursor] = []

@@ -8,6 +8,8 @@ from msgspec import Struct
 
 from streamfill.relay.messages import Message, Moment, Output
 
+SLICE_MS = 40.0  # of work on deadlines, after which the relay's caller gets its turn
+
 
 class Overrun(Exception):
     """Raised inside a processor, from outside, when it has worked too long on one call."""
@@ -28,6 +30,8 @@ class Actions(Struct, gc=False):
     outputs: list[Output] = []  # events, and estimates that wait for nothing
     wake_at: float = math.inf  # when to call `expire`; never, once the topic is forgotten
     evicted: dict[str, float] = {}  # other topics that lost a stream, with their `wake_at`
+    work_ms: float = 0.0  # that the call took, by the processor's own estimate
+    is_unfinished: bool = False  # it has stopped for others, and wants the same call again
 
     def only_holds(self, wake_at: float | None) -> bool:
         """Whether it says no more than `holds`, to a topic that was to be woken at this time."""
@@ -37,7 +41,6 @@ class Actions(Struct, gc=False):
 
 
 IsDuplicate = Callable[[Message, Moment], bool]
-IsCopy = IsDuplicate
 
 
 class Processor(Protocol):

@@ -53,14 +53,16 @@ class Deadlines:
 
     def is_due(self, now: float) -> bool:
         heap = self._heap
-        return bool(heap) and heap[0][0] <= now and self.first()[0] <= now
+        return bool(heap) and heap[0][0] <= now and self.first()[0] <= now and bool(self._due)
+
+    def pop_first(self, now: float) -> str | None:
+        """Clear the earliest deadline if it has come by `now`, and give its name."""
+        if not self.is_due(now):
+            return None
+        name = self.first()[1]
+        del self._due[name]
+        return name
 
     def pop_due(self, now: float) -> list[str]:
         """Clear the deadlines up to `now`, and give their names, the earliest first."""
-        names: list[str] = []
-        if not self._heap or self._heap[0][0] > now:
-            return names
-        while (first := self.first())[0] <= now and self._due:
-            names.append(first[1])
-            del self._due[first[1]]
-        return names
+        return [*iter(lambda: self.pop_first(now), None)]

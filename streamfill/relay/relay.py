@@ -9,7 +9,7 @@ from typing import Any
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from streamfill.relay.actions import Actions, Processor
+from streamfill.relay.actions import SLICE_MS, Actions, Processor
 from streamfill.relay.deadlines import Deadlines
 from streamfill.relay.faults import Faults
 from streamfill.relay.messages import Kind, Message, Moment, Output, Signal
@@ -19,6 +19,8 @@ from streamfill.settings.model import Settings
 
 _NONE, _ALL = -math.inf, math.inf  # as the number up to which messages must leave
 _NEVER = math.inf
+_CALL_MS = 0.05  # the work of serving any deadline
+_MOST_EXTENSIONS = 1000  # slices in a row, for one topic's deadline
 _REAL = Kind.REAL  # looking up a member of an enum is slow
 
 
@@ -63,6 +65,9 @@ class Relay:
         self._deadlines = Deadlines()  # the earlier of that and the queue's
         self._faults = Faults()
         self._bypassed = False
+        self._work_ms = 0.0  # in the slice under way
+        self._is_behind = False  # the last slice has left deadlines unserved
+        self._extensions: Counter[str] = Counter()
         self._outcome = Outcome()
 
     # What it is told
@@ -70,6 +75,8 @@ class Relay:
     def take(self, number: int, message: Message, moment: Moment) -> None:
         """Take in a message. Numbers must rise, and `expire` must have been called."""
         topic, payload, properties = message.topic, message.payload, message.properties
+        if self._is_behind and self._deadlines.get(topic) <= moment.now:
+            self._serve(topic, moment)
         retain = self.recent.is_retained(topic) if message.retain is None else message.retain
         identity = topic, payload, retain, properties
         if self._bypassed or self._faults.paused_until or message.redelivered:
@@ -99,18 +106,20 @@ class Relay:
             self.counts["forwarded"] += 1
 
     def expire(self, moment: Moment, topic: str | None = None) -> None:
-        """Serve the deadlines that have passed: this topic's, or every topic's."""
-        for name in self._deadlines.pop_due(moment.now) if topic is None else [topic]:
-            if self._wake_at.get(name, math.inf) <= moment.now:
-                self._wake(name, moment)
-            if (queue := self._queues.get(name)) and queue.deadline <= moment.now:
-                self.release(name, moment, queue.last_overdue(moment.now))
-            self._schedule(name)
+        """Serve the deadlines that have passed: all of this topic's, or a slice of everyone's."""
+        if topic is not None:
+            while not self._serve(topic, moment):
+                moment = replace(moment)  # a step of its own, for the processor's budget
+        elif self._is_behind or self._deadlines.is_due(moment.now):
+            self._work_ms = 0.0
+            while self._work_ms < SLICE_MS and self._deadlines.is_due(moment.now):
+                self._serve(self._deadlines.first()[1], moment)
+            self._is_behind = self._deadlines.is_due(moment.now)
 
     def release(self, topic: str, moment: Moment, through: float = _ALL) -> None:
         """Let the messages up to this number go, after the processor's last word on them."""
         actions = self._ask(self._processor.flush, topic, moment, through)
-        self._follow(topic, actions, moment, through)
+        self._follow(topic, actions, moment, _NONE if self._may_go_on(topic, actions) else through)
 
     def signal(self, signal: Signal, moment: Moment, topic: str | None = None) -> None:
         """Tell this topic, or every topic."""
@@ -198,10 +207,34 @@ class Relay:
         take = self._processor.take
         return self._ask(take, message.topic, moment, number, message, self._is_duplicate)
 
-    def _wake(self, topic: str, moment: Moment) -> None:
-        self._follow(topic, self._ask(self._processor.expire, topic, moment), moment)
-        if self._wake_at.get(topic, _NEVER) <= moment.now:  # it would be woken for ever
+    def _serve(self, topic: str, moment: Moment) -> bool:
+        """Serve one topic's deadlines. False if the processor has left some of that unfinished."""
+        self._work_ms += _CALL_MS
+        is_finished = self._wake_at.get(topic, _NEVER) > moment.now or self._wake(topic, moment)
+        if is_finished and (queue := self._queues.get(topic)) and queue.deadline <= moment.now:
+            self.release(topic, moment, queue.last_overdue(moment.now))
+        self._schedule(topic)
+        if self._deadlines.get(topic) > moment.now:
+            self._extensions.pop(topic, None)
+            return True
+        self._deadlines.set(topic, moment.now)  # behind the others that are due
+        return False
+
+    def _wake(self, topic: str, moment: Moment) -> bool:
+        actions = self._ask(self._processor.expire, topic, moment)
+        self._follow(topic, actions, moment)
+        if self._wake_at.get(topic, _NEVER) > moment.now:
+            return True
+        if not self._may_go_on(topic, actions):  # it would be woken for ever
             self._fail(topic, RuntimeError("a deadline was not served"), moment)
+        return False
+
+    def _may_go_on(self, topic: str, actions: Actions | None) -> bool:
+        """Whether the processor asks for more time, and has not asked too often."""
+        if not (actions and actions.is_unfinished):
+            return False
+        self._extensions[topic] += 1
+        return self._extensions[topic] <= _MOST_EXTENSIONS
 
     def _follow(
         self, topic: str, actions: Actions | None, moment: Moment, through: float = _NONE
@@ -222,6 +255,7 @@ class Relay:
     def _apply(self, topic: str, actions: Actions) -> None:
         self._outcome.topics.add(topic)
         self._set_wake_at(topic, actions.wake_at)
+        self._work_ms += actions.work_ms
         if actions.evicted:
             for other, wake_at in actions.evicted.items():
                 self._outcome.topics.add(other)

@@ -7,16 +7,18 @@ from typing import Any
 
 from msgspec import Struct, field
 
+from streamfill.engine.options import SEARCH_MS
 from streamfill.formats import registry
 from streamfill.formats.base import Edit, Format
-from streamfill.relay.actions import Actions
+from streamfill.relay.actions import SLICE_MS, Actions
 from streamfill.relay.messages import Kind, Moment, Output
 from streamfill.settings.model import StreamSettings
-from streamfill.streams.allowances import Allowances
+from streamfill.streams.budget import Budget
 from streamfill.streams.neighbours import Neighbourhood
-from streamfill.streams.policy import LIVE, Policy
+from streamfill.streams.policy import SLICE, Policy
 
-_SAMPLES_A_UNIT = 16  # of the budget, beyond the unit that any gap costs
+_SKETCHES_A_SEARCH = 3000  # cost as much to compare as the rest of a search
+_MOST_MS = 4000.0  # of work in one call. The gaps beyond that are reported
 
 
 class Shared(Struct, frozen=True):
@@ -24,9 +26,9 @@ class Shared(Struct, frozen=True):
 
     counts: Counter[str]
     neighbourhood: Neighbourhood
-    policy: Policy = LIVE
+    budget: Budget
+    policy: Policy
     format_named: Callable[[str], Format] = registry.named
-    allowances: Allowances = field(default_factory=Allowances)
 
 
 class Context(Struct, gc=False):
@@ -36,22 +38,54 @@ class Context(Struct, gc=False):
     moment: Moment
     settings: StreamSettings
     shared: Shared
+    may_pause: bool = False  # it may leave work unfinished, and be called again at once
     may_publish_ahead: bool = False  # no real message can be passed by an estimate sent at once
     actions: Actions = field(default_factory=Actions)
     events: list[tuple[str, dict[str, object]]] = []
     was_cut_short: bool = False  # a gap was filled without its whole look-ahead
-    _spent: float = 0.0
+    readings: int = 0  # in the message just taken
+    _settled: int = 0  # gaps in one series
     _duplicates: int = 0  # among the readings of the message just taken
     _overtaken: list[int] = []  # for each of those readings that belongs before a held one
     _edits: dict[int, dict[int, Edit]] = {}
     _items: dict[tuple[int, int, Format], list[Any]] = {}
 
-    def spend(self, samples: int) -> bool:
-        """Pay for estimating this many samples in a row. False if the budget is used up."""
-        if self._spent >= self.shared.policy.budget:
+    def is_sliced(self, messages: int) -> bool:
+        """Whether a fill of so many goes out in slices."""
+        return messages > SLICE and self.shared.policy.is_hurried
+
+    def spend(self, work_ms: float) -> bool:
+        """Note work that has no cheaper way. False if this call has done too much already."""
+        if self.actions.work_ms >= _MOST_MS and self.shared.policy.is_hurried:
             return False
-        self._spent += 1 + samples / _SAMPLES_A_UNIT
+        self.actions.work_ms += work_ms
         return True
+
+    def affords(self, arrival: float, cost_ms: float) -> bool:
+        """Pay for a method in the gap before a sample that came at this time, if there is room."""
+        if cost_ms >= SEARCH_MS:  # it reads every sketch
+            cost_ms *= 1 + len(self.shared.neighbourhood.directory) / _SKETCHES_A_SEARCH
+        if self.shared.policy.is_hurried:
+            budget, left_s = self.shared.budget, self.time_left_s(arrival)
+            if not budget.affords(cost_ms, left_s, self._settled, self.moment):
+                return False
+        self.actions.work_ms += cost_ms
+        return True
+
+    def time_left_s(self, arrival: float) -> float:
+        return arrival + self.settings.max_delay - self.moment.now
+
+    def note_settled(self) -> None:
+        self._settled += 1
+
+    def must_pause(self) -> bool:
+        """Whether to leave the rest of the work to the next call. If so, the relay is told."""
+        may_pause = self.may_pause and self.shared.policy.is_hurried
+        self.actions.is_unfinished = may_pause and self.actions.work_ms >= SLICE_MS
+        return self.actions.is_unfinished
+
+    def note_readings(self, readings: int) -> None:
+        self.readings = readings
 
     def count(self, name: str, amount: int = 1) -> None:
         self.shared.counts[name] += amount

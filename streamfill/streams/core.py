@@ -12,6 +12,7 @@ from streamfill.relay.messages import Message, Moment, Signal
 from streamfill.relay.recent import Recent
 from streamfill.relay.relay import Relay
 from streamfill.settings.model import Settings
+from streamfill.streams.policy import LIVE, Policy
 from streamfill.streams.processor import StreamProcessor
 from streamfill.streams.state import Snapshot, keeping
 from streamfill.streams.topic import Topic
@@ -21,11 +22,15 @@ class Core:
     """Holds a relay, its processor, and the counts that both keep."""
 
     def __init__(
-        self, settings: Settings, recent: Recent | None = None, fatal: Iterable[bytes] = ()
+        self,
+        settings: Settings,
+        recent: Recent | None = None,
+        fatal: Iterable[bytes] = (),
+        policy: Policy = LIVE,
     ) -> None:
         self.settings = settings
         self.counts: Counter[str] = Counter()
-        self.processor = StreamProcessor(settings, self.counts)
+        self.processor = StreamProcessor(settings, self.counts, policy)
         self.relay = Relay(settings, self.processor, self.counts, recent, fatal)
 
     def step(
@@ -39,6 +44,7 @@ class Core:
         """Serve the deadlines that have passed, take in the messages, and then give the signal.
 
         The messages are numbered from `first_number`, which must lie above all earlier numbers.
+        If much is due, a step serves only a slice of it, and `relay.is_due` stays true.
         With a `topic`, the moment is on that topic's own clock, and no other is touched.
         """
         relay = self.relay

@@ -2,7 +2,7 @@
 
 A sample waits here only while one of its own values is missing and may yet be filled. A long fill
 goes out in slices, with pauses in which other streams are served. The real message behind it stays
-held meanwhile. If its `max_delay` runs out, the rest goes at once.
+held meanwhile. If its `max_delay` runs out, the rest goes without pauses.
 """
 
 import math
@@ -12,6 +12,7 @@ from msgspec import Struct
 
 from streamfill.formats.base import Format
 from streamfill.streams import estimates
+from streamfill.streams.budget import MESSAGE_MS
 from streamfill.streams.context import Context
 from streamfill.streams.fields.fields import Fields
 from streamfill.streams.fill import Filled
@@ -46,6 +47,11 @@ class Emitter(Struct, gc=False):
             return self.resume_at
         return self.settled[self._first_unsent()].due
 
+    @property
+    def rebuilding(self) -> int:
+        """How many messages of a long fill have yet to go out."""
+        return len(self.settled) - 1 if self.resume_at < math.inf else 0
+
     def has_overdue(self, now: float) -> bool:
         return any(each.sent < 0 and each.due <= now for each in self.settled)
 
@@ -61,7 +67,7 @@ class Emitter(Struct, gc=False):
                 if estimate:
                     each.estimates[name] = estimate
         self.has_news |= bool(filled.values)
-        if filled.longest > context.shared.policy.longest_unsliced:
+        if context.is_sliced(filled.longest):
             self.resume_at = min(self.resume_at, context.moment.now + SLICE_PAUSE_S)
 
     def withdraw(self, position: int, reach: float) -> bool:
@@ -81,7 +87,7 @@ class Emitter(Struct, gc=False):
             return emitted
         closed = max(0, len(self.settled) - fields.longest_open(max_gap))
         first = 0 if self.has_news or is_sliced else self._first_unsent()
-        room = SLICE if is_sliced and now < math.inf else math.inf
+        room = SLICE if is_sliced and (now < math.inf or context.may_pause) else math.inf
         self.resume_at, self.has_news = math.inf, False
         for at, each in enumerate(islice(self.settled, first, None), first):
             if at >= closed and each.sent < 0 and each.due > now:
@@ -91,7 +97,7 @@ class Emitter(Struct, gc=False):
             # What is published at once would pass the real messages that this call has released.
             has_released = bool(context.actions.releases)
             if room == 0 or (each.lost and room < SLICE and has_released):
-                closed, self.resume_at = min(closed, at), now + SLICE_PAUSE_S
+                closed, self.resume_at = min(closed, at), context.moment.now + SLICE_PAUSE_S
                 break
             room -= 1
             is_next_out = context.may_publish_ahead and not (has_released or self.has_attached)
@@ -126,6 +132,7 @@ class Emitter(Struct, gc=False):
         at_once: bool,
     ) -> None:
         is_new = each.sent < 0
+        context.spend(MESSAGE_MS if each.estimates else 0.0)
         if each.lost:
             self.has_attached |= is_new and not at_once
             if each.estimates and estimates.rebuild(each, fields, format, context, at_once=at_once):

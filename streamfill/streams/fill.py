@@ -19,7 +19,7 @@ from streamfill.streams.records import Batch, Estimate, Gap, Sample, Settled, Un
 from streamfill.streams.timing.timeline import Timeline
 
 _MOST_REBUILT_BYTES = 2**26  # for one gap
-_BYTES_A_SAMPLE = 128  # of payload cost as much to parse and write as a sample to estimate
+_MS_A_BYTE = 1 / 2048  # of a payload, to parse it and write it again
 _APPRAISED_FIELDS = 4
 _COUNTED = Estimate("", 0.0, "hold")  # lists a counter in the mark, in case it is a reading
 
@@ -85,7 +85,7 @@ class Filler(Struct, gc=False):
         if may_fill and not context.shared.policy.has_hindsight:
             absent = blanks.by_design(sample, self.fields.numbers, self.fields.times)
 
-        if before and gap.lost and not gap.broken and self._can_rebuild(before, gap.lost, judge):
+        if before and gap.lost and not gap.broken and self._can_rebuild(before, sample, judge):
             filled.settled = self._lost_messages(before, sample, judge)
         elif gap.lost or gap.broken:
             fillable = None if gap.broken else self._appraise(gap.lost, filling, timeline)
@@ -123,16 +123,16 @@ class Filler(Struct, gc=False):
             return False
         return any(self.pauses.extend([start_ns], [end_ns], period_ns).values())
 
-    def _can_rebuild(self, before: Sample, lost: int, judge: Judge) -> bool:
-        context, size = judge.context, len(before.payload)
+    def _can_rebuild(self, before: Sample, after: Sample, judge: Judge) -> bool:
+        context, lost, size = judge.context, after.lost, len(before.payload)
         if lost > judge.reorderer.timeline.max_gap(context.settings):
             return False
         if not 0 < lost * size <= _MOST_REBUILT_BYTES:
             return False
-        is_sliced = lost > context.shared.policy.longest_unsliced
-        if is_sliced and not context.shared.allowances.may_rebuild(lost, context.moment.wall):
+        left_s = context.time_left_s(after.arrival)
+        if context.is_sliced(lost) and not context.shared.budget.may_rebuild(lost, left_s):
             return False
-        return context.spend(min(lost, SLICE) * (1 + size // _BYTES_A_SAMPLE))
+        return context.spend(min(lost, SLICE) * size * _MS_A_BYTE)
 
     def _lost_messages(self, before: Sample, after: Sample, judge: Judge) -> list[Settled]:
         """They have their places and their texts. Their numbers are yet to be estimated."""

@@ -1,6 +1,4 @@
-"""All that differs between a live stream and a file. The stages ask this, and never which it is."""
-
-import math
+"""All that differs between a live stream, a dump and a file. The stages ask only this."""
 
 from msgspec import Struct
 
@@ -12,9 +10,9 @@ class Policy(Struct, frozen=True):
     # The clock was chosen with hindsight, and sentinels and pauses have been masked. So the
     # doubts are skipped that only protect a stream which cannot see ahead.
     has_hindsight: bool
-    budget: float  # of work in one call; a gap in one field costs about 1, and about a millisecond
-    longest_unsliced: float  # fill, in messages
+    is_hurried: bool  # others wait, so work is budgeted, and long fills go out in slices
 
 
-LIVE = Policy(has_hindsight=False, budget=4000.0, longest_unsliced=SLICE)
-FILE = Policy(has_hindsight=True, budget=math.inf, longest_unsliced=math.inf)  # nothing else waits
+LIVE = Policy(has_hindsight=False, is_hurried=True)
+DUMP = Policy(has_hindsight=False, is_hurried=False)
+FILE = Policy(has_hindsight=True, is_hurried=False)

@@ -5,14 +5,16 @@ import math
 from collections import Counter
 
 from streamfill.formats.base import Unreadable
-from streamfill.relay.actions import Actions, IsCopy
+from streamfill.relay.actions import Actions, IsDuplicate
 from streamfill.relay.deadlines import Deadlines
 from streamfill.relay.messages import Message, Moment
 from streamfill.settings.model import Settings
+from streamfill.streams.budget import NO_LOAD, Budget
 from streamfill.streams.context import Context, Shared
 from streamfill.streams.decoding import Decoded
 from streamfill.streams.events import Events
 from streamfill.streams.neighbours import Neighbourhood
+from streamfill.streams.policy import LIVE, Policy
 from streamfill.streams.topic import Topic
 
 log = logging.getLogger("streamfill")
@@ -21,12 +23,12 @@ log = logging.getLogger("streamfill")
 class StreamProcessor:
     """Holds the topics, how many streams each has, and when one of them will be idle."""
 
-    def __init__(self, settings: Settings, counts: Counter[str]) -> None:
+    def __init__(self, settings: Settings, counts: Counter[str], policy: Policy = LIVE) -> None:
         self.topics: dict[str, Topic] = {}
         self.neighbourhood = Neighbourhood(self.topics)
         self.size = 0  # streams; a topic counts as one even if it has none
         self._settings, self._counts = settings, counts
-        self._shared = Shared(counts, self.neighbourhood)
+        self._shared = Shared(counts, self.neighbourhood, Budget(counts), policy)
         self._sizes: dict[str, int] = {}
         self._idle = Deadlines()  # on the wall clock, which all topics share
         self._idle_outdated: set[str] = set()  # topics; it matters only once there is no room
@@ -48,7 +50,7 @@ class StreamProcessor:
     # The relay's calls
 
     def take(
-        self, topic: str, moment: Moment, number: int, message: Message, is_copy: IsCopy
+        self, topic: str, moment: Moment, number: int, message: Message, is_duplicate: IsDuplicate
     ) -> Actions | None:
         if self._saved_at and self._is_saved(topic, moment):
             return None
@@ -73,7 +75,8 @@ class StreamProcessor:
         try:
             if not is_small:
                 raise Unreadable("too_large")
-            readings = known.decode(number, message, is_copy(message, moment), context)
+            readings = known.decode(number, message, is_duplicate(message, moment), context)
+            context.note_readings(len(readings))
             self._deliver(known, readings, context)
             context.conclude_message(number, len(readings))
         except Unreadable as refusal:
@@ -95,7 +98,7 @@ class StreamProcessor:
     def flush(self, topic: str, moment: Moment, through: float) -> Actions | None:
         if not (known := self._current(topic, moment)) or not known.roster.is_holding:
             return None
-        known.flush(through, context := known.open(moment))
+        known.flush(through, context := known.open(moment, by_deadline=through < math.inf))
         return self._close(known, context)
 
     def interrupt(self, topic: str, moment: Moment) -> Actions | None:
@@ -114,6 +117,7 @@ class StreamProcessor:
         self.topics.pop(topic, None)
         self._saved_at.pop(topic, None)
         self.neighbourhood.directory.remove((topic,))
+        self._shared.budget.set_load(topic, NO_LOAD)
         self.size -= self._sizes.pop(topic, 0)
         self._idle.set(topic, math.inf)
         self._idle_outdated.discard(topic)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from streamfill.relay.deadlines import Deadlines
 from streamfill.relay.messages import Moment
 from streamfill.settings.model import StreamSettings
+from streamfill.streams.budget import NO_LOAD, Load
 from streamfill.streams.stream import Stream
 
 IDLE_S = 30.0  # of silence, before a stream without a period may give way to a new one
@@ -15,12 +16,13 @@ _IDLE_PERIODS = 10
 class Roster:
     """Holds the streams by name, the longest silent first."""
 
-    __slots__ = ("_changed", "_deadlines", "_holding", "streams")
+    __slots__ = ("_changed", "_deadlines", "_holding", "load", "streams")
 
     def __init__(self) -> None:
         self.streams: dict[str, Stream] = {}
         self._changed: set[str] = set()
-        self._holding: dict[str, None] = {}  # as a set, which is larger when empty
+        self._holding: dict[str, Load] = {}
+        self.load = NO_LOAD  # of them all
         self._deadlines = Deadlines()
 
     @property
@@ -33,7 +35,7 @@ class Roster:
     def remove(self, name: str) -> None:
         del self.streams[name]
         self._changed.discard(name)
-        self._holding.pop(name, None)
+        self._set_load(name, None)
         self._deadlines.set(name, math.inf)
 
     def hear(self, name: str, moment: Moment) -> None:
@@ -48,11 +50,9 @@ class Roster:
     def note(self, name: str, settings: StreamSettings) -> None:
         """The stream may have changed."""
         self._changed.add(name)
-        if self.streams[name].is_holding:
-            self._holding[name] = None
-        else:
-            self._holding.pop(name, None)
-        self._deadlines.set(name, self.streams[name].next_deadline(settings))
+        stream = self.streams[name]
+        self._set_load(name, stream.load if stream.is_holding else None)
+        self._deadlines.set(name, stream.next_deadline(settings))
 
     def take_changed(self) -> set[str]:
         changed, self._changed = self._changed, set()
@@ -81,6 +81,18 @@ class Roster:
         """The streams that hold a message up to this number. Infinity also finds other samples."""
         oldest = self.oldest_held()
         return self._as_heard(n for n in self._holding if oldest.get(n, math.inf) <= through)
+
+    def _set_load(self, name: str, load: Load | None) -> None:
+        """None for a stream that holds nothing."""
+        old = self._holding.get(name)
+        if old == load:
+            return
+        if load is None:
+            del self._holding[name]
+        else:
+            self._holding[name] = load
+        parts = zip(self.load, old or NO_LOAD, load or NO_LOAD, strict=True)
+        self.load = Load(*(total - less + more for total, less, more in parts))
 
     def _as_heard(self, names: Iterable[str]) -> list[str]:
         """Sort them so that a lost message's readings are rebuilt in the order they come in."""

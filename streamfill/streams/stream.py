@@ -12,6 +12,7 @@ from msgspec import Struct, field
 
 from streamfill.engine.context.readings import Readings
 from streamfill.settings.model import StreamSettings
+from streamfill.streams.budget import Load
 from streamfill.streams.context import Context
 from streamfill.streams.decoding import Decoded
 from streamfill.streams.detect import content, names
@@ -151,9 +152,8 @@ class Stream(Struct, gc=False):
         match placement.outcome:
             case Outcome.APPENDED:
                 context.hold(sample.message)
-                if self._ends_a_long_gap(sample, context.settings):
-                    wait_s = _LONG_GAP_WAIT * context.settings.max_delay
-                    self.reorderer.hurry(sample.arrival + wait_s)
+                if length := self._gap_closed_by(sample):
+                    self.reorderer.hurry(sample.arrival + self._wait_s(length, context))
             case Outcome.INSERTED:
                 context.hold(sample.message)
                 self._overtake(sample, placement.overtaken, context)
@@ -172,11 +172,19 @@ class Stream(Struct, gc=False):
             context.tell("late", self.key)
             self.tally.add("late")
 
-    def _ends_a_long_gap(self, sample: Sample, settings: StreamSettings) -> bool:
-        length = sample.lost
+    def _gap_closed_by(self, sample: Sample) -> int:
+        """The length of the longest."""
         if self.emitter.settled and sample.has_any(self.fields.open_names()):
-            length += self.fields.longest_open()
-        return SLICE < length <= self.timeline.max_gap(settings)
+            return sample.lost + self.fields.longest_open()
+        return sample.lost
+
+    def _wait_s(self, length: int, context: Context) -> float:
+        """How long a gap may wait for its look-ahead, and still be filled within `max_delay`."""
+        max_delay = context.settings.max_delay
+        if SLICE < length <= self.timeline.max_gap(context.settings):
+            return _LONG_GAP_WAIT * max_delay
+        gaps = context.readings * len(self.fields.numbers)
+        return max_delay - context.shared.budget.lead_s(gaps, max_delay)
 
     def _correct(self, late: Sample, context: Context) -> None:
         """A late reading is no sample, but its message stands in for its estimate if it can."""
@@ -336,6 +344,11 @@ class Stream(Struct, gc=False):
     @property
     def is_holding(self) -> bool:
         return bool(self.reorderer.waiting) or self.emitter.is_holding
+
+    @property
+    def load(self) -> Load:
+        gaps = len(self.fields.numbers) if self.reorderer.waiting else 0
+        return Load(gaps, self.emitter.rebuilding)
 
     def held_messages(self, after: float = -math.inf) -> list[int]:
         """The numbers of those that wait for this stream, in its order, from a position on."""

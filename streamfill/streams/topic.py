@@ -1,7 +1,7 @@
 """One topic: the way from a message to the stream of each device that it has a reading of."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 from zlib import crc32
@@ -107,6 +107,7 @@ class Topic(Struct, gc=False):
     def join(self, shared: Shared) -> None:
         """Become one of the topics that share this. The series enter its directory."""
         self._shared = shared
+        shared.budget.set_load(self.name, self._roster.load)
         for name, stream in self.streams.items():
             self._join_directory(name, stream)
             stream.fields.list_series()
@@ -128,9 +129,12 @@ class Topic(Struct, gc=False):
     def open(self, moment: Moment, *, by_deadline: bool = False) -> Context:
         self.catch_up()
         may_publish_ahead = by_deadline and len(self.streams) == 1
-        return Context(self.name, moment, self.settings, self._shared, may_publish_ahead)
+        return Context(
+            self.name, moment, self.settings, self._shared, by_deadline, may_publish_ahead
+        )
 
     def close(self, context: Context) -> Actions:
+        self._shared.budget.set_load(self.name, self._roster.load)
         told = []
         for kind, detail in context.events:
             context.count(f"event:{kind}")
@@ -283,8 +287,8 @@ class Topic(Struct, gc=False):
     # Time and signals
 
     def expire(self, context: Context) -> None:
-        now = context.moment.now
-        for name in self._roster.pop_due(now):
+        now, due = context.moment.now, self._roster.pop_due(context.moment.now)
+        for name in self._until_pause(due, context):
             stream = self.streams[name]
             stream.expire(context)
             self._note(name)
@@ -293,9 +297,21 @@ class Topic(Struct, gc=False):
 
     def flush(self, through: float, context: Context) -> None:
         """Send the messages up to this number, with the look-ahead at hand."""
-        for name in self._roster.holders(through):
-            self.streams[name].advance(math.inf, context)
-            self._note(name)
+        while (holders := self._roster.holders(through)) and not context.must_pause():
+            for name in self._until_pause(holders, context):
+                self.streams[name].advance(math.inf, context)
+                self._note(name)
+
+    def _until_pause(self, names: list[str], context: Context) -> Iterator[str]:
+        """The streams that this call has time for. Those of one message stay together."""
+        heard = None
+        for at, name in enumerate(names):
+            if self.streams[name].heard != heard and context.must_pause():
+                for later in names[at:]:
+                    self._roster.schedule(later, context.moment.now)
+                return
+            heard = self.streams[name].heard
+            yield name
 
     def cut(self, name: str, context: Context, *, rewind: bool = False) -> None:
         """Send all of a stream. With `rewind`, its next reading follows none of those before."""

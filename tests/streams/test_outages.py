@@ -250,7 +250,7 @@ def test_a_long_run_of_nulls_is_filled_whole():
 
 
 def test_long_fills_that_end_together_share_a_limit():
-    bench = Bench(StreamSettings(max_gap=10000))
+    bench = Bench(StreamSettings(max_gap=10000, max_delay=5.0))
     for row, topic in itertools.product((*range(20), 10020), "abcdef"):
         bench.send(reading(row, TRUTH[row % 99, 0]), at=row * PERIOD, topic=topic)
     bench.wait(bench.relay.next_due() - bench.now)

@@ -6,7 +6,6 @@ import pytest
 
 from streamfill.relay.messages import Kind
 from streamfill.settings.model import StreamSettings
-from streamfill.streams.allowances import Allowances
 from tests.support.bench import WALL, Bench
 
 DAY_S = 86400
@@ -55,12 +54,6 @@ def test_a_gap_whose_messages_would_be_too_large_is_left_open(size, lost, filled
         bench.send(json.dumps({"seq": seq, "temp": seq % 7}).ljust(size), seq)
     bench.wait(2)
     assert (bench.counts["estimates"], bench.counts["event:gap"]) == (filled, not filled)
-
-
-def test_long_fills_get_50_000_messages_at_once_and_then_5_000_a_second():
-    allowances = Allowances()
-    asked = [(50_001, WALL), (50_000, WALL), (10_001, WALL + 2), (9_999, WALL + 2)]
-    assert [allowances.may_rebuild(*each) for each in asked] == [False, True, False, True]
 
 
 @pytest.mark.parametrize(("jump", "event"), [(10**6, "gap"), (10**6 + 1, "restart")])

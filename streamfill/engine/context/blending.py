@@ -60,6 +60,18 @@ def fill(context: GapContext, method: str) -> Blend:
     return Blend(Fill(values, stderr, named), covariates, ratio, gain)
 
 
+def straight_line(recent: Floats, length: int, after: float) -> Fill:
+    """From the last of the recent samples. Its error is that of lines drawn among those."""
+    along = np.arange(1, length + 1) / (length + 1)
+    half = max(1, min((length + 2) // 2, len(recent) // 4))  # of the span of those lines
+    with np.errstate(all="ignore"):
+        residuals = recent[half:-half] - (recent[: -2 * half] + recent[2 * half :]) / 2
+        residuals = residuals[np.isfinite(residuals)]
+        error = math.sqrt(residuals @ residuals / len(residuals)) if len(residuals) else math.nan
+    stderr = np.full(length, error * max(1.0, (length + 1) / (2 * half)))
+    return Fill((1 - along) * recent[-1] + along * after, stderr, "linear")
+
+
 def would_fill_well(context: GapContext) -> float | None:
     """For a gap that is left open: the error expected over a straight line's, if it is good."""
     if (regression := estimate(context, afresh=True)) is None:

@@ -20,6 +20,7 @@ _BY_SKETCH = 10
 _MOST_BY_NAME = 256  # names looked at, when most are not allowed
 _SIGNS, _SCALES = 128, 3
 _ALIGNMENT = 64  # sketches end on a multiple of this many steps, so that many end together
+_MOST_SHELVES = 24  # that one search reads
 _LEAST_SCORE = 3.0  # standard deviations from chance
 _FIRST_SKETCH, _RESKETCH = 128, 1024  # samples
 
@@ -84,10 +85,8 @@ class Directory:
 
     def _by_sketch(self, own: Readings) -> list[Name]:
         scores: dict[Name, float] = {}
-        powers = _powers(own)
-        for (power, end), sketches in self._shelves.items():
-            if power not in powers or not own.times[0] < end * 4.0**power:
-                continue
+        for power, end in self._shelves_within(own):
+            sketches = self._shelves[power, end]
             signs = _signs(own, power, end, _SIGNS).astype(np.float32)
             table = np.frombuffer(b"".join(sketches.values()), np.int8).reshape(-1, _SIGNS)
             score = np.abs(table @ signs) / math.sqrt(np.count_nonzero(signs) + 1)
@@ -96,6 +95,23 @@ class Directory:
                 if score[row] >= max(_LEAST_SCORE, scores.get(names[row], 0.0)):
                     scores[names[row]] = score[row]
         return sorted(scores, key=lambda name: (-scores[name], name))
+
+    def _shelves_within(self, own: Readings) -> list[_Shelf]:
+        """The fullest of those whose sketches overlap these readings in time.
+
+        Devices whose clocks are their uptimes each have shelves of their own.
+        """
+        shelves = []
+        for power in _powers(own):
+            first, last = (time / 4.0**power / _ALIGNMENT for time in own.times[[0, -1]])
+            steps = range(math.floor(first) + 1, math.ceil(last + _SIGNS / _ALIGNMENT))
+            if len(steps) > len(self._shelves):  # the readings have a long break
+                shelves += [
+                    s for s in self._shelves if s[0] == power and s[1] // _ALIGNMENT in steps
+                ]
+            else:
+                shelves += [s for n in steps if (s := (power, n * _ALIGNMENT)) in self._shelves]
+        return sorted(shelves, key=lambda shelf: -len(self._shelves[shelf]))[:_MOST_SHELVES]
 
     def _unshelve(self, name: Name) -> None:
         for shelf in self._entries[name][1]:

@@ -22,6 +22,7 @@ from streamfill.engine.context.table import (
 )
 from streamfill.engine.context.track import Search
 from streamfill.engine.methods.candidates import HEADROOM
+from streamfill.engine.options import MODEL_MS, SEARCH_MS
 from streamfill.jit.arrays import Array, Floats
 
 # A model is kept for gaps up to each of these lengths. A longer gap gets one of its own.
@@ -68,6 +69,8 @@ def estimate(context: GapContext, *, afresh: bool = False) -> Estimate | None:
     is_long = afresh or context.length > KEPT_LENGTHS[-1]
     if not is_long and _is_resting(context):
         return None
+    if is_long and not (afresh or context.affords(SEARCH_MS)):
+        return None
     with np.errstate(all="ignore"):
         try:
             found = _long(context) if is_long else _short(context)
@@ -108,14 +111,17 @@ def _short(context: GapContext) -> Estimate | None:
     if seen < effort.first or not (context.neighbours or context.uses_cycle):
         return None
     longest = _kept_length(context)
-    if longest not in searches or seen >= searches[longest].due:
+    is_due = longest not in searches or seen >= searches[longest].due
+    if is_due and context.affords(SEARCH_MS):
         model = _worth_keeping(context, effort)
         rest = min(int(effort.rest * seen), _LONGEST_REST)
         searches[longest] = Search(
             model, seen + (min(seen // 3, _REFIT_SAMPLES) if model else rest)
         )
-    model = searches[longest].model
-    if not model or not (table := lay_out(context, recent_rows(context.length))):
+    model = searches[longest].model if longest in searches else None
+    if not (model and context.affords(MODEL_MS)):
+        return None
+    if not (table := lay_out(context, recent_rows(context.length))):
         return None
     table = _with_all(with_covariates(table, context, model.names), model)
     found = _apply(table, model, context)

@@ -1,7 +1,7 @@
 """A series and its covariates on the same rows: its past, then a gap, then what follows the gap."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,6 +34,7 @@ class GapContext(Struct, frozen=True, gc=False):
     end_time: float  # of that first one
     neighbours: Neighbours | None
     uses_cycle: bool
+    affords: Callable[[float], bool]  # pays for so many milliseconds of work, if there is room
 
 
 @dataclass(frozen=True)

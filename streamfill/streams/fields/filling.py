@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import groupby
 
 from msgspec import Struct
 
 from streamfill.engine.context.readings import Name
 from streamfill.engine.driver import OpenGap
-from streamfill.engine.options import LONGEST_RUN, MAX_GAP
+from streamfill.engine.options import LINE_MS, MAX_GAP, SAMPLES_A_SHORT_GAP, SEARCH_MS
 from streamfill.streams.context import Context
 from streamfill.streams.fields.series import Series
 from streamfill.streams.records import Batch, Estimate, Sample
@@ -53,9 +54,10 @@ class Filling(Struct, gc=False):
         if self.may_fill and count > self._max_gap(width):
             if self.fillable is None:  # one such field is enough
                 self.fillable = self.appraise(name, series, count)
-        elif self.may_fill and self.context.spend(min(count, LONGEST_RUN)):
+        elif self.may_fill and self.context.spend(LINE_MS * (1 + count / SAMPLES_A_SHORT_GAP)):
             gap = self._open_gap(name, count, rest, width)
             estimates = series.fill(gap, self.context.settings) if gap.ahead else None
+            self.context.note_settled()
         if estimates is None:
             self.left_open[name] = self.left_open.get(name, 0) + count
             series.cut()
@@ -69,7 +71,7 @@ class Filling(Struct, gc=False):
         context, value = self.context, self.sample.numbers.get(name)
         if count > MAX_GAP or type(value) is not float or not series.has_past:
             return None
-        if not context.shared.allowances.may_appraise(context.moment.wall):
+        if not context.shared.budget.take_from_savings(SEARCH_MS):
             return None
         return series.appraise(self._open_gap(name, count, [value], 1), context.settings)
 
@@ -80,7 +82,8 @@ class Filling(Struct, gc=False):
         settings = self.context.settings
         ahead = self._ahead(name, rest, width, settings.lookahead)
         neighbours = self.context.shared.neighbourhood.of(self.full_name(name), settings.neighbours)
-        return OpenGap(count, ahead, self.sample.time_s, neighbours)
+        affords = partial(self.context.affords, self.sample.arrival)
+        return OpenGap(count, ahead, self.sample.time_s, neighbours, affords)
 
     def _ahead(
         self, name: str, rest: list[float | None], width: int, count: int
