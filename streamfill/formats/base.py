@@ -11,6 +11,7 @@ MAX_DEPTH = 16
 MAX_FIELDS = 256
 MAX_NAME = 256
 MAX_READINGS = 4096
+ENVELOPE_BYTES = 1024  # of what a message's readings share; each of them keeps a copy of it
 
 
 class Unreadable(Exception):
@@ -80,7 +81,7 @@ class Format(ABC):
     # `envelop` is needed.
     carries_mark = True
     places_clock = False  # the format itself says where time and key are, so neither is guessed
-    joins_items = False  # readings that were lost together are rebuilt as one message, by `join`
+    joins_items = False  # `join` also takes readings of different devices that were lost together
 
     def may_be(self, payload: Any) -> bool:
         """Whether `decode` is worth trying on a payload of unknown format."""
@@ -103,7 +104,10 @@ class Format(ABC):
         raise NotImplementedError(f"{self.name} carries its own mark")
 
     def join(self, payloads: list[Any]) -> Any:
-        """One payload with the readings of all these, which `rebuild` gave."""
+        """One payload with the readings of all these, which `rebuild` gave.
+
+        A format needs it if one payload can hold several readings of one device.
+        """
         raise NotImplementedError(f"{self.name} does not join items")
 
     def flat_decoder(self, payload: Any, reading: Reading) -> Callable[[Any], Any] | None:

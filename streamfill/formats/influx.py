@@ -69,6 +69,9 @@ class InfluxFormat(Format):
         line = _edited(_lines(payload.decode())[index], edit)
         return line.encode() + _ending(payload)
 
+    def join(self, payloads: list[bytes]) -> bytes:
+        return (b"" if _ending(payloads[0]) else b"\n").join(payloads)
+
 
 def _ending(payload: bytes) -> bytes:
     return b"\r\n" if payload.endswith(b"\r\n") else b"\n" if payload.endswith(b"\n") else b""

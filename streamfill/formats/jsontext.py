@@ -62,6 +62,10 @@ def items(payload: bytes) -> list[bytes]:
     return [bytes(item) for item in decode(payload, _split)]
 
 
+def concatenated(arrays: list[bytes]) -> bytes:
+    return b"[%s]" % b",".join(item for array in arrays for item in items(array))
+
+
 class Node(Struct, gc=False):
     """A value, with the text around it. Arrays that hold no text or object are left unsplit."""
 
@@ -89,6 +93,13 @@ class Node(Struct, gc=False):
             else:
                 found[prefix + child.name] = child
         return found
+
+    def split(self) -> None:
+        """Give an array of numbers a child for each."""
+        if not self.close:
+            whole = Node("", "", "[")
+            _fill_container(whole, self.text, 1)
+            self.text, self.children, self.close = "[", whole.children, whole.close
 
     def keep(self, children: list["Node"]) -> None:
         """Reduce a container to these children, spaced as its first was."""

@@ -1,6 +1,6 @@
 """JSON: an object is one reading, and an array of objects is several."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from typing import Any
 
 from streamfill.formats import jsontext
@@ -49,6 +49,9 @@ class JsonFormat(Format):
         apply(root if root.is_object else root.children[0], edit)
         return root.render().encode()
 
+    def join(self, payloads: list[bytes]) -> bytes:
+        return jsontext.concatenated(payloads)
+
     def flat_decoder(self, payload: bytes, reading: Reading) -> Callable[[bytes], Any] | None:
         is_flat = jsontext.decode(payload) == reading.values
         return jsontext.decode_strictly if is_flat else None
@@ -95,15 +98,49 @@ def _check_depth(container: list[Any] | dict[str, Any], depth: int) -> None:
 
 
 def apply(node: jsontext.Node, edit: Edit) -> None:
-    if edit.omit:
-        node.omit(edit.omit)
-    members = node.members()
-    for name, value in edit.values.items():
+    _change(node, edit)
+    node.add(MARK, edit.mark.as_object())
+
+
+def _change(node: jsontext.Node, edit: Edit) -> None:
+    members, values, omit = node.members(), dict(edit.values), set(edit.omit)
+    if not members.keys() >= values.keys() | omit:
+        for name, array in members.items():
+            if array.text[0] == "[":
+                within = _within(edit, f"{name}.", members)
+                if within.values:
+                    _change_items(array, within)
+                    for inner in within.values:
+                        del values[f"{name}.{inner}"]
+                elif within.omit:
+                    omit.add(name)
+    if omit:
+        node.omit(frozenset(omit))
+    for name, value in values.items():
         if name in members:
             members[name].replace(value, quoted=edit.quoted.get(name))
         else:
             _insert(node, name, value)
-    node.add(MARK, edit.mark.as_object())
+
+
+def _change_items(array: jsontext.Node, edit: Edit) -> None:
+    """The edit's names start with an item's index. A number that is omitted becomes null."""
+    array.split()
+    for level in {name.partition(".")[0] for name in (*edit.values, *edit.omit)}:
+        item = array.children[int(level.partition("(")[0])]
+        if item.is_object:
+            _change(item, _within(edit, f"{level}."))
+        else:
+            item.replace(edit.values.get(level, "null"), quoted=False)
+    array.keep([item for item in array.children if item.children or not item.is_object])
+
+
+def _within(edit: Edit, prefix: str, but: Container[str] = ()) -> Edit:
+    """The part of an edit that is under a prefix, without it."""
+    named = (*edit.values, *edit.omit)
+    own = {n: n.removeprefix(prefix) for n in named if n.startswith(prefix) and n not in but}
+    values = {own[name]: value for name, value in edit.values.items() if name in own}
+    return Edit(values, edit.mark, frozenset(own[name] for name in edit.omit if name in own))
 
 
 def _insert(node: jsontext.Node, name: str, value: str | list[str]) -> None:

@@ -50,8 +50,9 @@ def decode(
     if payload[:1] == b"{" and name in (None, JSON.name) and _OPENS_ARRAY not in payload:
         return JSON, [reading_of(jsontext.decode(payload))]  # the usual payload, the shortest way
     format, readings = (_FORMATS[name], _FORMATS[name].decode(payload)) if name else _guess(payload)
-    has_inner_array = format is JSON and b"[" in payload and jsontext.first_byte(payload) == b"{"
-    if has_inner_array and not path and (inner := lists.find(readings[0].values)):
+    is_an_array = jsontext.first_byte(payload) == b"["
+    has_inner_array = format is JSON and payload.count(b"[") > is_an_array
+    if has_inner_array and not path and (inner := lists.find(readings, is_an_array=is_an_array)):
         return inner, inner.decode(payload)
     return format, readings
 

@@ -14,6 +14,7 @@ import msgspec
 
 from streamfill.formats import jsontext
 from streamfill.formats.base import (
+    ENVELOPE_BYTES,
     MARK,
     MAX_FIELDS,
     MAX_READINGS,
@@ -64,6 +65,8 @@ class _Pack:
         for record in records:
             _check(record)
             own = {label: record[label] for label in _BASES if label in record}
+            if own and len(repr(own)) > ENVELOPE_BYTES:
+                raise Unreadable("too_many_fields")
             self.bases.append((self.bases[-1] if self.bases else {}) | own)
         self.groups = _grouped([*self._values()])
         if not self.groups:
@@ -145,6 +148,9 @@ class SenmlFormat(Format):
                 node.keep([child for child in node.children if child.name in _BASES])
         root.keep([node for node in root.children if node.children])
         return root.render().encode()
+
+    def join(self, payloads: list[bytes]) -> bytes:
+        return jsontext.concatenated(payloads)
 
 
 def _grouped(values: list[_Value]) -> list[_Group]:

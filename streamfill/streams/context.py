@@ -1,7 +1,7 @@
 """The circumstances of one call on a topic, and the actions that come of it."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any
 
@@ -48,7 +48,7 @@ class Context(Struct, gc=False):
     _duplicates: int = 0  # among the readings of the message just taken
     _overtaken: list[int] = []  # for each of those readings that belongs before a held one
     _edits: dict[int, dict[int, Edit]] = {}
-    _items: dict[tuple[int, int, Format], list[Any]] = {}
+    _items: dict[tuple[int, int, Format, Hashable], list[Any]] = {}
 
     def is_sliced(self, messages: int) -> bool:
         """Whether a fill of so many goes out in slices."""
@@ -128,9 +128,11 @@ class Context(Struct, gc=False):
         else:
             self.actions.rebuilt.setdefault(before, []).append(payload)
 
-    def publish_item(self, format: Format, payload: Any, before: int, remaining: int) -> None:
-        """Publish a rebuilt item of a list. Those that were lost together go out together."""
-        self._items.setdefault((before, remaining, format), []).append(payload)
+    def publish_item(
+        self, format: Format, payload: Any, before: int, remaining: int, device: Hashable
+    ) -> None:
+        """Publish a rebuilt item. Those lost together go out together, if `device` is the same."""
+        self._items.setdefault((before, remaining, format, device), []).append(payload)
 
     def rewrite(self, message: int, change: Callable[[Any], Any]) -> None:
         """Have a message go out in another shape, unless it is filled."""
@@ -151,7 +153,7 @@ class Context(Struct, gc=False):
     def finish(self, events: list[Output], wake_at: float) -> Actions:
         if self._items:
             in_time = sorted(self._items.items(), key=lambda entry: -entry[0][1])
-            for (before, _, format), payloads in in_time:
+            for (before, _, format, _), payloads in in_time:
                 self.publish(Kind.REBUILT, format.join(payloads), before)
         self.actions.outputs += events
         self.actions.wake_at = wake_at

@@ -1,22 +1,25 @@
 """Turn a payload into readings, and name the stream of each."""
 
+from collections import Counter
 from functools import lru_cache
 from hashlib import blake2b
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from streamfill.formats import registry
 from streamfill.formats.base import Format, Reading, Unreadable
 from streamfill.relay.messages import Moment
 from streamfill.settings.model import StreamSettings
-from streamfill.streams.detect import roles
+from streamfill.streams.detect import arrays, roles
 from streamfill.streams.detect.devices import Keys
 from streamfill.streams.detect.roles import Roles
 from streamfill.streams.records import NO_COLUMNS, Columns
 
 _MOST_VALUES = 2**16  # in one message
 _LONGEST_KEY = 256
+_OPENS_ARRAY = ord("[")
 
 
 class Arrival(Struct, frozen=True, gc=False):
@@ -41,6 +44,7 @@ class Decoded(Struct, frozen=True, gc=False):
     key_fields: tuple[str, ...]
     rest: Columns = NO_COLUMNS
     is_expected: bool = False  # it passed the fast check, and its topic has counted it
+    per_message: int = 1  # readings of its stream in its message
 
     # What only its topic knows
     shares_counter: bool = False  # with other devices
@@ -59,7 +63,31 @@ def decode(payload: bytes, settings: StreamSettings) -> tuple[Format, list[Readi
     format, readings = registry.decode(payload, settings.format, settings.readings)
     if len(readings) > 1 and sum(len(each.values) for each in readings) > _MOST_VALUES:
         raise Unreadable("too_many_fields")
+    if _OPENS_ARRAY in payload:
+        if not settings.readings and _is_a_run_without_a_clock(format, readings, settings):
+            format, readings = registry.decode(payload, settings.format, "none")
+        for reading in readings:
+            reading.values = values_of(reading, settings)
     return format, readings
+
+
+def values_of(reading: Reading, settings: StreamSettings) -> dict[str, Any]:
+    """Its values as a stream knows them."""
+    return arrays.spread(reading.values, settings, but=reading.envelope)
+
+
+def _is_a_run_without_a_clock(
+    format: Format, readings: list[Reading], settings: StreamSettings
+) -> bool:
+    """Whether the items of a list are of one device, and only their message has a place in time."""
+    first = readings[0]
+    if first.group is None or settings.key or len({each.key for each in readings}) == len(readings):
+        return False
+    named = roles.of(tuple(first.values), format.places_clock, first.envelope)
+    keys = [name for name in named.key if name not in first.envelope and not first.tag]
+    if any(each.values.get(name) != first.values[name] for name in keys for each in readings):
+        return False
+    return not roles.has_clock(first.values, named, settings)
 
 
 def identify(
@@ -69,6 +97,8 @@ def identify(
     found = []
     for index, reading in enumerate(readings):
         named = roles.of(tuple(reading.values), format.places_clock, reading.envelope)
+        if named.dropped and settings.fields:  # a field with settings is wanted
+            named = named._replace(dropped=named.dropped.difference(settings.fields))
         key = shortened(reading.key)
         if reading.tag and settings.key is None:
             key_fields: tuple[str, ...] = (reading.tag,)
@@ -76,15 +106,20 @@ def identify(
             key += keys.of(reading.values, named, settings)
             key_fields = keys.fields
         found.append(Decoded(stream_name(format, key), arrival, index, reading, named, key_fields))
-    return found
+    if len(found) == 1:
+        return found
+    sizes = Counter(decoded.stream for decoded in found)
+    if len(sizes) == len(found):
+        return found
+    return [replace(decoded, per_message=sizes[decoded.stream]) for decoded in found]
 
 
 def check_list(found: list[Decoded], settings: StreamSettings) -> None:
     """Readings of one device in one message must show that they follow one another."""
-    if len({decoded.stream for decoded in found}) < len(found):
-        for decoded in found:
-            if not roles.has_clock(decoded.reading.values, decoded.roles, settings):
-                raise Unreadable("list")
+    for decoded in found:
+        values = decoded.reading.values
+        if decoded.per_message > 1 and not roles.has_clock(values, decoded.roles, settings):
+            raise Unreadable("list")
 
 
 def stream_name(format: Format, key: str) -> str:

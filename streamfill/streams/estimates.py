@@ -1,11 +1,16 @@
 """Turn a settled sample's estimates into payloads: a rebuilt message, or a real one filled."""
 
+import math
 from collections.abc import Iterator
+
+from msgspec.structs import replace
 
 from streamfill.formats import timestamps
 from streamfill.formats.base import Edit, Format, Mark
 from streamfill.formats.timestamps import SECOND
 from streamfill.relay.messages import Kind
+from streamfill.settings.model import StreamSettings
+from streamfill.streams import decoding
 from streamfill.streams.context import Context
 from streamfill.streams.detect import derived, names
 from streamfill.streams.fields.fields import Fields
@@ -18,14 +23,14 @@ def lost_between(
 ) -> Iterator[Lost]:
     """The messages lost between two samples, evenly spaced."""
     parts = after.lost + 1
-    rules, counts = _following_the_clock(before, after, zone), _other_counts(before, after)
+    rules, messages = _following_the_clock(before, after, zone), _Messages(before, after, zone)
     for part in range(1, parts):
         # Counted back from the newer arrival, so that a step of the wall clock does no harm.
         wall = after.wall - (after.arrival - before.arrival) * (parts - part) / parts
         advance = (after.position - before.position) * part // parts
-        spelled = {name: str(count + part) for name, count in counts.items()}
+        remaining, spelled = messages.remaining(part), messages.envelope(part)
         position = before.position + advance
-        lost = Lost(wall, copied, after.message, position, parts - part, spelled)
+        lost = Lost(wall, copied, after.message, position, remaining, spelled)
         if before.count is not None:
             count = before.count + advance
             modulus = timeline.counter.modulus
@@ -61,15 +66,53 @@ def _instant(time_ns: int) -> derived.Instant:
     return derived.Instant(time_ns, time_ns // SECOND)
 
 
-def _other_counts(before: Sample, after: Sample) -> dict[str, int]:
-    """The further counters that skip as many as were lost, each as it was before the gap."""
+class _Messages:
+    """The messages that held the samples of a gap, each as many as the one before the gap."""
+
+    def __init__(self, before: Sample, after: Sample, zone: str | None) -> None:
+        self._size = before.per_message
+        self._count = math.ceil(after.lost / self._size)
+        self._counts = _other_counts(before, after, self._count)
+        self._rules: dict[str, tuple[derived.Rule, derived.Point]] = {}
+        self._start_ns, self._step_ns = before.time_ns or 0, 0
+        if self._size > 1 and after.time_ns is not None:
+            # An envelope's time goes with its message's last sample, as it did before the gap.
+            self._step_ns = (after.time_ns - self._start_ns) * self._size // (after.lost + 1)
+            end = replace(after, time_ns=self._start_ns + self._step_ns * (self._count + 1))
+            self._rules = _following_the_clock(before, end, zone)
+
+    def remaining(self, part: int) -> int:
+        """How many there are from the one with this sample, counted from 1, to the gap's end."""
+        return self._count - (part - 1) // self._size
+
+    def envelope(self, part: int) -> dict[str, str]:
+        """The further counts and times of the message with this sample."""
+        number = 1 + (part - 1) // self._size
+        spelled = {name: str(count + number) for name, count in self._counts.items()}
+        for name, (rule, point) in self._rules.items():
+            text = rule.at(_instant(self._start_ns + self._step_ns * number), point)
+            if text is not None:
+                spelled[name] = text
+        return spelled
+
+
+def _other_counts(before: Sample, after: Sample, lost: int) -> dict[str, int]:
+    """The further counters that skip so many messages, each as it was before the gap."""
     found = {}
     for name, first in before.texts.items():
         last = after.texts.get(name, "")
         are_counts = first.isdecimal() and last.isdecimal() and names.is_a_sequence(name)
-        if are_counts and int(last) - int(first) == after.lost + 1:
+        if are_counts and int(last) - int(first) == lost + 1:
             found[name] = int(first)
     return found
+
+
+def has_a_reading(settled: Settled, fields: Fields, settings: StreamSettings) -> bool:
+    """Whether a lost message has an estimate of more than states. Else it is not rebuilt."""
+    if settings.declares_measurements and not settled.sample.numbers:
+        return bool(settled.estimates)
+    numbers = (fields.numbers.get(name) for name, each in settled.estimates.items() if each.digits)
+    return any(s and (settings.declares_measurements or s.could_measure) for s in numbers)
 
 
 def rebuild(
@@ -81,11 +124,10 @@ def rebuild(
     """
     before, lost = settled.sample, settled.lost
     assert lost
-    edit = _edit(settled, fields, None if lost.time else lost.wall)
-    has_values = edit.values if before.numbers else settled.estimates
-    if lost.arrived or not (before.payload and has_values):
+    if lost.arrived or not (before.payload and has_a_reading(settled, fields, context.settings)):
         return False
-    old = format.decode(before.payload)[before.payload_index].values
+    edit = _edit(settled, fields, None if lost.time else lost.wall)
+    old = decoding.values_of(format.decode(before.payload)[before.payload_index], context.settings)
     values = {**edit.values, **lost.spelled}
     if lost.sequence:
         values[lost.sequence] = str(lost.count)
@@ -99,8 +141,9 @@ def rebuild(
     edit = Edit(values, edit.mark, omit, edit.quoted, edit.unsigned)
     payload = format.rebuild(before.payload, before.payload_index, edit)
     ahead_of = lost.before if settled.sent < 0 else None
-    if format.joins_items and ahead_of is not None:
-        context.publish_item(format, payload, ahead_of, lost.remaining)
+    if (format.joins_items or before.per_message > 1) and ahead_of is not None:
+        device = None if format.joins_items else fields.full_name("")
+        context.publish_item(format, payload, ahead_of, lost.remaining, device)
     else:
         context.publish(
             _kind(Kind.REBUILT, format, context), payload, None if at_once else ahead_of

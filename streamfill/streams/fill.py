@@ -5,10 +5,12 @@ from collections.abc import Callable
 from itertools import islice
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from streamfill.formats.timestamps import SECOND
 from streamfill.streams import estimates
 from streamfill.streams.context import Context
+from streamfill.streams.detect import arrays
 from streamfill.streams.detect.pauses import Pauses, could_be_a_pause
 from streamfill.streams.fields import blanks
 from streamfill.streams.fields.fields import Fields
@@ -81,12 +83,14 @@ class Filler(Struct, gc=False):
         filled = Filled(gap.lost)
         may_fill, interval_s = judge.may_fill(before, sample), timeline.interval_s(context.settings)
         filling = Filling(sample, lookahead, context, may_fill, interval_s, self.fields.full_name)
-        absent = []
+        absent, left_out = [], []
         if may_fill and not context.shared.policy.has_hindsight:
             absent = blanks.by_design(sample, self.fields.numbers, self.fields.times)
 
         if before and gap.lost and not gap.broken and self._can_rebuild(before, sample, judge):
             filled.settled = self._lost_messages(before, sample, judge)
+            left_out = self._arrays_left_out(before, sample)
+            absent += [name for name in sample.numbers if name.rpartition(".")[0] in left_out]
         elif gap.lost or gap.broken:
             fillable = None if gap.broken else self._appraise(gap.lost, filling, timeline)
             filled.unfilled = self.cut(timeline, gap.lost, fillable)
@@ -98,8 +102,10 @@ class Filler(Struct, gc=False):
         if filling.left_open:
             missing = max(filling.left_open.values())
             filled.unfilled.append(Unfilled(missing, filling.fillable, list(filling.left_open)))
-        elif lost and not filling.filled and self._has_nothing_to_say(lost):
+        elif lost and self._has_nothing_to_say(lost, filling):
             filled.unfilled.append(Unfilled(gap.lost))
+        elif left_out:
+            filled.unfilled.append(Unfilled(gap.lost, fields=left_out))
         filled.settled.append(Settled(sample, sample.due))
         return filled
 
@@ -156,8 +162,20 @@ class Filler(Struct, gc=False):
                 return fillable
         return None
 
-    def _has_nothing_to_say(self, lost: Settled) -> bool:
-        """Whether a lost message that got no estimate will not get one later either."""
+    def _arrays_left_out(self, before: Sample, after: Sample) -> list[str]:
+        """Those that are no fields, or whose length has lately varied."""
+        fields = self.fields
+        whole = [name for name in fields.arrays if name in before.texts]
+        since_s = fields.times[0] if fields.times else -math.inf
+        lacking = fields.numbers.keys() - (before.numbers.keys() & after.numbers.keys())
+        recent = [name for name in lacking if fields.numbers[name].last_time >= since_s]
+        recent += before.numbers.keys() ^ after.numbers.keys()
+        return whole + arrays.holding(recent, fields.numbers)
+
+    def _has_nothing_to_say(self, lost: Settled, filling: Filling) -> bool:
+        """Whether a lost message has got no reading, and will not get one later either."""
         if self.fields.open_names() or not self.fields.any:
             return False
-        return bool(lost.sample.numbers) or not lost.estimates
+        found = {name: each for name, run in filling.estimates.items() for each in run if each}
+        said = replace(lost, estimates=lost.estimates | found)
+        return not estimates.has_a_reading(said, self.fields, filling.context.settings)

@@ -64,8 +64,10 @@ class Judge(Struct, frozen=True, gc=False):
             return Gap(0, broken=True)
         if self._were_measurements(before, after):
             return Gap(after.lost, after.broken)
-        is_counted = bool(self.reorderer.timeline.sequence)  # a counter's skip is reported
-        return Gap(after.lost if is_counted else 0, broken=True)
+        # A counter's skip is reported, and so is a lost run of samples.
+        has_samples = self.fields.arrays and self.verdict.content is Content.UNPROVEN
+        is_a_loss = self.reorderer.timeline.sequence or has_samples
+        return Gap(after.lost if is_a_loss else 0, broken=True)
 
     def may_fill(self, before: Sample | None, sample: Sample) -> bool:
         """Whether a value that is missing here, or was until here, is a lost sample."""

@@ -40,6 +40,7 @@ class Sample(Struct, gc=False):
     skipped: int = 0  # counts that its whole topic had skipped by then
     pauses: int = 0  # that had been announced before it
     ordinal: int = 0  # of its message among those that it could have been left out of
+    per_message: int = 1  # how many samples of its stream its message holds
     is_event: bool = False  # it also tells of an event
     position: int = 0  # the unwrapped counter, or else the time
     lost: int = 0  # messages lost just before it, as last judged

@@ -129,6 +129,7 @@ class Stream(Struct, gc=False):
             skipped=decoded.skipped,
             pauses=pauses,
             ordinal=decoded.ordinal,
+            per_message=decoded.per_message,
             is_event=is_event,
         )
         return Batch(first, rest, settings.max_delay)

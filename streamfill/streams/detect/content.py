@@ -172,9 +172,8 @@ def _idle(numbers: dict[str, Series], *, has_free_text: bool) -> list[tuple[str,
 
 
 def _without_a_quantity(fields: Fields) -> Verdict:
-    array = next((name for name, text in fields.texts.items() if text.kind == "array"), None)
-    if array and not fields.numbers:
-        hint = f'if {array} holds consecutive samples, set its kind = "block"'
+    if fields.arrays and not fields.numbers:
+        hint = f'if {fields.arrays[0]} holds consecutive samples, set its kind = "block"'
         return Verdict(Content.UNPROVEN, f"no field can be estimated; {hint}")
     return Verdict(Content.UNPROVEN, "it has only text, states and numbers that measure nothing")
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from streamfill.formats import timestamps
+from streamfill.formats import lists, timestamps
 from streamfill.formats.base import MAX_NAME, Unreadable
 from streamfill.settings.model import StreamSettings
-from streamfill.streams.detect import names, quality
+from streamfill.streams.detect import names, quality, transmission
 from streamfill.streams.detect.vendors import VENDORS, Vendor
 
 NONE = "none"
@@ -50,8 +50,11 @@ def of(
     if envelope:
         roles = _of_an_item(roles, envelope)
     carried = tuple(name for name in fields if name not in roles.dropped)
+    said = carried
+    if transmission.is_uplink(fields):  # what the network calls it is no event of the device's
+        said = tuple(filter(transmission.is_decoded, carried)) or carried
     return _with_doubtful(roles, carried)._replace(
-        actions=tuple(filter(names.may_act, carried)),
+        actions=tuple(filter(names.may_act, said)),
         presence=_named(carried, [names.PRESENCE_FIELD]),
         flags=quality.flags(tuple(name for name in carried if name not in envelope)),
         discovery=bool(_named(fields, [names.DISCOVERY_FIELD])),
@@ -87,19 +90,37 @@ def _names_a_reading(name: str) -> bool:
 
 
 def _clocks_and_keys(fields: tuple[str, ...]) -> Roles:
-    vendor = _vendor(fields)
-    outer = [name for name in fields if _is_outer(name)]
+    vendor, wrapper = _vendor(fields), _wrapper(fields)
+    outer = [name for name in fields if _is_outer(name.removeprefix(wrapper))]
     roles = Roles(
         vendor,
         sequence=(vendor.sequence,) if vendor.sequence else _named(fields, names.SEQUENCE),
         maybe_sequence=() if vendor.sequence else _maybe_counters(outer),
         time=_named(outer, names.TIME),
         maybe_time=_named(fields, [*names.TIME, names.MAYBE_TIME]),
-        key=_named(outer, [names.KEY]) if vendor.key is None else _matching(fields, vendor.key),
-        dropped=frozenset(fields) - set(_matching(fields, vendor.carried)),
+        key=_key(fields, outer) if vendor.key is None else _matching(fields, vendor.key),
     )
-    says_more = set(fields) - {*roles.sequence, *roles.time, *roles.key}
-    return roles if vendor.key or says_more else _with_measures(roles)
+    if not vendor.has_readings:
+        return roles._replace(dropped=frozenset(fields))
+    known = {*roles.sequence, *roles.time, *roles.key}
+    roles = roles._replace(dropped=transmission.dropped(fields, known))
+    return roles if vendor.key or set(fields) - known else _with_measures(roles)
+
+
+def _wrapper(fields: tuple[str, ...]) -> str:
+    """The prefix of an uplink that lies wholly in one member."""
+    prefix = fields[0].partition(".")[0] + "." if fields else ""
+    is_wrapped = all(name.startswith(prefix) for name in fields)
+    return prefix if is_wrapped and transmission.is_uplink(fields) else ""
+
+
+def _key(fields: tuple[str, ...], outer: list[str]) -> tuple[str, ...]:
+    named = _named(outer, [names.KEY])
+    if not transmission.is_uplink(fields):
+        return named
+    if sender := transmission.sender(fields):
+        return sender + _matching(fields, "type")
+    return tuple(name for name in named if not transmission.is_radio(name))
 
 
 def _maybe_counters(fields: list[str]) -> tuple[str, ...]:
@@ -140,11 +161,13 @@ def as_count(value: object) -> int | None:
 
 def has_clock(values: Mapping[str, Any], roles: Roles, settings: StreamSettings) -> bool:
     """Whether the reading has a counter or a timestamp of its own, by name."""
-    counted = any(name in values for name in (settings.sequence, *roles.sequence))
+    shared = {name for name in roles.envelope if lists.IN_EACH not in name}
+    counters = (name for name in (settings.sequence, *roles.sequence) if name not in shared)
     named = (settings.time,) if settings.time else roles.time
     dated = (name for name in roles.maybe_time if timestamps.is_date(values[name]))
-    times = (name for name in (*named, *dated) if name not in roles.envelope)
-    return counted or any(stamp_of(values, name, settings, 0) for name in times)
+    times = (name for name in (*named, *dated) if name not in shared)
+    is_counted = any(name in values for name in counters)
+    return is_counted or any(stamp_of(values, name, settings, 0) for name in times)
 
 
 def stamp_of(

@@ -9,7 +9,7 @@ class Vendor(NamedTuple):
     key: str | None = None  # None leaves it to the general rules
     sequence: str | None = None
     omits_zero: bool = False  # the counter is left out when it is 0
-    carried: str = ".*"  # the rest belongs to one transmission, and no rebuilt message has it
+    has_readings: bool = True
 
 
 VENDORS = (
@@ -19,14 +19,6 @@ VENDORS = (
         key=r"end_device_ids\.device_id",
         sequence="uplink_message.f_cnt",
         omits_zero=True,
-        carried=r"end_device_ids\..*|uplink_message\.(f_port|(decoded_payload|version_ids)\..*)",
-    ),
-    Vendor(
-        "ChirpStack",
-        signs=("fCnt", r"data|deduplicationId|object\..*"),
-        key=r"deviceInfo\.devEui|devEUI",
-        sequence="fCnt",
-        carried=r"(object|deviceInfo|tags)\..*|application(ID|Name)|dev(iceName|EUI|Addr)|fPort",
     ),
     Vendor(
         "rtl_433",
@@ -34,7 +26,6 @@ VENDORS = (
         key="model|subtype|id|channel",
         # Its `sequence_num` and `counter` number the repeats of one reading, or are readings.
         sequence="none",
-        carried=r"(?!(rssi|snr|noise|freq[12]?|mod|sequence_num)$).*",
     ),
     Vendor(
         "Telegraf",
@@ -46,6 +37,6 @@ VENDORS = (
         signs=("src", "method", r"params\..*"),
         key="",
         sequence="none",
-        carried="",
+        has_readings=False,
     ),
 )

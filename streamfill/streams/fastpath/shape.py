@@ -79,7 +79,8 @@ def shape_of(
     # A state that turns out to have decimals is no state, so it is held to its value too.
     states = (name for name, each in series.items() if each.kind == "state")
     telling = {*roles.actions, *(flag.name for flag in roles.flags), *states}
-    free = {clock.sequence, clock.time, *series} - telling
+    unread = roles.dropped.difference(decoded.key_fields, roles.maybe_time)
+    free = {clock.sequence, clock.time, *series, *unread} - telling
     constants = tuple(item for item in reading.values.items() if item[0] not in free)
     if not all(type(value) in _SCALARS for _, value in constants):
         return None

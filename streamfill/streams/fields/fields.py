@@ -49,6 +49,11 @@ class Fields(Struct, gc=False):
         return any(series.width for series in self.numbers.values())
 
     @property
+    def arrays(self) -> list[str]:
+        """Those that hold numbers, and are neither blocks nor so many fields."""
+        return [name for name, text in self.texts.items() if text.kind == "array"]
+
+    @property
     def until_fed(self) -> int:
         """How many more samples it takes for the series to feed their engines."""
         return max(1, TRACE + _FEED_EVERY - len(self.times))

@@ -3,7 +3,7 @@
 from streamfill.formats.numerals import MISSING_WORDS, NUMBER
 from streamfill.settings.model import FieldSettings
 from streamfill.streams.decoding import Decoded
-from streamfill.streams.detect import names
+from streamfill.streams.detect import arrays, names, transmission
 
 NO_RULES = FieldSettings()
 NUMERIC = (int, float)
@@ -53,6 +53,10 @@ def text_hint(name: str, value: object) -> str | None:
     if type(value) is bool:
         return "state"
     if type(value) is list:
-        return None if all(type(item) is str for item in value) else "array"
+        if arrays.holds_numbers(value):
+            return "array"
+        return None if all(type(item) in (str, bool) for item in value) else "once"
+    if transmission.is_a_frame(name, value):
+        return "once"
     hint = names.kind(name)
     return hint if hint in ("once", "label", "state") else None

@@ -16,7 +16,8 @@ def device(old: Document) -> Document:
     timeline["counter"] = _renamed(timeline["counter"], excused="doubtful_steps")
     numbers = {name: format_3_series.series(s) for name, s in old["fields"]["numbers"].items()}
     reorderer = {
-        **_same(old, "last", "stride", "stray", "misfits"),
+        **_same(old, "stride", "misfits"),
+        **{name: old[name] and _sample(old[name]) for name in ("last", "stray")},
         "timeline": timeline,
         "waiting": [_batch(sample) for sample in old["waiting"]],
         "size": len(old["waiting"]),
@@ -41,13 +42,19 @@ def device(old: Document) -> Document:
 
 
 def _settled(old: Document) -> Document:
-    return old | {"lost": old["lost"] and old["lost"] | {"is_monthly": False}}
+    lost = old["lost"] and old["lost"] | {"is_monthly": False}
+    return old | {"sample": _sample(old["sample"]), "lost": lost}
+
+
+def _sample(old: Document) -> Document:
+    return old | {"per_message": 1}
 
 
 def _batch(sample: Document) -> Document:
     columns = ("messages", "payloads", "digests", "arrivals", "walls", "skipped", "counts")
     rest: Document = {name: [] for name in (*columns, "times_ns")}
-    return {"first": sample, "rest": rest | {"span_ns": 0, "numbers": {}}, "max_delay": 0.0}
+    rest |= {"span_ns": 0, "numbers": {}}
+    return {"first": _sample(sample), "rest": rest, "max_delay": 0.0}
 
 
 def _same(old: Document, *fields: str) -> Document:
