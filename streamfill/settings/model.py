@@ -44,6 +44,7 @@ class StreamSettings(Struct, frozen=True):
     envelope: bool = False
     fields: dict[str, FieldSettings] = {}
     neighbours: tuple[str, ...] = ("#",)  # topic filters
+    stale_after: float | None = None
 
     def longest_gap(self, period_s: float | None) -> int:
         """`max_gap` in samples of this period. A duration allows none while that is unknown."""
@@ -135,6 +136,9 @@ STREAM_OPTIONS: Options = {
     "n": Option(values.integer(2, MAX_N), "N", "Take the top 1/N of the spectrum to be empty."),
     "lookahead": Option(values.integer(1, MAX_LOOKAHEAD), "N", "Samples to use after a gap."),
     "max_delay": Option(values.duration, "DURATION", "Longest wait behind a gap."),
+    "stale_after": Option(
+        values.positive_duration, "DURATION", "Silence after which a stream is stale."
+    ),
     "max_gap": Option(
         values.count_or_duration(MAX_GAP), "N|DURATION", "Longest run of samples to fill."
     ),

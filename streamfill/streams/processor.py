@@ -102,7 +102,7 @@ class StreamProcessor:
         return self._close(known, context)
 
     def interrupt(self, topic: str, moment: Moment) -> Actions | None:
-        if not (known := self._current(topic, moment)) or not known.interrupt():
+        if not (known := self._current(topic, moment)) or not known.interrupt(moment.now):
             return None
         return self._close(known, known.open(moment))
 

@@ -195,6 +195,17 @@ class Settled(Struct, gc=False):
     sent: int = -1  # how many estimates it had when it was last emitted
 
 
+class Due(Struct, frozen=True, gc=False):
+    """A stream's next deadlines. Only the first moves with a reading that is as expected."""
+
+    after_silence_s: float
+    at: float
+
+    def first(self, heard: float) -> float:
+        at = heard + self.after_silence_s
+        return at if at < self.at else self.at
+
+
 class Unfilled(NamedTuple):
     """A gap that is left open, to be reported."""
 

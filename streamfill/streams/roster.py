@@ -52,7 +52,7 @@ class Roster:
         self._changed.add(name)
         stream = self.streams[name]
         self._set_load(name, stream.load if stream.is_holding else None)
-        self._deadlines.set(name, stream.next_deadline(settings))
+        self._deadlines.set(name, stream.deadlines(settings).first(stream.heard))
 
     def take_changed(self) -> set[str]:
         changed, self._changed = self._changed, set()

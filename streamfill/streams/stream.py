@@ -11,6 +11,7 @@ from functools import partial
 from msgspec import Struct, field
 
 from streamfill.engine.context.readings import Readings
+from streamfill.formats.timestamps import SECOND
 from streamfill.settings.model import StreamSettings
 from streamfill.streams.budget import Load
 from streamfill.streams.context import Context
@@ -24,9 +25,10 @@ from streamfill.streams.fields.fields import Fields
 from streamfill.streams.fill import Filler
 from streamfill.streams.judge import Judge
 from streamfill.streams.policy import SLICE
-from streamfill.streams.records import Batch, Sample, Unfilled
+from streamfill.streams.records import Batch, Due, Sample, Unfilled
 from streamfill.streams.reorder import Outcome, Reorderer
 from streamfill.streams.tally import Tally
+from streamfill.streams.timing.gaps import SHORTEST_ARRIVAL_PERIOD_NS
 from streamfill.streams.timing.timeline import Timeline
 
 FORGET_S = 86400.0  # of silence, at least, before a stream is forgotten
@@ -49,6 +51,7 @@ class Stream(Struct, gc=False):
     tally: Tally = field(default_factory=Tally)
     heard: float = 0.0
     heard_wall: float = 0.0
+    interrupted_at: float = 0.0
     stale: bool = False
     said_irregular: bool = False
 
@@ -56,13 +59,16 @@ class Stream(Struct, gc=False):
 
     def hear(self, now: float, wall: float) -> None:
         """A reading has come. The stream may be given it only later, with others."""
-        self.heard, self.heard_wall, self.stale = now, wall, False
+        self.heard, self.heard_wall = now, wall
 
     def find_clock(self, decoded: Decoded, context: Context) -> Clock:
         return self.clocks.extend(decoded, context.settings, self.timeline.expected_ns)
 
     def take(self, decoded: Decoded, clock: Clock, pause_s: float, context: Context) -> None:
         """Place a batch that came after this pause, and send what it makes ready."""
+        if self.stale:
+            self.stale = False
+            context.tell("resumed", self.key, silence=round(pause_s, 3))
         values, pauses = decoded.reading.values, decoded.pauses + self.evidence.pauses
         is_event = self.evidence.extend(values, decoded.roles, len(decoded))
         if any(values[name] == names.KEEP_ALIVE for name in decoded.roles.actions):
@@ -270,16 +276,12 @@ class Stream(Struct, gc=False):
 
     # Time
 
-    def next_deadline(self, settings: StreamSettings) -> float:
+    def deadlines(self, settings: StreamSettings) -> Due:
         """When `expire` next has something to do. Every deadline of a stream is listed here."""
-        return min(self.heard + self.patience_s(settings), self.reorderer.due, self.emitter.due)
-
-    def patience_s(self, settings: StreamSettings) -> float:
-        """The silence after which it goes stale, or may be forgotten."""
-        stale_s = self._stale_after_s(settings)
-        if stale_s <= FORGET_S or self.is_holding:
-            return stale_s
-        return min(stale_s, self._forget_after_s(settings))
+        silence_s = self._stale_after_s(settings)
+        if silence_s > FORGET_S and not self.is_holding:
+            silence_s = min(silence_s, self._forget_after_s(settings))
+        return Due(silence_s, at=min(self.reorderer.due, self.emitter.due))
 
     def expire(self, context: Context) -> None:
         self.advance(context.moment.now, context)
@@ -290,17 +292,33 @@ class Stream(Struct, gc=False):
     def may_be_forgotten(self, now: float, settings: StreamSettings) -> bool:
         return not self.is_holding and self.heard + self._forget_after_s(settings) <= now
 
+    def interrupt(self, now: float) -> None:
+        """The link was down. The device's silence counts from now, as it may have been sending."""
+        self.timeline.interrupt()
+        self.interrupted_at = now
+
     def _stale_after_s(self, settings: StreamSettings) -> float:
-        timeline = self.reorderer.timeline
-        if self.stale or timeline.interrupted or (period_s := timeline.period.seconds) is None:
+        if self.stale:
             return math.inf
-        return _STALE_PERIODS * period_s + settings.max_delay
+        unseen_s = max(0.0, self.interrupted_at - self.heard)
+        if settings.stale_after:
+            return unseen_s + settings.stale_after
+        return unseen_s + (_STALE_PERIODS * self._usual_silence_s() + settings.max_delay)
+
+    def _usual_silence_s(self) -> float:
+        """The period, or else the longest recent interval. Events may always be long in coming."""
+        period = self.reorderer.timeline.period
+        if period_s := period.seconds:
+            return period_s
+        is_known = period.longest_ns > SHORTEST_ARRIVAL_PERIOD_NS
+        is_a_sensor = bool(self.fields.numbers) and not self.evidence.event_field
+        return period.longest_ns / SECOND if is_known and is_a_sensor else math.inf
 
     def _forget_after_s(self, settings: StreamSettings) -> float:
         """A stream is kept for as long as its silence may yet be filled."""
         period_s = self.period_s or 0
         fillable_s = _FILLABLE_MARGIN * (self.timeline.max_gap(settings) + 1) * period_s
-        return max(FORGET_S, _FORGET_PERIODS * period_s, fillable_s)
+        return max(FORGET_S, _FORGET_PERIODS * period_s, fillable_s, settings.stale_after or 0)
 
     # Breaks
 

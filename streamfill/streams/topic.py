@@ -163,7 +163,7 @@ class Topic(Struct, gc=False):
     ) -> Actions | None:
         """Add a message to a batch if it is as expected. A full batch goes to its stream."""
         shape, window, now = expectation.shape, expectation.window, moment.now
-        if window is None or now >= window.due or len(payload) > shape.longest:
+        if window is None or now >= window.due.at or len(payload) > shape.longest:
             return None
         if shape.key_fields != self.keys.fields or not shape.fits(values):
             return None
@@ -180,8 +180,7 @@ class Topic(Struct, gc=False):
         self._roster.hear(expectation.name, moment)
         if not expectation.room:
             return self._hand_over(expectation, moment)
-        due = now + window.patience_s
-        wake_at = self._roster.schedule(expectation.name, due if due < window.due else window.due)
+        wake_at = self._roster.schedule(expectation.name, window.due.first(now))
         return Actions(expectation.holds, wake_at=wake_at)
 
     def catch_up(self) -> None:
@@ -326,12 +325,12 @@ class Topic(Struct, gc=False):
         self._remove(name)
         context.count("evicted")
 
-    def interrupt(self) -> bool:
+    def interrupt(self, now: float) -> bool:
         """Note that the link was down. False if every stream knew."""
         self.catch_up()
         unaware = {name: s for name, s in self.streams.items() if not s.timeline.interrupted}
         for name, stream in unaware.items():
-            stream.timeline.interrupt()
+            stream.interrupt(now)
             self._note(name)
         return bool(unaware)
 

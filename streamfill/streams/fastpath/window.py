@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from streamfill.settings.model import StreamSettings
 from streamfill.streams.fastpath.shape import Shape
-from streamfill.streams.records import Sample
+from streamfill.streams.records import Due, Sample
 from streamfill.streams.stream import Stream
 from streamfill.streams.timing.grid import ON_THE_GRID
 from streamfill.streams.timing.timeline import HOUR_NS, YEAR_NS, Timeline
@@ -25,8 +25,7 @@ class Window(Struct, frozen=True, gc=False):
     soonest_ns: int  # from one message to the next
     latest_ns: int
     is_behind_a_gap: bool
-    due: float  # of that gap
-    patience_s: float  # from each message until the stream's silence calls for something
+    due: Due
 
 
 def window_of(
@@ -50,9 +49,8 @@ def window_of(
     if room <= 0:
         return None
     count, step, is_behind_a_gap = head.count or 0, timeline.counter.step, bool(reorderer.waiting)
-    due = reorderer.due if is_behind_a_gap else math.inf
-    time_ns, patience_s = timeline.latest_ns, stream.patience_s(settings)
-    return Window(room, count, step, time_ns, *intervals_ns, is_behind_a_gap, due, patience_s)
+    time_ns, due = timeline.latest_ns, stream.deadlines(settings)
+    return Window(room, count, step, time_ns, *intervals_ns, is_behind_a_gap, due)
 
 
 def _is_at_rest(stream: Stream, shape: Shape, settings: StreamSettings) -> bool:

@@ -8,11 +8,12 @@ Document = dict[str, Any]
 
 
 def topic(old: Document) -> Document:
-    return old
+    return old | {"settings": old["settings"] | {"stale_after": None}}
 
 
 def device(old: Document) -> Document:
     timeline = _renamed(old["timeline"], cadence="period")
+    timeline["period"] |= {"longest_ns": 0.0}
     timeline["counter"] = _renamed(timeline["counter"], excused="doubtful_steps")
     numbers = {name: format_3_series.series(s) for name, s in old["fields"]["numbers"].items()}
     reorderer = {
@@ -27,6 +28,7 @@ def device(old: Document) -> Document:
     moved = {"timeline", "fields", "last", "waiting", "stray", "stalls", "strayed", "misfits"}
     moved |= {"stride", "settled", "resume_at", "has_attached", "turns"}
     return {name: value for name, value in old.items() if name not in moved} | {
+        "interrupted_at": 0.0,
         "reorderer": reorderer,
         "round_robin": format_3_detectors.round_robin(old["turns"]),
         "filler": {

@@ -15,6 +15,7 @@ from streamfill.streams.timing.grid import ON_THE_GRID
 
 _WINDOW = 64
 _YOUNG = 16
+_FEWEST_PAUSES = 8
 _LONGEST_ECHO_NS = 2e9
 _MOST_ECHOES = 8
 
@@ -28,6 +29,7 @@ class PeriodEstimator(Struct, gc=False):
     intervals: Doubles = field(default_factory=Doubles)
     unchanged: bytearray = bytearray()  # for each interval: the values stayed the same
     seen: int = 0
+    longest_ns: float = 0.0  # of the intervals, at the last review; 0 until enough are known
     jitter: float = 0.0  # mean distance from the grid, in periods
     single_share: float = 1.0
     regular: bool = False
@@ -133,6 +135,8 @@ class PeriodEstimator(Struct, gc=False):
         return self.seen - len(ties) >= 3 and all(ties) and rare
 
     def _review(self) -> None:
+        pauses = len(self.intervals) - self.intervals.count(0)
+        self.longest_ns = max(self.intervals) if pauses >= _FEWEST_PAUSES else 0.0
         intervals = self._without_echoes()
         if self.fixed_ns or not intervals:
             return

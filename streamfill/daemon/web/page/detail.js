@@ -9,6 +9,7 @@ const EVENTS = {
   restart: () => "The device restarted, or its clock jumped.",
   late: () => "A message came after its place had passed, and was forwarded at once.",
   stale: () => "The stream fell silent.",
+  resumed: (e) => `It spoke again after ${duration(e.silence)}.`,
   irregular: () => "Messages come at uneven intervals, so none is taken to be lost.",
   rejected: (e) => (e.reason === "sentinel"
     ? `${e.value} in ${e.field} was taken for a sentinel. It is forwarded, and feeds no estimate.`
