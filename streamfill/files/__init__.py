@@ -2,8 +2,8 @@
 
 `reader` opens a `source`, which may be `packed`, as a `log`: one of the `tables`, or of the logs of
 `lines`. `layout` finds the clock and the devices in its opening rows. `masking` reads ahead, and
-holds back what only looks like a loss. `repair` then passes each row through the relay and the
-streams as if it were a message, or with `columnar` many regular rows at once. `order` merges the
-devices again, and `writers` spell the result into a `sink`. `dump_repair` does the same for a dump
-of MQTT messages, and `frames` for pandas. Rows flow through in one pass, so memory stays flat.
+holds back what only looks like a loss. `repair` joins the rest: `columnar` cuts the rows into
+blocks, the `feeder` gives those to the streams, and `order` puts what they say in its place.
+`writers` spell the result into a `sink`. `frames` does the same for pandas. A dump holds MQTT
+messages, so `dump_repair` drives the daemon's core. Rows flow through once, so memory stays flat.
 """

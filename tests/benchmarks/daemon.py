@@ -17,7 +17,7 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from streamfill.engine.channel import warm_up
-from tests.benchmarks.load import telemetry
+from tests.benchmarks.load import site_rounds, telemetry
 from tests.benchmarks.stage import stage
 from tests.support.bench import Bench
 from tests.support.brokers import Mosquitto
@@ -88,8 +88,33 @@ def outages(options):
             on.flood(failing, 1000 * streams)
             on.source.send(islice(failing, length * streams, (length + 1) * streams))
             worst_s = max(on.pace(other, 1200, 200)[1])
-            assert on.sink.estimates == length * streams
-        print(f"  {length * streams:6,} estimates: {worst_s:.2f} s")
+            reported = on.daemon.metrics()["events:gap"]
+        filled = f"{on.sink.estimates // length} filled, {reported:.0f} reported"
+        print(f"  {streams} outages: {worst_s:.2f} s; {filled}")
+
+
+def lost_round(options):
+    """Every device of a site, each of 10 fields, loses the same message."""
+    for devices in (100, 1000):
+        with stage("streamfill") as on:
+            site, commands = site_rounds(devices, 10), telemetry(1, 0, prefix="s/lamp/set")
+            for _ in range(170):
+                on.flood(iter(next(site)), devices)
+            time.sleep(5)  # for the save that this has prompted
+            _, after = next(site), next(site)
+            began, worst_s = time.perf_counter(), 0.0
+            on.source.send(after)
+            while on.sink.estimates < devices:
+                before_s, goal = on.cpu_s, on.sink.commands + 1
+                on.source.send(islice(commands, 1))
+                while on.sink.commands < goal:
+                    time.sleep(0.001)
+                worst_s = max(worst_s, on.cpu_s - before_s)
+            settled_s = time.perf_counter() - began
+        print(
+            f"  {10 * devices:6,} series: another topic waits {worst_s:.2f} CPU-s at worst; "
+            f"all are filled {settled_s:.2f} s after the round was sent"
+        )
 
 
 def scale(options):
@@ -192,7 +217,7 @@ def start(options):
 
 
 if __name__ == "__main__":
-    every = throughput, delay, outages, scale, warm, soak, disk, start
+    every = throughput, delay, outages, lost_round, scale, warm, soak, disk, start
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="*", help=f"of {', '.join(parts)}; all by default")

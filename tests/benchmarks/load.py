@@ -1,5 +1,6 @@
 """A publisher and a subscriber cheap enough not to be what a benchmark measures."""
 
+import json
 import math
 import socket
 import threading
@@ -43,7 +44,7 @@ class Sink:
     """Counts the real messages under repaired/, and notes when each came."""
 
     def __init__(self, port):
-        self.real, self.estimates, self.times = 0, 0, None
+        self.real, self.estimates, self.commands, self.times = 0, 0, 0, None
         self._sock = _connect(port, b"sink")
         self._sock.sendall(b"\x82\x0f\0\1\0\x0arepaired/#\0")
         self._sock.recv(5)
@@ -64,6 +65,7 @@ class Sink:
                         self.times[packet.topic, packet.payload] = now
                     self.estimates += estimate
                     self.real += not estimate
+                    self.commands += "/set/" in packet.topic
             data = data[at:]
 
 
@@ -81,3 +83,18 @@ def telemetry(streams, loss, *, block=0, prefix="s"):
                 value = f"[{run}]" if block else sample(seq, stream)
                 payload = f'{{"seq":{seq},"ts":{1790000000000 + 100 * seq},"v":{value}}}'
                 yield f"{prefix}/{stream}".encode(), payload.encode()
+
+
+def site_rounds(devices, fields):
+    """Each round's messages, a minute apart. A field wanders in nearly the same way on all."""
+    random, common = Random(0), [100.0] * fields
+    own = [[0.0] * fields for _ in range(devices)]
+    for minute in count():
+        common = [level + random.gauss(0, 1) for level in common]
+        messages = []
+        for device, levels in enumerate(own):
+            levels[:] = [level + random.gauss(0, 0.3) for level in levels]
+            values = {f"temp{n}": round(common[n] + levels[n], 2) for n in range(fields)}
+            payload = json.dumps({"ts": 1790000000 + 60 * minute, **values})
+            messages.append((f"s/{device}".encode(), payload.encode()))
+        yield messages
