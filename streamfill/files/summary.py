@@ -93,6 +93,10 @@ def clock(repair: FileRepair) -> str:
 
 def notes(repair: FileRepair) -> list[str]:
     layout, notes = repair.layout, repair.log.notes() + repair.masker.notes()
+    tallies = [s.tally for s in repair.topic.streams.values() if s.tally.no_losses]
+    if tallies:
+        count = sum(tally.no_losses for tally in tallies)
+        notes.append(f"gaps that were no loss: {count:,}, one as {legible(tallies[0].why_no_loss)}")
     if row := repair.first_no_sample:
         notes.append(
             f"rows that are no samples, left as they are: {repair.counts['no_sample']}, "

@@ -12,7 +12,7 @@ from streamfill.relay.messages import Kind
 from streamfill.settings.model import StreamSettings
 from streamfill.streams import decoding
 from streamfill.streams.context import Context
-from streamfill.streams.detect import derived, names
+from streamfill.streams.detect import derived, digits, names
 from streamfill.streams.fields.fields import Fields
 from streamfill.streams.records import Estimate, Lost, Sample, Settled
 from streamfill.streams.timing.timeline import Timeline
@@ -37,9 +37,13 @@ def lost_between(
             lost.sequence, lost.count = timeline.sequence, count % modulus if modulus else count
         if before.time_ns is not None and after.time_ns is not None:
             time_ns = before.time_ns + (after.time_ns - before.time_ns) * part // parts
+            lost.is_monthly = derived.are_months_apart(before.time_ns, after.time_ns, parts)
+            if lost.is_monthly:
+                time_ns = derived.on_the_same_day_ns(time_ns, before.time_ns)
             lost.time, lost.time_ns = timeline.time, time_ns - timeline.shift_ns
             lost.resolution_ns = timeline.period.resolution_ns
-            lost.is_monthly = derived.are_months_apart(before.time_ns, after.time_ns, parts)
+            if timeline.time and timeline.digits:
+                spelled[timeline.time] = digits.spell(time_ns, timeline.digits)
             for name, (rule, point) in rules.items():
                 if (text := rule.at(_instant(time_ns), point)) is not None:
                     spelled[name] = text
@@ -131,7 +135,10 @@ def rebuild(
     values = {**edit.values, **lost.spelled}
     if lost.sequence:
         values[lost.sequence] = str(lost.count)
-    if lost.time:
+    if lost.time in lost.spelled:
+        like = old[lost.time]
+        values[lost.time] = lost.spelled[lost.time].zfill(len(like) if type(like) is str else 0)
+    elif lost.time:
         unit_ns, zone = timestamps.unit_from_name(lost.time), context.settings.timezone
         time = timestamps.spell(lost.time_ns, old[lost.time], unit_ns, zone, lost.resolution_ns)
         if lost.is_monthly:

@@ -36,6 +36,7 @@ class Filled(Struct, gc=False):
     values: int = 0  # that were filled
     longest: int = 0  # of the runs that were filled, in messages
     unfilled: list[Unfilled] = []
+    why_no_loss: str = ""  # although the clock skipped
 
 
 class Filler(Struct, gc=False):
@@ -76,11 +77,13 @@ class Filler(Struct, gc=False):
     ) -> Filled:
         """Take any sample, with the one before it and those that wait after it."""
         context, timeline = judge.context, judge.reorderer.timeline
-        gap = Gap(sample.lost, sample.broken)
+        gap, why = Gap(sample.lost, sample.broken), ""
         if before and gap.lost:
-            is_a_pause = self._note_gap(before, sample, judge)
-            gap = Gap(0, broken=True) if is_a_pause else judge.loss(before, sample)
-        filled = Filled(gap.lost)
+            why = self._note_gap(before, sample, judge)
+            gap, why = (Gap(0, broken=True), why) if why else judge.loss(before, sample)
+        elif gap.broken and sample.unplaced:
+            why = "the reading came, with a faulty count or timestamp"
+        filled = Filled(gap.lost, why_no_loss="" if gap.lost else why)
         may_fill, interval_s = judge.may_fill(before, sample), timeline.interval_s(context.settings)
         filling = Filling(sample, lookahead, context, may_fill, interval_s, self.fields.full_name)
         absent, left_out = [], []
@@ -93,7 +96,7 @@ class Filler(Struct, gc=False):
             absent += [name for name in sample.numbers if name.rpartition(".")[0] in left_out]
         elif gap.lost or gap.broken:
             fillable = None if gap.broken else self._appraise(gap.lost, filling, timeline)
-            filled.unfilled = self.cut(timeline, gap.lost, fillable)
+            filled.unfilled = self.cut(timeline, gap.lost, fillable, why)
 
         lost = filled.settled[-1] if filled.settled else None
         self.fields.fill(filling, len(filled.settled), absent)
@@ -110,24 +113,26 @@ class Filler(Struct, gc=False):
         return filled
 
     def cut(
-        self, timeline: Timeline, lost: int = 0, fillable: float | None = None
+        self, timeline: Timeline, lost: int = 0, fillable: float | None = None, why: str = ""
     ) -> list[Unfilled]:
         """Nothing is estimated across this point, where so many messages were lost."""
         lost = lost if self.fields.any else 0
         missing = lost or self.fields.longest_open()
         self.fields.cut(lost, timeline.period.period_ns / SECOND)
-        return [Unfilled(missing, fillable)] if missing else []
+        return [Unfilled(missing, fillable, why=why)] if missing else []
 
-    def _note_gap(self, before: Sample, after: Sample, judge: Judge) -> bool:
-        """Learn from a gap. True if it is a pause on a schedule, as a counter's skip never is."""
+    def _note_gap(self, before: Sample, after: Sample, judge: Judge) -> str:
+        """Learn from a gap. Says so if it is a pause on a schedule. A counter's skip never is."""
         timeline = judge.reorderer.timeline
         if timeline.sequence or judge.context.shared.policy.has_hindsight:
-            return False
+            return ""
         period_ns = timeline.period.period_ns
         start_ns, end_ns = (round(each.time_s * SECOND) for each in (before, after))
         if not could_be_a_pause(end_ns - start_ns, period_ns):
-            return False
-        return any(self.pauses.extend([start_ns], [end_ns], period_ns).values())
+            return ""
+        found = self.pauses.extend([start_ns], [end_ns], period_ns)
+        cycles = (cycle for cycle, is_a_pause in found.items() if is_a_pause)
+        return next((f"it pauses at the same time each {cycle}" for cycle in cycles), "")
 
     def _can_rebuild(self, before: Sample, after: Sample, judge: Judge) -> bool:
         context, lost, size = judge.context, after.lost, len(before.payload)

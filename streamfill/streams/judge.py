@@ -3,17 +3,25 @@
 A stream whose settings declare it measurements is spared the doubts that only protect events.
 """
 
+import re
+
 from msgspec import Struct
 
+from streamfill.formats.timestamps import SECOND
 from streamfill.streams.context import Context
 from streamfill.streams.decoding import Arrival
-from streamfill.streams.detect import content, names
+from streamfill.streams.detect import content, names, witnesses
 from streamfill.streams.detect.content import Content, Evidence, Verdict
+from streamfill.streams.detect.round_robin import RoundRobin
 from streamfill.streams.fields.fields import Fields
 from streamfill.streams.records import Gap, Sample
 from streamfill.streams.reorder import Reorderer
 
 _ON_THE_GRID = 0.75  # periods after the last sample; sooner than that, a message was prompted
+_FURTHEST_ZONE_S = 14 * 3600
+_FURTHEST_PLAN_S = 16 * 86400  # as a weather forecast's. Further ahead, the clock is wrong
+_NAMES_A_PLAN = re.compile("forecast|predict|prognos|price|tariff|schedule|ahead", re.IGNORECASE)
+_NO_PLACE = "the timestamps give the missing readings no even places"
 
 
 class Judge(Struct, frozen=True, gc=False):
@@ -22,6 +30,7 @@ class Judge(Struct, frozen=True, gc=False):
     reorderer: Reorderer
     fields: Fields
     evidence: Evidence
+    round_robin: RoundRobin
     context: Context
 
     @property
@@ -58,16 +67,19 @@ class Judge(Struct, frozen=True, gc=False):
         """Whether the sample may wait for the look-ahead of the gap before it."""
         return self.verdict.is_measurement and not self._is_news(self.reorderer.last, sample)
 
-    def loss(self, before: Sample, after: Sample) -> Gap:
-        """The clock shows a gap. Was anything lost in it, and was that a measurement?"""
-        if self._nothing_was_sent(before, after):
-            return Gap(0, broken=True)
-        if self._were_measurements(before, after):
-            return Gap(after.lost, after.broken)
-        # A counter's skip is reported, and so is a lost run of samples.
-        has_samples = self.fields.arrays and self.verdict.content is Content.UNPROVEN
-        is_a_loss = self.reorderer.timeline.sequence or has_samples
-        return Gap(after.lost if is_a_loss else 0, broken=True)
+    def loss(self, before: Sample, after: Sample) -> tuple[Gap, str]:
+        """The clock shows a gap. Gives the measurements lost in it, and why none is rebuilt."""
+        if why := self._why_nothing_was_sent(before, after):
+            return Gap(0, broken=True), why
+        if after.unplaced:
+            why = "a reading came with a faulty clock, and could be any of those that are missing"
+            return Gap(max(0, after.lost - after.unplaced), broken=True), why
+        if why := self._why_no_measurements(before, after):
+            # A counter's skip is reported, and so is a lost run of samples.
+            has_samples = self.fields.arrays and self.verdict.content is Content.UNPROVEN
+            is_a_loss = self.reorderer.timeline.sequence or has_samples
+            return Gap(after.lost if is_a_loss else 0, broken=True), why
+        return Gap(after.lost, after.broken), _NO_PLACE if after.broken else ""
 
     def may_fill(self, before: Sample | None, sample: Sample) -> bool:
         """Whether a value that is missing here, or was until here, is a lost sample."""
@@ -75,7 +87,7 @@ class Judge(Struct, frozen=True, gc=False):
             return False
         if self._is_declared:
             return True
-        if sample.is_event:
+        if sample.is_event or self._is_a_plan(before, sample):
             return False
         verdict = self.verdict
         if verdict.content is Content.UNPROVEN:
@@ -111,22 +123,39 @@ class Judge(Struct, frozen=True, gc=False):
             return False
         return self.fields.changes_state(before, sample)
 
-    def _nothing_was_sent(self, before: Sample, after: Sample) -> bool:
+    def _is_a_plan(self, before: Sample | None, sample: Sample) -> bool:
+        """Whether its time is yet to come. A device's clock may be off by its zone, or by more."""
+        ahead_s = sample.time_s - sample.wall
+        if before is None or not 0 < ahead_s < _FURTHEST_PLAN_S or self._has_hindsight:
+            return False
+        if _NAMES_A_PLAN.search(self.context.topic):
+            return ahead_s > self.reorderer.timeline.period.period_ns / SECOND
+        are_listed = before.index != sample.index
+        return are_listed and ahead_s > _FURTHEST_ZONE_S
+
+    def _why_nothing_was_sent(self, before: Sample, after: Sample) -> str | None:
         timeline = self.reorderer.timeline
         if self.counter_is_doubtful:
-            return not timeline.shows_a_pause(before, after)
+            is_a_loss = timeline.shows_a_pause(before, after)
+            return None if is_a_loss else f"{timeline.sequence} skipped without a pause"
         lists_expected = self.reorderer.stride * (after.lost + 1)
-        if 0 < lists_expected <= after.ordinal - before.ordinal:  # they came, and left it out
-            return True
-        if timeline.sequence or self._has_hindsight or self.context.settings.period:
-            return False
-        return self.fields.counts_messages(after)
+        if 0 < lists_expected <= after.ordinal - before.ordinal:
+            return "the lists came, and left it out"
+        if timeline.sequence or self.context.settings.period:
+            return None
+        if name := self.round_robin.suspect:
+            return f"{name} may tell several devices apart"
+        return witnesses.against_a_loss(before, after, self.fields, timeline.period.period_ns)
 
-    def _were_measurements(self, before: Sample, after: Sample) -> bool:
-        was_announced = before.pauses != after.pauses and not self._has_hindsight
-        if was_announced or not self.verdict.is_measurement:
-            return False
+    def _why_no_measurements(self, before: Sample, after: Sample) -> str | None:
+        if before.pauses != after.pauses and not self._has_hindsight:
+            return "the device had announced a pause"
+        if not (verdict := self.verdict).is_measurement:
+            return verdict.why
         if self._is_declared:
-            return True
-        beside_an_event = before.is_event or after.is_event
-        return not beside_an_event and self.reorderer.timeline.places_evenly(before, after)
+            return None
+        if before.is_event or after.is_event:
+            return "a message beside the gap tells of an event"
+        if self._is_a_plan(before, after):
+            return "its times lie ahead of the clock, as a forecast's or a schedule's do"
+        return None if self.reorderer.timeline.places_evenly(before, after) else _NO_PLACE

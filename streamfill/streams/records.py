@@ -45,6 +45,7 @@ class Sample(Struct, gc=False):
     position: int = 0  # the unwrapped counter, or else the time
     lost: int = 0  # messages lost just before it, as last judged
     broken: bool = False  # nothing may be filled between it and the sample before
+    unplaced: int = 0  # readings just before it whose count or timestamp gave them no place
 
     @property
     def time_s(self) -> float:
@@ -212,3 +213,4 @@ class Unfilled(NamedTuple):
     missing: int
     fillable: float | None = None  # the error over a straight line's, had `max_gap` been larger
     fields: list[str] | None = None  # None where whole messages are missing
+    why: str = ""  # it was held back, where it is not for its length

@@ -6,7 +6,7 @@ it. Once it is popped, its place is final.
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from enum import Enum
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from streamfill.streams.timing.timeline import Order, Timeline
 
 KEPT_BYTES = 2**16  # of a payload that has left the relay, and that `max_held` no longer counts
 _MISFITS = 4  # readings in a row without the stream's clock, before that is given up
+_OLD_IN_A_ROW = 3  # readings that go on in a long gap, before it is they that tell the time
 
 
 class Outcome(Enum):
@@ -31,6 +32,7 @@ class Outcome(Enum):
     IGNORED = "ignored"  # it is no sample, or not until the next one confirms it
     LATE = "late"  # its place is already final
     RESTART = "restart"
+    RETURN = "return"  # the clock is back from a jump that was wrong
 
 
 class Placement(NamedTuple):
@@ -52,6 +54,7 @@ class Reorderer(Struct, gc=False):
     strays_in_a_row: int = 0
     barrier: int | None = None  # the last message that stayed out of order; none may pass it
     misfits: int = 0  # readings in a row without the stream's clock
+    unplaced: int = 0  # readings since the newest sample that may have had a faulty clock
 
     @property
     def head(self) -> Sample | None:
@@ -81,6 +84,8 @@ class Reorderer(Struct, gc=False):
         """Whether to go over to this reading's clock. If not, `misfits` says whether it fits."""
         timeline = self.timeline
         is_same = clock.sequence == timeline.sequence and clock.time == timeline.time
+        if clock.digits != timeline.digits:
+            return True
         if self.is_empty:
             self.misfits = 0
             return not is_same or timeline.period.fixed_ns != (period_s or 0) * SECOND
@@ -90,19 +95,29 @@ class Reorderer(Struct, gc=False):
         self.misfits += 1
         return self.misfits >= _MISFITS or clock.is_better_than(timeline.sequence, timeline.time)
 
+    def note_misfit(self, names: Set[str]) -> None:
+        """A reading with these fields lacks the clock. It may be a sample all the same."""
+        head = self.head
+        self.unplaced += bool(head and head.numbers and head.numbers.keys() <= names)
+
     def change_clock(self, clock: Clock, period_s: float | None) -> None:
         """Nothing may be waiting. The period is kept if the timestamp stays the same."""
         period = self.timeline.period
-        if self.is_empty or clock.time != self.timeline.time:
+        if self.is_empty or (clock.time, clock.digits) != (
+            self.timeline.time,
+            self.timeline.digits,
+        ):
             period = PeriodEstimator((period_s or 0) * SECOND)
-        self.timeline = Timeline(clock.sequence, clock.time, period)
-        self.last, self.stray, self.misfits = None, None, 0
+        self.timeline = Timeline(clock.sequence, clock.time, period, digits=clock.digits)
+        self.last, self.stray, self.misfits, self.unplaced = None, None, 0, 0
 
     # In
 
     def place(self, batch: Batch, arrival: Arrival, is_droppable: Callable[[], bool]) -> Placement:
         """`is_droppable` is asked about a sample that has the place and the bytes of an old one."""
         head = self.head
+        if head and not arrival.redelivered and self.timeline.refutes_jump(batch.first, head):
+            return self._take_back_jump(batch)
         order = self._order_of(batch, head)
         # A broker may send again more than the timeline remembers. The relay remembers enough.
         is_resent = order is Order.STRAY and arrival.is_duplicate and arrival.redelivered
@@ -120,6 +135,7 @@ class Reorderer(Struct, gc=False):
     def restart(self, batches: tuple[Batch, ...]) -> bool:
         """Begin a new run, once the old one is cut. False if the last of these is no sample."""
         self.timeline.restart()
+        self.stray, self.strays_in_a_row = None, 0
         is_placed = False
         for batch in batches:
             head = self.head
@@ -231,9 +247,12 @@ class Reorderer(Struct, gc=False):
     def _place(
         self, batch: Batch, head: Sample | None, order: Order, arrival: Arrival
     ) -> Placement:
+        sample = batch.first
         if order is Order.ECHO:
+            if head and sample.position == head.position:
+                self._note_unplaced(sample, head)
             return Placement(Outcome.IGNORED)
-        sample, stray, self.stray = batch.first, self.stray, None
+        stray, self.stray = self.stray, None
         outcome, overtaken = Outcome.APPENDED, None
         if order is Order.NEXT:
             self._append(batch, head)
@@ -242,20 +261,47 @@ class Reorderer(Struct, gc=False):
         elif after := self._insert(sample):
             outcome, overtaken = Outcome.INSERTED, after.message
         elif order is Order.MISSED or arrival.redelivered:
+            if order is Order.MISSED:
+                self.timeline.note_late(sample)
             return Placement(Outcome.LATE)
-        elif stray and self.timeline.follows(stray, sample):
+        elif stray and self._begins_a_run(stray, sample, order):
             return Placement(Outcome.RESTART, restart=(Batch(stray), batch))
         else:
-            outcome, self.barrier = Outcome.IGNORED, sample.message
             self.stray = replace(sample, message=None).within(KEPT_BYTES)
+            if order is Order.OLD:
+                return Placement(Outcome.LATE)
+            outcome, self.barrier = Outcome.IGNORED, sample.message
+            self._note_unplaced(sample, head)
         was_late = stray is not None and stray.position not in self.timeline.positions
         return Placement(outcome, overtaken, stray_was_late=was_late)
+
+    def _begins_a_run(self, stray: Sample, sample: Sample, order: Order) -> bool:
+        is_early = order is Order.OLD and self.strays_in_a_row < _OLD_IN_A_ROW
+        return not is_early and self.timeline.follows(stray, sample)
+
+    def _note_unplaced(self, sample: Sample, head: Sample | None) -> None:
+        """Where readings without a place are a habit, they stand for no samples."""
+        if head and not head.unplaced and self.timeline.could_be_next(sample, head):
+            self.unplaced += 1
+
+    def _take_back_jump(self, batch: Batch) -> Placement:
+        """Nothing was lost in it. What came since keeps its order, and the batch starts afresh."""
+        assert self.timeline.jump
+        self._split_all()
+        for single in self.waiting:
+            if single.first.position > self.timeline.jump.start:
+                single.first.lost, single.first.broken = 0, True
+        return Placement(Outcome.RETURN, restart=(batch,))
 
     def _append(self, batch: Batch, head: Sample | None) -> None:
         sample = batch.first
         if head:
             sample.position = max(sample.position, head.position + 1)
         sample.lost, sample.broken = self.timeline.append(batch, head)
+        if self.unplaced:
+            sample.unplaced, self.unplaced = self.unplaced, 0
+            if 0 < sample.lost <= sample.unplaced:  # they came, only with a faulty clock
+                sample.lost, sample.broken = 0, True
         self.waiting.append(batch)
         self.size += len(batch)
 
@@ -269,6 +315,10 @@ class Reorderer(Struct, gc=False):
         if at == len(waiting) or waiting[at].first.position == sample.position:
             return None
         before, after = waiting[at - 1].first if at else self.last, waiting[at].first
+        if not self.timeline.has_room(before.position, after.position):
+            return None
+        if self.timeline.is_newer(sample, waiting[-1].first):
+            return None
         self.timeline.insert(before, sample, after)
         sample.lost, sample.broken = self.timeline.gap(before, sample, final=False)
         after.lost, after.broken = self.timeline.gap(sample, after, final=False)

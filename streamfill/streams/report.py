@@ -13,6 +13,7 @@ from streamfill.streams.timing.gaps import SHORTEST_ARRIVAL_PERIOD_NS
 from streamfill.streams.topic import Topic
 
 ONLY_RETAINED = "only a retained message has been seen"
+_STUCK = 4  # readings in a row that found no place
 REASONS = {
     "unparsed": "the payload is not JSON, a number, line protocol or SenML",
     "empty": "the payload is empty",
@@ -51,6 +52,8 @@ def row(topic: Topic, stream: Stream | None) -> dict[str, Any]:
     tally = stream.tally
     verdict = stream.verdict(topic.name, topic.settings)
     state, reason = _state(topic, stream, verdict)
+    if tally.no_losses and verdict.is_measurement:
+        reason += f"; gaps that were no loss: {tally.no_losses}, the last as {tally.why_no_loss}"
     reports = [_self_test(series) for series in stream.fields.numbers.values()]
     ratios = [
         r["error"] / r["linear_error"]
@@ -152,6 +155,8 @@ def _without_a_stream(topic: Topic) -> tuple[Content | None, str]:
 
 def _loss_cannot_show(topic: Topic, stream: Stream) -> str | None:
     timeline, period, counter = stream.timeline, stream.timeline.period, stream.timeline.counter
+    if stream.reorderer.strays_in_a_row >= _STUCK:
+        return f"its {timeline.sequence or timeline.time} does not move on from reading to reading"
     if stream.period_s:
         timed = stream.has_own_clock or topic.settings.period
         if not timed and period.period_ns < SHORTEST_ARRIVAL_PERIOD_NS:

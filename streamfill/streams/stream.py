@@ -78,18 +78,21 @@ class Stream(Struct, gc=False):
             self.fields.forget(clock.sequence, clock.time)
             self.reorderer.change_clock(clock, context.settings.period)
         if self.reorderer.misfits:
+            self.reorderer.note_misfit(values.keys())
             return
         batch = self._read(decoded, clock, pauses, is_event, context)
         self._place(batch, decoded, pause_s, context)
         self.advance(self.heard, context)
         self._report_irregular(context)
 
-    def find_keys(self, decoded: Decoded) -> list[str]:
+    def find_keys(self, decoded: Decoded, clock: Clock) -> list[str]:
         """The fields that show this stream to be several devices."""
         timeline = self.timeline
         is_counted = bool(timeline.sequence) and not timeline.counter.vague
         is_counted = is_counted and self.reorderer.barrier is None
-        return self.round_robin.extend([decoded.reading.values], decoded.roles, counted=is_counted)
+        values, stamp = decoded.reading.values, clock.stamp
+        time_s = stamp.ns / SECOND if stamp else decoded.arrival.moment.now
+        return self.round_robin.extend(values, decoded.roles, time_s, counted=is_counted)
 
     def advance(self, now: float, context: Context) -> None:
         """Fill and emit all that is ready, or due by `now`."""
@@ -169,10 +172,13 @@ class Stream(Struct, gc=False):
                 self.tally.add("repeats")
             case Outcome.LATE:
                 self._correct(sample, context)
-            case Outcome.RESTART:
+            case Outcome.RESTART | Outcome.RETURN:
                 self.cut(context)
-                context.tell("restart", self.key)
-                self.tally.add("restarts")
+                if placement.outcome is Outcome.RESTART:
+                    context.tell("restart", self.key)
+                    self.tally.add("restarts")
+                else:
+                    self.tally.note_no_loss("the clock skipped ahead and came back")
                 if self.reorderer.restart(placement.restart):
                     context.hold(sample.message)
         if placement.outcome is Outcome.LATE or placement.stray_was_late:
@@ -235,6 +241,8 @@ class Stream(Struct, gc=False):
         filled = self.filler.fill(before, sample, lookahead, self._judge(context))
         self.emitter.add(filled, context)
         self._report(filled.unfilled, context)
+        if filled.why_no_loss:
+            self.tally.note_no_loss(filled.why_no_loss)
         self.tally.add("samples")
         for name, amount in (("lost", filled.lost), ("filled", filled.values)):
             self.tally.add(name, amount)
@@ -253,13 +261,15 @@ class Stream(Struct, gc=False):
             self.reorderer.let_payload_go()
 
     def _judge(self, context: Context) -> Judge:
-        return Judge(self.reorderer, self.fields, self.evidence, context)
+        return Judge(self.reorderer, self.fields, self.evidence, self.round_robin, context)
 
     def _report(self, gaps: list[Unfilled], context: Context) -> None:
         for gap in gaps:
             detail: dict[str, object] = {"missing": gap.missing}
             if gap.fields is not None:
                 detail["fields"] = gap.fields
+            if gap.why:
+                detail["why"] = gap.why
             if gap.fillable is not None:
                 detail["fillable"] = {"max_gap": gap.missing, "error_ratio": round(gap.fillable, 2)}
             context.tell("gap", self.key, **detail)

@@ -18,6 +18,7 @@ from streamfill.streams import decoding
 from streamfill.streams.context import Context, Shared
 from streamfill.streams.decoding import Arrival, Decoded
 from streamfill.streams.detect import content, names
+from streamfill.streams.detect.clocks import Clock
 from streamfill.streams.detect.devices import Keys
 from streamfill.streams.events import Events
 from streamfill.streams.fastpath.expectation import UNCOUNTED, Expectation
@@ -275,7 +276,7 @@ class Topic(Struct, gc=False):
         stream.take(decoded, clock, pause_s, context)
         # A stream of nothing but announcements speaks for the topic's others.
         self.pauses += stream.evidence.paused and not (was_paused or stream.fields.numbers)
-        if self._learns_a_key(stream, decoded):
+        if self._learns_a_key(stream, decoded, clock):
             stream.abandon(context)
             self._remove(name)
             self._expectations.clear()
@@ -355,11 +356,11 @@ class Topic(Struct, gc=False):
         if expectation := self._expectations.get(name):
             expectation.renew(self.settings, is_alone=len(self.streams) == 1)
 
-    def _learns_a_key(self, stream: Stream, decoded: Decoded) -> bool:
+    def _learns_a_key(self, stream: Stream, decoded: Decoded, clock: Clock) -> bool:
         if self.settings.key is not None or decoded.reading.tag or not decoded.roles.maybe_key:
             return False
-        found = (name for name in stream.find_keys(decoded) if name not in self.settings.fields)
-        return any(self.keys.learn(name) for name in found)
+        found = stream.find_keys(decoded, clock)
+        return any(self.keys.learn(name) for name in found if name not in self.settings.fields)
 
     def _has_nothing_to_report(self, found: list[Decoded]) -> bool:
         """Of commands and discovery records, only a counter's gaps are worth a stream."""

@@ -230,7 +230,7 @@ def test_a_reconnection_is_a_change_that_gets_saved():
 def test_one_message_causes_only_so_many_estimates_and_reports_the_rest():
     def line(n):
         fields = ",".join(f"{c}={(n * n + 7 * k * n) % 10}" for k, c in enumerate(ascii_letters))
-        return f"m {fields},seq={n if n < 8 else 17 * n - 112}i"
+        return f"m {fields},seq={n if n < 8 else 17 * n - 108 - n // 2}i"
 
     bench, payload = Bench(StreamSettings(method="linear")), "\n".join(map(line, range(256)))
     bench.send(payload)

@@ -60,7 +60,7 @@ def test_one_garbled_counter_does_not_stop_the_repair():
     for at, seq in enumerate([*range(20), 5000, *range(21, 60), 61]):
         bench.send({"seq": seq, "v": at}, at)
     bench.wait(2)
-    assert [body["seq"] for body in bench.estimates()] == [20, 60]
+    assert [body["seq"] for body in bench.estimates()] == [60]
 
 
 def test_a_steady_device_that_reboots_loses_no_reading():

@@ -66,7 +66,7 @@ def test_a_snapshot_that_lacks_any_one_field_is_refused():
     [document] = (state.unpack(state.DEVICE_TAG, data) for data in devices.values())
     of_the_user = {"n", "ts", "a", "b", "unit"}
     paths = [path for path in maps_in(document) if not of_the_user & at(document, path).keys()]
-    paths = [path for path in paths if not {"successors", "by_value"} & {*path}]
+    paths = [path for path in paths if not {"successors", "by_value", "paces"} & {*path}]
     assert len(paths) > 20
     for path in paths:
         for name in at(document, path):

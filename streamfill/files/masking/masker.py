@@ -1,9 +1,10 @@
 """The checks, in the order in which a track passes them."""
 
 from streamfill.files.layout import Layout
-from streamfill.files.masking import undated
+from streamfill.files.masking import excursions, undated
 from streamfill.files.masking.blanks import Blanks
 from streamfill.files.masking.clock_changes import ClockChanges
+from streamfill.files.masking.digit_clocks import DigitClocks
 from streamfill.files.masking.events import Events
 from streamfill.files.masking.pauses import Pauses
 from streamfill.files.masking.sentinels import Sentinels
@@ -23,12 +24,14 @@ class Masker:
         self.block_rows = min(rows, _MOST_BLOCK_CELLS // min(width, MAX_FIELDS))
         self._events, self._clock_changes = Events(), ClockChanges(layout)
         self._sentinels, self._blanks = Sentinels(layout.settings), Blanks(layout.settings)
-        self._pauses = Pauses()
+        self._digits, self._pauses = DigitClocks(layout), Pauses()
 
     def check(self, track: Track) -> None:
+        track = self._digits.check(track)
         undated.check(track)
         track = self._events.check(track)
         self._clock_changes.check(track)
+        excursions.check(track)
         self._pauses.check(track)
         self._sentinels.check(track)
         self._blanks.check(track)

@@ -7,13 +7,15 @@ behave as one, and a timestamp that stands still is dropped whatever its name.
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from streamfill.formats import timestamps
 from streamfill.formats.timestamps import SECOND, Stamp
 from streamfill.relay.messages import Moment
 from streamfill.settings.model import StreamSettings
 from streamfill.streams.decoding import Decoded
+from streamfill.streams.detect import digits
+from streamfill.streams.detect.digits import Digits
 from streamfill.streams.detect.roles import NONE, Roles, as_count, stamp_of
 
 _MOST_TRIALS = 8
@@ -30,6 +32,7 @@ class Clock(Struct, frozen=True, gc=False):
     time: str | None
     stamp: Stamp | None
     vague: bool  # the counter's name could be a reading's
+    digits: int = 0  # of a timestamp that is written as those of a date or a time of day
 
     def is_enough_for(self, sequence: str | None, time: str | None) -> bool:
         """Whether it has a stream's counter, and no timestamp that the stream lacks."""
@@ -94,6 +97,7 @@ class ClockFinder(Struct, gc=False):
     time: str | None = None  # the field in use
     last_digest: int = 0
     seen: int = 0
+    digits: Digits = field(default_factory=Digits)
 
     @property
     def is_young(self) -> bool:
@@ -106,10 +110,20 @@ class ClockFinder(Struct, gc=False):
         self.last_digest = decoded.rest.digests[-1] if decoded.rest else digest
         self.seen += len(decoded)
         time, stamp = self._time(decoded, settings, near_ns)
+        if time and not self.digits.is_ruled_out:
+            time, stamp = self._in_digits(time, stamp, decoded.reading.values[time])
         sequence, count = _named_counter(decoded.reading.values, decoded.roles, settings)
         if sequence is None and not settings.sequence:
             sequence, count = self._tried_counter(decoded, settings, is_new=is_new)
-        return Clock(sequence, count, time, stamp, sequence in self.trials)
+        return Clock(sequence, count, time, stamp, sequence in self.trials, self.digits.width)
+
+    def _in_digits(
+        self, time: str, stamp: Stamp | None, value: object
+    ) -> tuple[str | None, Stamp | None]:
+        self.digits.extend(value)
+        if self.digits.width:
+            stamp = digits.read(value, self.digits.width)
+        return (time, stamp) if stamp else (None, None)
 
     def _tried_counter(
         self, decoded: Decoded, settings: StreamSettings, *, is_new: bool

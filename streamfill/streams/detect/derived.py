@@ -129,15 +129,23 @@ def rule_for(name: str, points: Sequence[Point], zone: str | None) -> Rule | Non
     return _calendar(name, points) or _timestamp(name, points, zone) or _elapsed(name, points)
 
 
-def are_months_apart(first_ns: int, last_ns: int, months: int) -> bool:
+def are_months_apart(first_ns: int, last_ns: int, steps: int) -> bool:
     """Whether two times are on the same day of their months in some zone, or at their ends."""
-    if not 27 * months < (last_ns - first_ns) / _DAY_NS < 32 * months:
+    days = (last_ns - first_ns) / _DAY_NS / steps
+    if not any(27 * months < days < 32 * months for months in (1, 2, 3, 4, 6, 12)):
         return False
     for shift_ns in range(0, 2 * _DAY_NS, _DAY_NS // 2):
         first, last = (_EPOCH + (ns + shift_ns) // _DAY_NS * _DAY for ns in (first_ns, last_ns))
         if first.day == last.day:
             return True
     return False
+
+
+def on_the_same_day_ns(time_ns: int, like_ns: int) -> int:
+    """As `on_the_same_day`, for a timestamp that is a number."""
+    time, like = (timestamps.rfc3339(ns // SECOND) for ns in (time_ns, like_ns))
+    day = date.fromisoformat(on_the_same_day(time, like)[:10])
+    return (day - _EPOCH).days * _DAY_NS + like_ns % _DAY_NS
 
 
 def on_the_same_day(time: str, like: object) -> str:

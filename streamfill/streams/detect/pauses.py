@@ -1,4 +1,5 @@
-"""Gaps that come at the same time each day or each week, as nights and weekends do.
+"""Gaps that come at the same time each day or each week, as nights and weekends do, or in a
+cycle of the device's own.
 
 Only the long gaps are remembered, so a stream that has none pays nothing. Between them the device
 is known to have reported. A live stream knows a pause from its third time on. A file tells of all
@@ -17,7 +18,9 @@ DAY_NS = 86400 * SECOND
 CYCLES_NS = {"day": DAY_NS, "week": 7 * DAY_NS}
 _SHORTEST_PERIOD_NS = 60 * SECOND  # a faster stream has so many gaps that some recur by chance
 _LEAST_PERIODS = 2.5  # two readings or more are absent
+_SLOW_NS = 3600 * SECOND  # from this period on one is enough: a lunch break, a Sunday
 _LEAST_TIMES = 3
+_LEAST_REST = 0.25  # of a duty cycle. Less may be a link that drops out on a timer
 _EXCEPTIONS = 0.1  # the share of the cycles that may have a reading in the pause
 _BY_CHANCE = 0.005  # so often may a loss be taken for a pause
 _MEMORY = 32  # gaps before the newest batch; a month of nights
@@ -25,8 +28,8 @@ _MEMORY = 32  # gaps before the newest batch; a month of nights
 
 def could_be_a_pause(elapsed_ns: ArrayLike, period_ns: float) -> Mask:
     """Which steps of a clock with this period are long enough for a pause."""
-    has_a_schedule = _SHORTEST_PERIOD_NS <= period_ns <= DAY_NS
-    return (np.asarray(elapsed_ns) > _LEAST_PERIODS * period_ns) & has_a_schedule
+    least = 1.5 if period_ns >= 0.99 * _SLOW_NS else _LEAST_PERIODS
+    return (np.asarray(elapsed_ns) > least * period_ns) & (0 < period_ns < 1.01 * DAY_NS)
 
 
 class Pauses(Struct, gc=False):
@@ -46,11 +49,29 @@ class Pauses(Struct, gc=False):
         self.starts_ns.fromlist(starts.tolist())
         self.ends_ns.fromlist(ends.tolist())
         found, is_open = {}, np.ones(len(starts), np.bool_)
-        for name, cycle_ns in CYCLES_NS.items():
+        cycles_ns = CYCLES_NS if period_ns >= _SHORTEST_PERIOD_NS else {}
+        if own_ns := self._duty_cycle_ns(period_ns):
+            cycles_ns = cycles_ns | {"cycle of its own": own_ns}
+        for name, cycle_ns in cycles_ns.items():
             found[name] = is_open & self._recur(cycle_ns)[-len(starts) :]
             is_open &= ~found[name]
         del self.starts_ns[:-_MEMORY], self.ends_ns[:-_MEMORY]
         return found
+
+    def _duty_cycle_ns(self, period_ns: float) -> int:
+        """The time in which long rests of one length come round, or 0 if they do not."""
+        resting_ns = sum(self.ends_ns) - sum(self.starts_ns)
+        if resting_ns < _LEAST_REST * (self.ends_ns[-1] - self.starts_ns[0]):
+            return 0
+        starts = np.array(self.starts_ns)
+        lengths = np.sort(unsorted := np.array(self.ends_ns) - starts)
+        usual_ns = lengths[lengths.cumsum().searchsorted(resting_ns / 2)]  # by the time spent
+        spacings = np.diff(starts[np.abs(unsorted - usual_ns) < period_ns / 2])
+        if len(spacings) < _LEAST_TIMES - 1:
+            return 0
+        even = spacings[np.abs(spacings - spacings.min()) < period_ns / 2]
+        is_a_cycle = len(even) >= max(_LEAST_TIMES - 1, 0.6 * len(spacings))
+        return int(even.mean()) if is_a_cycle and usual_ns >= _LEAST_REST * even.mean() else 0
 
     def _recur(self, cycle_ns: int) -> Mask:
         """The gaps whose middle is at a time of the cycle that hardly ever has a reading."""

@@ -64,10 +64,13 @@ class Recording:
 
     def steps(self, key: Key, *, in_order: bool = False) -> list[int]:
         """How far the clock moves between each device's readings: as recorded, or once sorted."""
-        steps: list[int] = []
+        return [*chain.from_iterable(self.steps_by_device(key, in_order=in_order))]
+
+    def steps_by_device(self, key: Key, *, in_order: bool) -> list[list[int]]:
+        steps = []
         for indices in self.by_device(key):
             own = [place for at in indices if (place := self.places[at]) is not None]
-            steps += (b - a for a, b in pairwise(sorted(own) if in_order else own))
+            steps.append([b - a for a, b in pairwise(sorted(own) if in_order else own)])
         return steps
 
     def numbers(self, name: str, key: Key, label: str) -> Iterator[tuple[str, float]]:

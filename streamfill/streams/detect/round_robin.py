@@ -5,10 +5,12 @@ values of a reading can come round in turn too, by chance or by nature. What set
 numbers. Each device's follow on from its own last reading, where one sensor's follow on from the
 reading just before. `_are_devices` is that test.
 
-A live stream asks after every reading, and so asks for a strict order as well: `RoundRobin`.
+A live stream asks after every reading, and so asks for more: a strict order, a pace that each value
+keeps whatever comes between, or numbers that lie very far apart. That is `RoundRobin`.
 A recording asks once, and its clock can then show turns that losses have broken up: `key_of`.
 """
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -29,6 +31,9 @@ _MOST_VALUES = 128
 _WATCH = 3 * _MOST_VALUES  # readings of a live stream
 _FEW_TURNS, _MANY_TURNS = 3, 12  # it takes many where the devices' readings are alike
 _APART, _ALIKE = 0.5, 1.2  # of a number's moves within a value, over its moves between them
+_FAR_APART = 0.15  # so far, and the order of the turns does not matter
+_SAME_PACE = 0.1  # of an interval
+_SMALLEST_SERIAL = 1000  # a smaller number that comes and goes may be a code or a scale
 _LARGEST = 1e9  # a larger number is a time or a serial number
 _CLEARLY = 0.2  # by so much more of a recording must devices explain than one series does
 _LEAST_EXPLAINED = 0.4
@@ -83,17 +88,37 @@ class Candidate(Struct, gc=False):
     level: Moves
     successors: dict[str, str] = {}
     turns: int = 0  # how often, of late, a value was followed as it was the time before
+    paces: dict[str, list[float]] = {}  # each value's last time, and the interval before that
+    paced: int = 0  # how often, of late, a value kept its pace although another came between
+    returns: int = 0  # twice how often a value came back, less how often one stayed
 
-    def extend(self, readings: Iterable[tuple[str, float]]) -> None:
-        for value, level in readings:
-            last = self.level.last_value
-            if value == last:
-                self.turns = max(0, self.turns - 2)
-            elif self.level.by_value:
-                is_expected = self.successors.get(last) == value
-                self.turns = self.turns + 1 if is_expected else max(0, self.turns - 1)
-                self.successors[last] = value
-            self.level.extend([(value, level)])
+    def extend(self, value: str, level: float, time_s: float) -> None:
+        last = self.level.last_value
+        last_s, interval_s = self.paces.get(value, (math.nan, math.nan))
+        if value == last:
+            self.turns, self.returns = max(0, self.turns - 2), max(0, self.returns - 1)
+        elif self.level.by_value:
+            is_expected = self.successors.get(last) == value
+            self.turns = self.turns + 1 if is_expected else max(0, self.turns - 1)
+            self.successors[last] = value
+            self.returns += 2 * (value in self.paces)
+            if interval_s > 0:
+                keeps_pace = abs(time_s - last_s - interval_s) < _SAME_PACE * interval_s
+                self.paced = self.paced + 1 if keeps_pace else max(0, self.paced - 2)
+        self.paces[value] = [time_s, time_s - last_s]
+        self.level.extend([(value, level)])
+
+    @property
+    def is_far_apart(self) -> bool:
+        return 0 < self.level.within < _FAR_APART * self.level.between
+
+    def names_devices(self, value: str | int) -> bool:
+        is_text = isinstance(value, str)
+        if _are_devices(self.turns, [self.level], is_text=is_text):
+            return True
+        is_like_a_name = isinstance(value, str) or value >= _SMALLEST_SERIAL
+        takes_turns = is_like_a_name and self.returns >= 2 * _MANY_TURNS
+        return self.is_far_apart and (takes_turns or self.paced >= _FEW_TURNS)
 
 
 class RoundRobin(Struct, gc=False):
@@ -106,22 +131,29 @@ class RoundRobin(Struct, gc=False):
     def is_watching(self) -> bool:
         return self.seen < _WATCH
 
+    @property
+    def suspect(self) -> str | None:
+        """A field that has begun to look as if it named devices."""
+        return next((n for n, c in self.candidates.items() if c.paced and c.is_far_apart), None)
+
     def extend(
-        self, readings: Sequence[Mapping[str, Any]], roles: Roles, *, counted: bool
+        self, values: Mapping[str, Any], roles: Roles, time_s: float, *, counted: bool
     ) -> list[str]:
         """Gives the fields that now seem to name devices. `counted`: one counter numbers all."""
-        found: dict[str, bool] = {}
-        for values in readings[: _WATCH - self.seen]:
-            self.seen += 1
-            for name in roles.maybe_key:
-                is_text = type(value := values[name]) is str
-                may_be_one = _could_name_a_device(value) and (is_text or not counted)
-                if may_be_one and (candidate := self._candidate(name)):
-                    candidate.extend([(gist(value), _level(values, roles, name))])
-                    found[name] = _are_devices(candidate.turns, [candidate.level], is_text=is_text)
+        if not self.is_watching:
+            return []
+        self.seen += 1
+        found = []
+        for name in roles.maybe_key:
+            is_text = type(value := values[name]) is str
+            may_be_one = _could_name_a_device(value) and (is_text or not counted)
+            if may_be_one and (candidate := self._candidate(name)):
+                candidate.extend(gist(value), _level(values, roles, name), time_s)
+                if candidate.names_devices(value):
+                    found.append(name)
         if not self.is_watching:
             self.candidates = {}
-        return [name for name, is_key in found.items() if is_key]
+        return found
 
     def _candidate(self, name: str) -> Candidate | None:
         """None if there is no room for the field, or for more of its values."""
@@ -198,8 +230,11 @@ def _could_name_devices(column: list[Any], name: str, together: float) -> bool:
 
 def _explained(recording: Recording, key: tuple[str, ...]) -> float:
     """The share of the readings, lost ones counted in, that come one usual step after another."""
-    steps = recording.steps(key, in_order=True)
-    return len(grid.singles(steps)) / max(1, recording.placed - 1 + grid.lost_count(steps))
+    devices = recording.steps_by_device(key, in_order=True)
+    pooled = [step for steps in devices if len(steps) < _MANY_TURNS for step in steps]
+    paces = [pooled, *(steps for steps in devices if len(steps) >= _MANY_TURNS)]
+    singles = sum(len(grid.singles(steps)) for steps in paces)
+    return singles / max(1, recording.placed - 1 + sum(map(grid.lost_count, paces)))
 
 
 def _take_turns(recording: Recording, key: tuple[str, ...], name: str) -> bool:

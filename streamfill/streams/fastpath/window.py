@@ -58,7 +58,9 @@ def _is_at_rest(stream: Stream, shape: Shape, settings: StreamSettings) -> bool:
     reorderer, timeline, evidence = stream.reorderer, stream.timeline, stream.evidence
     if stream.emitter.settled or reorderer.stray or reorderer.misfits or timeline.interrupted:
         return False
-    if stream.stale or evidence.paused or timeline.period.echoes:
+    if stream.stale or evidence.paused or timeline.period.echoes or reorderer.unplaced:
+        return False
+    if shape.time and not stream.clocks.digits.is_ruled_out:
         return False
     if (timeline.sequence, timeline.time) != (shape.sequence, shape.time):
         return False

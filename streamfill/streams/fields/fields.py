@@ -225,10 +225,6 @@ class Fields(Struct, gc=False):
         states = (name for name, series in self.numbers.items() if not series.could_measure)
         return any(before.numbers.get(name) != after.numbers.get(name) for name in states)
 
-    def counts_messages(self, sample: Sample) -> bool:
-        """Whether some field shows that nothing was lost before this sample."""
-        return any(s.counts_messages(sample.numbers.get(n)) for n, s in self.numbers.items())
-
     def _take_flags(self, decoded: Decoded, numbers: dict[str, Value]) -> frozenset[str]:
         """Set the values that are flagged as bad to missing. Gives the fields to pass over."""
         passed_over = set(decoded.roles.dropped)

@@ -31,8 +31,8 @@ from streamfill.streams.records import Estimate
 _TRACE_BLOCK = 512  # samples of a block kept for display
 _TURN_TOLERANCE = 0.01  # a compass whose readings end at 359 still turns at 360
 _WIDEST_CODES = 4  # the span of an integer that may be a code
-# Steps that it takes to show that a series may count, counts the messages, or is steady.
-_MAY_COUNT, _COUNTS, _STEADY = 3, 6, 8
+# Steps that it takes to show that a series may count, or is steady.
+_MAY_COUNT, _STEADY = 3, 8
 
 
 class Series(Struct, gc=False):
@@ -97,12 +97,6 @@ class Series(Struct, gc=False):
     @property
     def is_smooth(self) -> bool:
         return self.trace.is_smooth
-
-    def counts_messages(self, value: object) -> bool:
-        """Whether it has gone up by one with every message, and does so again with this value."""
-        if self.open or self.last is None or value != self.last + 1:
-            return False
-        return self.format.integer and self.movement.singles >= _COUNTS and not self.physical
 
     def is_sentinel(self, value: float) -> bool:
         """Whether a number is, by its look, none of its readings, and its rules do not say."""

@@ -1,5 +1,6 @@
 """Bring a snapshot of format 3 to format 4. Plain data in, plain data out."""
 
+import struct
 from typing import Any
 
 from streamfill.streams.state import format_3_detectors, format_3_series
@@ -13,12 +14,16 @@ def topic(old: Document) -> Document:
 
 def device(old: Document) -> Document:
     timeline = _renamed(old["timeline"], cadence="period")
-    timeline["period"] |= {"longest_ns": 0.0}
-    timeline["counter"] = _renamed(timeline["counter"], excused="doubtful_steps")
+    timeline["period"] |= {"longest_ns": 0.0, "finer_ns": None}
+    timeline["counter"] = _renamed(timeline["counter"], excused="doubtful_steps") | {"run": 0}
+    ends = timeline.pop("former_first"), timeline["former"]
+    timeline |= {"former": b"" if ends[1] is None else struct.pack("<2q", *ends), "jump": None}
+    timeline["digits"] = 0
     numbers = {name: format_3_series.series(s) for name, s in old["fields"]["numbers"].items()}
     reorderer = {
         **_same(old, "stride", "misfits"),
         **{name: old[name] and _sample(old[name]) for name in ("last", "stray")},
+        "unplaced": 0,
         "timeline": timeline,
         "waiting": [_batch(sample) for sample in old["waiting"]],
         "size": len(old["waiting"]),
@@ -29,7 +34,9 @@ def device(old: Document) -> Document:
     moved |= {"stride", "settled", "resume_at", "has_attached", "turns"}
     return {name: value for name, value in old.items() if name not in moved} | {
         "interrupted_at": 0.0,
+        "clocks": old["clocks"] | {"digits": {"width": 0, "last": [], "misfits": 4}},  # ruled out
         "reorderer": reorderer,
+        "tally": old["tally"] | {"no_losses": 0, "why_no_loss": ""},
         "round_robin": format_3_detectors.round_robin(old["turns"]),
         "filler": {
             "fields": old["fields"] | {"numbers": numbers},
@@ -49,7 +56,7 @@ def _settled(old: Document) -> Document:
 
 
 def _sample(old: Document) -> Document:
-    return old | {"per_message": 1}
+    return old | {"per_message": 1, "unplaced": 0}
 
 
 def _batch(sample: Document) -> Document:

@@ -18,4 +18,5 @@ def _candidate(rota: Document) -> Document:
         "within": rota["miss_own"],
         "between": rota["miss_previous"],
     }
-    return {"level": level, "successors": rota["successors"], "turns": rota["turns"]}
+    unlearned = {"paces": {}, "paced": 0, "returns": 0}
+    return {"level": level, "successors": rota["successors"], "turns": rota["turns"], **unlearned}

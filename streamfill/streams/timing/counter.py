@@ -9,6 +9,7 @@ from streamfill.streams.detect.roles import MOST_COUNT
 
 _WINDOW = 32
 _SURE_AFTER = 8
+_NEW_STEP = 60  # equal steps in a row are no losses, even where a link drops every other message
 REACH = 16  # counts that may be lost across a wrap, unless the timestamps vouch for more
 _WORD_SIZES = (2**8, 2**15, 2**16, 2**24, 2**31, 2**32)
 
@@ -19,6 +20,7 @@ class MessageCounter(Struct, gc=False):
     step: int = 1
     recent: Longs = field(default_factory=Longs)  # steps between neighbouring messages
     proven: int = 0  # a step so common that only a smaller one can replace it
+    run: int = 0  # equal steps in a row, other than that
     doubtful_steps: list[int] = []  # early steps that were settled as no loss
     vague: bool = False  # its name could be a reading's
     modulus: int = 0  # 0 until a wrap is seen
@@ -42,15 +44,24 @@ class MessageCounter(Struct, gc=False):
         self.yields = True
 
     def restart(self) -> None:
-        self.modulus, self.doubtful_steps = 0, []
+        """The device may now count otherwise, so its step must be proven again."""
+        self.modulus, self.doubtful_steps, self.proven = 0, [], 0
+        self.recent = Longs([self.step] if self.recent else [])
 
     def note_doubtful(self, step: int) -> None:
         """This step was settled as no loss. While that is not sure, it is looked at again."""
         if not self.sure:
             self.doubtful_steps.append(step)
 
-    def extend(self, step: int, times: int = 1) -> None:
-        """Learn from a step between neighbouring messages, taken so many times in a row."""
+    def extend(self, step: int, times: int = 1, *, on_time: bool = False) -> None:
+        """Learn from a step between neighbouring messages, taken so many times in a row.
+
+        It is `on_time` if it took no longer than a single one does.
+        """
+        if step != self.step:
+            self._note_unusual(step, on_time)
+        else:
+            self.run = 0
         while times and not (self.proven and step % self.proven == 0):
             self.recent.append(step)
             self._review()
@@ -95,6 +106,12 @@ class MessageCounter(Struct, gc=False):
             self.modulus = self._wraps_at(head, count, reach)
             return count + self.modulus - head
         return count - head
+
+    def _note_unusual(self, step: int, on_time: bool) -> None:
+        """Forget the old step once another has taken its place."""
+        self.run = self.run + 1 if self.recent and self.recent[-1] == step else 1
+        if self.run >= (_SURE_AFTER if on_time else _NEW_STEP):
+            self.recent, self.proven = Longs([step] * _SURE_AFTER), 0
 
     def _review(self) -> None:
         recent = self.recent[-_WINDOW:]

@@ -37,7 +37,8 @@ def timed(
     periods = period.periods(elapsed)
     if not period.regular:
         return NO_GAP if final or period.irregular or not periods else Gap(periods - 1)
-    if following is not None and following - after.position < 0.5 * period_ns:
+    is_chased = following is not None and following - after.position < 0.5 * period_ns
+    if is_chased and not (period.echoes and period.resolution_ns):
         return NO_GAP  # it was delayed, and others are on its heels
     if periods is None or not period.is_in_phase(elapsed):
         return Gap(round(elapsed / period_ns - 0.25) - 1, broken=elapsed > 1.75 * period_ns)
@@ -51,8 +52,9 @@ def _skips_for_another_reason(
     before: Sample, after: Sample, counter: MessageCounter, period: PeriodEstimator
 ) -> bool:
     gave_its_turn = counter.shared and counter.yields
-    is_a_reading = counter.vague and period.keeps_pace(after.arrival - before.arrival)
-    return gave_its_turn or is_a_reading
+    has_no_better_witness = counter.vague or after.time_ns is None
+    came_on_time = has_no_better_witness and period.keeps_pace(after.arrival - before.arrival)
+    return gave_its_turn or came_on_time
 
 
 def _checked_by_time(

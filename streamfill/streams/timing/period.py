@@ -18,6 +18,7 @@ _YOUNG = 16
 _FEWEST_PAUSES = 8
 _LONGEST_ECHO_NS = 2e9
 _MOST_ECHOES = 8
+_LONGEST_BURST = 0.02  # periods between two messages of one report
 
 
 class PeriodEstimator(Struct, gc=False):
@@ -26,6 +27,7 @@ class PeriodEstimator(Struct, gc=False):
     fixed_ns: float = 0.0  # the configured period
     period_ns: float = 0.0
     resolution_ns: int = 0  # of the timestamps; 0 for arrival times
+    finer_ns: int | None = None  # a timestamp that was finer than that
     intervals: Doubles = field(default_factory=Doubles)
     unchanged: bytearray = bytearray()  # for each interval: the values stayed the same
     seen: int = 0
@@ -106,9 +108,14 @@ class PeriodEstimator(Struct, gc=False):
         chance = max(max(loss, 0.04) ** (last / self.period_ns - 1), seen_before)
         return bool(chance ** (run - 1) < 0.003)
 
-    def note_resolution(self, resolution_ns: int) -> None:
-        if not 0 < self.resolution_ns <= resolution_ns:
-            self.resolution_ns = resolution_ns
+    def note_resolution(self, resolution_ns: int, time_ns: int) -> None:
+        """Once there is a period, it takes two timestamps to show a finer one."""
+        if 0 < self.resolution_ns <= resolution_ns:
+            return
+        if self.regular and self.resolution_ns and self.finer_ns in (None, time_ns):
+            self.finer_ns = time_ns
+        else:
+            self.resolution_ns, self.finer_ns = resolution_ns, None
 
     def keeps_pace(self, pause_s: float) -> bool:
         """Whether a slow stream's message came one period after the last, as a new one would."""
@@ -218,10 +225,16 @@ class PeriodEstimator(Struct, gc=False):
             else:
                 carry, changed = carry + gap, changed + (not same)
         echoes = len(intervals) - len(merged)
-        if changed > 0.1 * echoes:
+        if changed > 0.1 * echoes and not self._come_in_bursts(intervals, limit):
             return intervals
         self.echoes = echoes >= 0.2 * len(merged)
         return merged
+
+    def _come_in_bursts(self, intervals: list[float], limit: float) -> bool:
+        """Whether the timestamps show each report to be several messages, sent all at once."""
+        within = [gap for gap in intervals if gap < limit]
+        is_brief = max(*within, self.resolution_ns) < _LONGEST_BURST * _longest_lasting(intervals)
+        return bool(self.resolution_ns) and is_brief and len(within) >= len(intervals) / 4
 
 
 def _misses(intervals: list[float], period: float) -> list[float]:

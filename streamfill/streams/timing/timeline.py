@@ -1,6 +1,6 @@
 """Put one stream's samples in order, by their counter, their timestamp or their arrival."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from enum import Enum
 from operator import and_, eq, sub
 
@@ -13,6 +13,7 @@ from streamfill.settings.model import StreamSettings
 from streamfill.streams.records import NO_GAP, Batch, Gap, Sample
 from streamfill.streams.timing import gaps
 from streamfill.streams.timing.counter import REACH, MessageCounter
+from streamfill.streams.timing.jump import Jump
 from streamfill.streams.timing.pace import Pace
 from streamfill.streams.timing.period import PeriodEstimator
 
@@ -21,6 +22,7 @@ _FORGOTTEN_TOGETHER = 16
 MAX_JUMP = 10**6  # more lost messages than this is a restart
 _RUN = 3  # samples after a restart, before it is believed
 _LONG_RUN = 16
+_PROBATION = 32  # or so many, if it began where no reboot does
 _BURST_NS = 5e6  # messages that come faster show nothing by their times
 YEAR_NS = 365 * 86400 * SECOND
 HOUR_NS = 3600 * SECOND
@@ -32,6 +34,7 @@ class Order(Enum):
     NEXT = "next"  # after them all
     LEAP = "leap"  # so far after them that the device must have restarted
     MISSED = "missed"  # in a short gap
+    OLD = "old"  # in a long gap: very late, or the first from a clock that has come back
     DUPLICATE = "duplicate"  # on one of them, with the same payload
     ECHO = "echo"  # the same reading again, or another with the same stamp: no new sample
     STRAY = "stray"  # behind the newest: very late, or the first after a restart
@@ -45,12 +48,13 @@ class Timeline(Struct, gc=False):
     period: PeriodEstimator = field(default_factory=PeriodEstimator)
     counter: MessageCounter = field(default_factory=MessageCounter)
     pace: Pace = field(default_factory=Pace)
+    digits: int = 0  # of a timestamp that is written as those of a date or a time of day
     positions: Longs = field(default_factory=Longs)  # of recent samples, ascending
     digests: Longs = field(default_factory=Longs)
     latest_ns: int | None = None  # of the last message, sample or echo
     shift_ns: int = 0  # undoes the summer time of a zone that was not configured
-    former: int | None = None  # the newest position before the last restart
-    former_first: int = 0  # and the oldest that was remembered then
+    former: Longs = field(default_factory=Longs)  # the positions before the last restart
+    jump: Jump | None = None
     interrupted: bool = False  # the link was down, so the next arrival time means nothing
     catching_up: bool = False
 
@@ -92,21 +96,20 @@ class Timeline(Struct, gc=False):
 
     def rewound(self) -> "Timeline":
         """One that has seen no sample, but knows this one's clock and period."""
-        return Timeline(self.sequence, self.time, self.period, self.counter, self.pace)
+        return Timeline(self.sequence, self.time, self.period, self.counter, self.pace, self.digits)
 
     def interrupt(self) -> None:
         self.interrupted = True
 
     def restart(self) -> None:
-        if self.positions:
-            self.former_first, self.former = self.positions[0], self.positions[-1]
+        self.former, self.jump = self.positions or self.former, None
         self.positions, self.digests, self.latest_ns = Longs(), Longs(), None
         self.counter.restart()
 
     def read(self, stamp: Stamp, zone: str | None) -> int:
         """The timestamp's place on this timeline."""
         period = self.period
-        period.note_resolution(stamp.resolution_ns)
+        period.note_resolution(stamp.resolution_ns, stamp.ns)
         if stamp.naive and zone is None and period.regular and self.latest_ns is not None:
             before = self.latest_ns - self.shift_ns
             if summer_time.is_a_step(before, stamp.ns, period.period_ns):
@@ -122,6 +125,26 @@ class Timeline(Struct, gc=False):
         if self.period.regular and sample.time_ns is not None and head.time_ns is not None:
             periods = self.period.periods(sample.time_ns - head.time_ns)
         return head.position + self.counter.advance(head.count, sample.count, periods or 0)
+
+    def refutes_jump(self, sample: Sample, head: Sample) -> bool:
+        """Whether the sample shows that the last skip of the clock was a fault of the clock."""
+        jump, unit = self.jump, self.unit
+        if not (jump and unit and jump.is_refuted(sample, head, unit, self.counter.modulus)):
+            return False
+        return bool(self.sequence) or self._has_one_sample_a_place
+
+    def has_room(self, before: int, after: int) -> bool:
+        """Whether a reading could belong between two positions."""
+        return bool(self.sequence) or not self._has_one_sample_a_place or self._skips(before, after)
+
+    def could_be_next(self, sample: Sample, head: Sample) -> bool:
+        """Whether a reading that has no place may be the one after `head`, with a faulty clock."""
+        if self.sequence and sample.time_ns is not None and head.time_ns is not None:
+            return sample.time_ns - head.time_ns > self.period.period_ns / 2
+        if sample.position != head.position:
+            return True
+        often_ties = not self.sequence and self.period.intervals.count(0) > 1
+        return sample.numbers != head.numbers and not often_ties
 
     def compare(self, sample: Sample, head: Sample | None) -> Order:
         """Where the sample falls."""
@@ -148,7 +171,8 @@ class Timeline(Struct, gc=False):
             return
         advance = first.position - head.position  # the same for all of a batch
         if self.sequence:
-            self.counter.extend(advance, len(batch))
+            on_time = advance != self.counter.step and self._is_one_period(interval_ns)
+            self.counter.extend(advance, len(batch), on_time=on_time)
         if interval_ns is None:
             return
         intervals_ns = [interval_ns, *map(sub, later_ns, [first_ns, *later_ns])]
@@ -167,6 +191,8 @@ class Timeline(Struct, gc=False):
             return NO_GAP
         if interrupted and self.by_arrival:
             return Gap(broken=True)
+        if self._skips(head.position, batch.first.position) and not self.by_arrival:
+            self.jump = Jump(head.position, batch.first.position, head.count)
         if not self.sequence and self.period.has_slowed:
             return NO_GAP
         return self.gap(head, batch.first, final=False)
@@ -174,9 +200,19 @@ class Timeline(Struct, gc=False):
     def insert(self, before: Sample, sample: Sample, after: Sample) -> None:
         """Remember a sample that falls between two others."""
         self._remember(bisect_left(self.positions, sample.position), Batch(sample))
+        if after.position - sample.position > REACH * self.unit:
+            self.jump = None  # the gap was a true one
         if self.sequence:
             self.counter.extend(sample.position - before.position)
             self.counter.extend(after.position - sample.position)
+
+    def note_late(self, sample: Sample) -> None:
+        """Remember a late sample in a long gap, since the next may go on from it."""
+        at = bisect_left(self.positions, sample.position)
+        if self.positions[at] - sample.position > REACH * self.unit:
+            self.jump = None  # the gap was a true one
+            if not self.sequence:
+                self._remember(at, Batch(sample))
 
     def gap(
         self, before: Sample, after: Sample, *, final: bool, following: int | None = None
@@ -226,10 +262,14 @@ class Timeline(Struct, gc=False):
         """Its timestamp is a date. An uptime or a count comes round again, and a date does not."""
         return sample.time_ns is not None and sample.time_ns > 25 * YEAR_NS
 
+    def is_newer(self, sample: Sample, head: Sample) -> bool:
+        """By its date, whatever its count says."""
+        return self.is_dated(sample) and (sample.time_ns or 0) > (head.time_ns or 0)
+
     def has_come_round(self, sample: Sample, head: Sample) -> bool:
         """Whether the sample's place was also used before the last restart."""
         older = sample.position < head.position
-        return older and self.former is not None and sample.position <= self.former
+        return older and bool(self.former) and sample.position <= self.former[-1]
 
     def could_start_afresh(self, sample: Sample, head: Sample) -> bool:
         """Whether a device that woke, or a short counter's next lap, could send this place."""
@@ -243,11 +283,25 @@ class Timeline(Struct, gc=False):
 
     def _may_have_seen(self, before: Sample, after: Sample) -> bool:
         """What looked like a restart may have been old messages, with those between them seen."""
-        if self.former is None or before.position >= self.former:
+        former = self.former
+        seen = bisect_left(former, after.position) - bisect_right(former, before.position)
+        if not seen:
             return False
-        is_young = bisect_left(self.positions, after.position) < _RUN
-        unconfirmed = is_young or self.positions[0] > self.former / 2  # no reboot starts there
-        return after.position > (self.former_first if unconfirmed else self.former)
+        is_like_a_reboot = self.positions[0] <= former[-1] / 2
+        if bisect_left(self.positions, after.position) < (_RUN if is_like_a_reboot else _PROBATION):
+            return True
+        return after.position > former[-1] and seen > _RUN  # it is back in the present
+
+    @property
+    def _has_one_sample_a_place(self) -> bool:
+        period = self.period
+        return period.regular and not (period.echoes or period.coarse or 0 in period.intervals[:-1])
+
+    def _is_one_period(self, interval_ns: int | None) -> bool:
+        return self.period.regular and self.period.periods(interval_ns or 0) == 1
+
+    def _skips(self, before: int, after: int) -> bool:
+        return after - before > 1.5 * self.unit > 0
 
     def _time_of(self, sample: Sample) -> int | None:
         return sample.time_ns if self.time else int(sample.arrival * SECOND)
@@ -264,9 +318,16 @@ class Timeline(Struct, gc=False):
             return Order.DUPLICATE if self.sequence or self.period.resolves else Order.ECHO
         if known or at == 0:
             return Order.STRAY
-        width = self.positions[at] - self.positions[at - 1]
-        is_older = self.is_dated(sample) and (sample.time_ns or 0) < (head.time_ns or 0)
-        return Order.MISSED if is_older or width <= (REACH + 1.5) * self.unit else Order.STRAY
+        before, after = self.positions[at - 1 : at + 1]
+        if not self.has_room(before, after) or self.is_newer(sample, head):
+            return Order.STRAY
+        if after - before <= (REACH + 1.5) * self.unit:
+            return Order.MISSED
+        if not self.is_dated(sample):
+            return Order.STRAY
+        # A device that sends what it had stored begins where the gap does, or counts to show it.
+        was_stored = not self._skips(before, sample.position) and after != head.position
+        return Order.MISSED if self.sequence or was_stored else Order.OLD
 
     def _tied(self, sample: Sample, head: Sample, at: int | None) -> Order | None:
         """It has the timestamp of the newest sample, which is remembered `at`."""
