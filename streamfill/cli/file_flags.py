@@ -9,6 +9,7 @@ import click
 
 from streamfill.errors import ConfigError
 from streamfill.files.log import Hints
+from streamfill.formats import registry
 from streamfill.settings.load import load
 from streamfill.settings.model import StreamSettings
 
@@ -63,6 +64,8 @@ def stream_settings(config: Path | None, flags: dict[str, Any]) -> StreamSetting
     """A file has no topic, so a configuration's first [[stream]] table applies."""
     settings = load(config, flags, need_topic=False)
     stream = settings.streams[0] if settings.streams else settings.fallback
-    if stream.format == "senml":
-        raise ConfigError("format: SenML is read only in a dump of messages, unasked; leave it out")
+    if stream.format and not registry.named(stream.format).fits_a_row:
+        raise ConfigError(
+            f"format: {stream.format} is read only in a dump of messages, unasked; leave it out"
+        )
     return stream

@@ -1,7 +1,9 @@
 """Repair arrays, whole or block by block."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -142,13 +144,25 @@ class Repairer:
 
 def _as_samples(values: ArrayLike) -> Floats:
     try:
-        if np.iscomplexobj(values):
-            raise TypeError("they are complex")
-        if np.ma.isMaskedArray(values):
-            values = np.ma.filled(np.ma.asarray(values, np.float64), np.nan)
-        samples = np.asarray(values, np.float64)
+        samples = _as_floats(values)
     except (TypeError, ValueError) as error:
         raise ValueError(f"samples must be real numbers, with NaN where lost: {error}") from None
     if samples.ndim not in (1, 2):
         raise ValueError(f"samples must be shaped (rows,) or (rows, channels), not {samples.shape}")
     return samples
+
+
+def _as_floats(values: Any) -> Floats:
+    """With NaN for whatever says that it is missing: a mask, NaT, or the NA of pandas."""
+    array = np.asarray(values)
+    if array.dtype.kind == "c":
+        raise TypeError("they are complex")
+    is_lost = np.ma.getmask(values) if np.ma.isMaskedArray(values) else np.False_
+    if array.dtype.kind in "mM":
+        is_lost = is_lost | np.isnat(array)
+    elif array.dtype == object and (pandas := sys.modules.get("pandas")):
+        is_lost = is_lost | pandas.isna(array)
+        is_dated = getattr(getattr(values, "dtype", None), "kind", "") == "M"  # in a zone
+        array = np.asarray(values, np.float64) if is_dated else np.where(is_lost, np.nan, array)
+    floats = np.asarray(array, np.float64)
+    return np.where(is_lost, np.nan, floats) if is_lost.any() else floats

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from streamfill.files.layout import Layout
 from streamfill.files.log import Log, Row, Values
 from streamfill.formats.base import Edit, Format, Reading
-from streamfill.streams.detect import sentinels
+from streamfill.streams.detect import arrays, sentinels
 
 
 class RowFormat(Format):
@@ -24,7 +24,7 @@ class RowFormat(Format):
     def reading_of(self, values: Values) -> Reading:
         if unread := self._layout.unread:
             values = {name: value for name, value in values.items() if name not in unread}
-        return Reading(values)
+        return Reading(arrays.spread(values, self._layout.settings))
 
     def decode(self, payload: Row) -> list[Reading]:
         return [self.reading_of(payload.values or {})]
@@ -62,7 +62,7 @@ class RowFormat(Format):
         edit = edit._replace(mark=edit.mark._replace(time=None))  # a file has no arrival times
         text, values = self._log.edited(row, edit, rebuilt=rebuilt)
         if rebuilt:
-            return Row(text, values, mark=edit.mark)
+            return Row(text, values, None, row.line, edit.mark)
         return Row(text, values, row.ending, row.line, edit.mark, row.treatment)
 
 

@@ -8,7 +8,7 @@ import msgspec
 
 from streamfill.errors import StreamfillError
 from streamfill.files.dump_repair import DumpRepair
-from streamfill.files.formulas import inert
+from streamfill.files.formulas import inert, inert_text
 from streamfill.files.lines.base import LineLog
 from streamfill.files.lines.jsonlines import JsonLines
 from streamfill.files.log import Row, Run
@@ -79,7 +79,7 @@ class _MarkedTable:
         if row.mark:
             errors = {**table.marks.read(text), **row.mark.stderr}
             said = _mark_texts(errors, self._decimal)
-            cells = self._dialect.split(text)
+            cells = table.padded(self._dialect.split(text))
             for name, at in ((FILLED, table.marks.filled_at), (STDERR, table.marks.stderr_at)):
                 if at is not None:
                     cells[at] = self._dialect.cell(said[name], cells[at])
@@ -129,7 +129,7 @@ def _mark_texts(errors: Errors, decimal: str) -> dict[str, str]:
 
 def _cell_text(value: object) -> str:
     if value is None or isinstance(value, str):
-        return value or ""
+        return inert_text(value or "")
     return msgspec.json.encode(value).decode()
 
 

@@ -81,6 +81,7 @@ class Format(ABC):
     # `envelop` is needed.
     carries_mark = True
     places_clock = False  # the format itself says where time and key are, so neither is guessed
+    fits_a_row = True  # else a file can hold it only as a dump of messages
     joins_items = False  # `join` also takes readings of different devices that were lost together
 
     def may_be(self, payload: Any) -> bool:

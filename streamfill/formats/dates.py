@@ -8,7 +8,7 @@ rows to tell the order of day and month by. A payload's text has none, so `parse
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, time, timedelta
 from functools import cache, lru_cache
 from itertools import groupby, islice, pairwise
 from typing import NamedTuple
@@ -24,6 +24,7 @@ _DAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Su
 _MONTH_NUMBERS = {name[:3].lower(): number for number, name in enumerate(_MONTHS, 1)}
 _FIRST_DAY = date(2000, 1, 1)  # of a log that has only times of day
 _MOST_DATES = 64
+_SAMPLE = 512  # of a column's cells
 CENTURY_PIVOT = 70  # years in two digits start at 1970, as Unix time does
 _NAMES_OF_MONTHS = {"sept", *_MONTH_NUMBERS, *map(str.lower, _MONTHS)}
 
@@ -94,10 +95,15 @@ class Date(NamedTuple):
             text += parts["z"].upper().removeprefix("UTC").removeprefix("GMT") or "Z"
         return text
 
-    def respell(self, iso: str, unpadded: set[str]) -> str:
-        """The time `iso`, spelled as this one is. The parts in `unpadded` get no leading zero."""
+    def respell(self, iso: str, unpadded: set[str], *, ends_the_day: bool = False) -> str:
+        """The time `iso`, spelled as this one is. The parts in `unpadded` get no leading zero.
+
+        With `ends_the_day`, midnight is 24:00 of the day before.
+        """
         moment, fraction, old = datetime.fromisoformat(iso), re.search(r"\.(\d+)", iso), self.parts
         hour = (moment.hour % 12 or 12) if "p" in old else moment.hour
+        if ends_the_day and moment.time() == time.min:
+            moment, hour = moment - timedelta(days=1), 24
         numbers = {"d": moment.day, "m": moment.month, "H": hour}
         new = {n: f"{x}" if n in unpadded else f"{x:02}" for n, x in numbers.items()}
         new["M"], new["S"] = f"{moment.minute:02}", f"{moment.second:02}"
@@ -236,7 +242,9 @@ class Dates:
 
     def __init__(self, texts: Sequence[str], order: str) -> None:
         self.order = order
-        dates = _dates(texts, order)
+        dates = _dates(texts[:: 1 + len(texts) // _SAMPLE], order)
+        midnights = _dates([text for text in texts if "24:00" in text][:_SAMPLE], order)
+        self._ends_the_day = any(date.parts.get("H") == "24" for date in midnights)
         self._fullest = fullest = max(dates, key=lambda date: len(date.found[0]), default=None)
         self.has_date = bool(fullest and fullest.has_date)
         self.has_time = bool(fullest and fullest.has_time)
@@ -245,7 +253,7 @@ class Dates:
 
     def read(self, text: str) -> str | None:
         """The text in ISO 8601."""
-        if (len(text) > 10 or not self.has_time) and _ISO.fullmatch(text):
+        if (len(text) > 10 or not self.has_time) and _ISO.fullmatch(text) and text[11:13] != "24":
             return text
         date = parse(text, self.order)
         if date is None or date.has_date != self.has_date:
@@ -259,13 +267,14 @@ class Dates:
         self._latest = datetime.fromisoformat(iso[:16])
 
     def spell(self, iso: str, like: str) -> str:
-        if len(iso) == len(like) >= 16 and iso[10] == like[10] and _ISO.fullmatch(like):
+        is_alike = len(iso) == len(like) >= 16 and iso[10] == like[10]
+        if is_alike and not self._ends_the_day and _ISO.fullmatch(like):
             return iso  # it was read as it stood, and so has been spelled after it
         old = parse(like, self.order)
         # Spreadsheets leave out the time at midnight, and Python a fraction that is zero.
         if not old or (self.has_time and not old.has_time) or ("." in iso and "f" not in old.parts):
             old = self._fullest
-        return old.respell(iso, self._unpadded) if old else iso
+        return old.respell(iso, self._unpadded, ends_the_day=self._ends_the_day) if old else iso
 
     def _near_latest(self, moment: datetime) -> datetime:
         behind = (self._latest or moment) - moment

@@ -105,6 +105,7 @@ class _Pack:
 class SenmlFormat(Format):
     name = "senml"
     places_clock = True
+    fits_a_row = False
 
     def may_be(self, payload: bytes) -> bool:
         return jsontext.first_byte(payload) == b"["

@@ -47,6 +47,21 @@ def test_infinity_counts_as_lost_and_the_input_is_left_alone():
     np.testing.assert_array_equal(values, before)
 
 
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda pd: pd.DataFrame({"a": [1, None, 3], "b": [2, 4, 6]}, dtype="Int64"),
+        lambda pd: [1, pd.NA, 3],
+        lambda pd: pd.Series(pd.to_timedelta([1, None, 3], "ns")),
+        lambda pd: pd.Series(pd.to_datetime([1, None, 3], unit="ns", utc=True)),
+        lambda _: np.array([1, "NaT", 3], "m8[s]"),
+    ],
+)
+def test_na_and_nat_count_as_lost(make):
+    result = repair(make(pytest.importorskip("pandas")))
+    assert result.values[result.filled].tolist() == [2]
+
+
 def test_masked_and_missing_entries_count_as_lost():
     assert repair(np.ma.masked_equal([1, 99, 3], 99)).values.tolist() == [1, 2, 3]
     assert repair([1, None, 3]).values.tolist() == [1, 2, 3]

@@ -152,3 +152,15 @@ def test_any_periods_come_back(start, freq):
     truth = whole(pd.period_range(start, periods=60, freq=freq))["temp"]
     result = streamfill.repair_frame(truth.drop(truth.index[LOST]))
     pd.testing.assert_series_equal(result.values, truth, atol=0.03)
+
+
+@pytest.mark.parametrize("dtype", ["Sparse[float64]", "double[pyarrow]", "decimal", "object"])
+def test_a_column_of_numbers_keeps_an_unusual_type(dtype):
+    frame = whole()[["temp"]].round(2)
+    if dtype == "decimal":
+        frame = frame.astype("double[pyarrow]")
+        dtype = pd.ArrowDtype(pytest.importorskip("pyarrow").decimal128(6, 2))
+    frame = frame.astype(dtype)
+    values = streamfill.repair_frame(frame.iloc[[*range(30), *range(31, 60)]]).values["temp"]
+    assert values.dtype == frame["temp"].dtype
+    assert float(values.iloc[30]) == pytest.approx(float(frame["temp"].iloc[30]), abs=0.03)

@@ -42,6 +42,8 @@ def _block(table: Table, layout: Layout, records: list[Record], made: list[Row])
 
     texts, endings = [text for _, text, _ in records], [ending for _, _, ending in records]
     arrays = cells.read(table, layout, texts)
+    unusual = np.flatnonzero(~arrays.is_usual).tolist()
+    arrays.is_usual[table.in_other_sections(records, unusual)] = False
     if endings.count(table.newline) < len(endings):
         arrays.is_usual[np.array(endings) != table.newline] = False
     return ColumnBlock(table.names, layout, texts, [*map(hash, texts)], arrays, make_row).sound()

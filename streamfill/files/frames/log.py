@@ -114,7 +114,9 @@ def one_line(value: object) -> str:
 def _column(series: Any) -> Column:
     import pandas as pd
 
-    if isinstance(series.dtype, pd.CategoricalDtype):
+    if isinstance(series.dtype, pd.SparseDtype):
+        series = series.sparse.to_dense()
+    if series.dtype.kind == "O":  # as a category or a decimal is
         series = series.astype(object)
     if series.dtype == object and pd.api.types.infer_dtype(series) in _NUMERIC:
         series = pd.to_numeric(series, dtype_backend="numpy_nullable")

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -123,9 +124,13 @@ def _column(column: Any, name: str, taken: Any, marked: Mapping[int, Row]) -> tu
             new[at] = value
             if row.mark and is_an_estimate:
                 errors[at] = row.mark.stderr[name]
+    if isinstance(column.dtype, pd.SparseDtype):  # which takes no new values
+        values, filled, stderr = _column(column.sparse.to_dense(), name, taken, marked)
+        return values.astype(pd.SparseDtype(values.dtype, column.dtype.fill_value)), filled, stderr
     has_no_blank = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu"
     source = column.convert_dtypes() if has_no_blank else column
-    values = pd.Series(pd.api.extensions.take(source.array, taken, allow_fill=True))
+    array = pd.api.extensions.take(source.array, taken, allow_fill=True)
+    values = pd.Series(array, dtype=object if column.dtype == object else None)
     if new:
         values = _with(values, [*new], [*new.values()])
     if values.dtype != column.dtype and isinstance(column.dtype, np.dtype):
@@ -150,6 +155,8 @@ def _with(values: Any, places: list[int], new: list[Any]) -> Any:
     elif dtype.kind in "iu":
         limits = np.iinfo(f"{dtype.kind}{dtype.itemsize}")
         new = [min(max(round(value), limits.min), limits.max) for value in new]
+    elif dtype.type is Decimal:  # Arrow's, which has so many places
+        new = [round(Decimal(str(value)), dtype.pyarrow_dtype.scale) for value in new]
     elif dtype.kind != "f":  # a text or a state is a copy of one that the column has
         own = {one_line(value): value for value in values.dropna().tolist()}
         new = [own.get(str(value), value) for value in new]

@@ -10,8 +10,7 @@ from types import ModuleType
 from typing import IO, Any
 
 from streamfill.errors import StreamfillError
-from streamfill.files.formulas import inert
-from streamfill.formats import numerals
+from streamfill.files.formulas import inert, inert_text
 
 _BATCH_ROWS = 4096
 
@@ -67,7 +66,7 @@ def _texts(column: Any) -> Sequence[str | None]:
 
 def _spelled(value: object) -> str:
     if isinstance(value, str):
-        return value if numerals.is_number(value) or numerals.is_missing(value) else inert(value)
+        return inert_text(value)
     if isinstance(value, float):  # a workbook has no integers
         return repr(value).removesuffix(".0")
     if isinstance(value, datetime):

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 from streamfill.files.source import legible
@@ -44,6 +45,10 @@ class _Body(NamedTuple):
         is_dated = all(is_moment(cells[at]) for at in self.dated[:1])
         return bool(said) and is_dated and all(is_value(cells[at]) for at in said)
 
+    def has_words_in(self, cells: Sequence[str]) -> bool:
+        first = cells[self.typed[0]] if self.typed and self.typed[0] < len(cells) else ""
+        return not (is_no_reading(first) or is_value(first))
+
 
 def find(rows: Rows, width: int) -> int | None:
     """The index of the header, if there is one."""
@@ -58,6 +63,14 @@ def find(rows: Rows, width: int) -> int | None:
     later = (at for at in range(first, _start_of_a_run(is_data)) if _is_all_names(rows, at, body))
     above = (at for at in range(first) if _may_be_header(rows[at], body))
     return max([*later] or above, key=lambda at: (*_merit(rows[at], body), at), default=None)
+
+
+def preamble(rows: Rows, width: int) -> int:
+    """How many rows of a table without a header are details above it: they have words in them."""
+    body = _Body.of(rows, width)
+    above = takewhile(lambda cells: not body.resembles(cells), rows[:_SAMPLE])
+    wordy = [at for at, cells in enumerate(above) if body.has_words_in(cells)]
+    return wordy[-1] + 1 if wordy and wordy[-1] + 1 < min(len(rows), _SAMPLE) else 0
 
 
 def is_no_reading(text: str) -> bool:
@@ -121,7 +134,9 @@ def _may_be_header(cells: Sequence[str], body: _Body) -> bool:
         return False
     if width > 2 and sum(map(bool, cells)) < 2:  # a title, which a spreadsheet has padded
         return False
-    # Names may be numbers, as depths and wavelengths are, but the first one is not.
+    # Names may be numbers, as depths and wavelengths are, but not the first one, nor spare ones.
+    if any(map(is_value, cells[width + 1 :])):
+        return False
     return not any(is_value(cells[at]) for at in body.typed[:1] if at < len(cells))
 
 

@@ -1,4 +1,7 @@
-"""A date that is spread over several columns of whole numbers, as 2025 08 14 20 10 is."""
+"""A date that is spread over several columns of numbers, as 2025 08 14 20 10 is.
+
+The last of them may be an hour or a day of the year with decimals, as in 2025 226 13.5.
+"""
 
 import re
 from collections import Counter
@@ -16,8 +19,9 @@ _NAMES = {
     "year": "year|yr|yy(yy)?|y|jahr|an(no|nee|née)?|año|ano|jaar|år",
     "month": "month|mon|mo|mm|mth|m|monat|mois|mese?|mês|maand",
     "day": "day|dy|dd|d|da|tag|jour|d[ií]a|giorno|dag|day_of_month",
-    "day of year": "doy|day(_?of_?year)?|jday|jd|julian(_day)?|yday|ddd|dy",
-    "hour": "hours?|hr|hh|h|stunde|heure|h?ora|uur|hour_(ending|beginning)|he",
+    "day of year": "do_?y|day(_?of_?year)?|jday|jd|julian(_day)?|yday|ddd|dy",
+    "hour": "hours?|hr|hh|h|stunde|heure|h?ora|uur|hour_(ending|beginning)|he"
+    "|dec(imal)?_?(hour|hr|time)|(hour|hr)_dec(imal)?|time",
     "minute": "minutes?|min|mi|mn|mm|minuto|minuut",
     "second": "seconds?|sec|ss|sekunde",
     "clock": "time(_of_day)?|hh_?mm(_?ss)?|hour|zeit|uhrzeit|heure|h?ora",
@@ -26,10 +30,33 @@ _NAMES = {
 _DAYS = (("year", "month", "day"), ("year", "day of year"), ("year", "month"))
 _TIMES = (("hour", "minute", "second"), ("hour", "minute"), ("hour",), ("hhmm",), ("clock",), ())
 _ZEROS = re.compile(r"[.,]0*$")  # as in 2025.0
+_DECIMAL = re.compile(r"([0-9]+)([.,])([0-9]+)")
+_MINUTES_IN = {"hour": 60, "day of year": 1440}
 _SAMPLE = 512
 _LEAST_DATED = 0.95  # of the rows; the rest may be cut short
 _EVEN = 0.8  # below this share of equal steps, evenness cannot say which columns belong
 _AS_EVEN = 0.05  # what lost rows may cost a finer clock in evenness
+
+
+class _Decimals(NamedTuple):
+    """How a part that has a fraction is written."""
+
+    mark: str
+    least: int  # digits after it
+    most: int
+
+    @classmethod
+    def of(cls, texts: Sequence[str]) -> "_Decimals | None":
+        found = [*filter(None, map(_DECIMAL.fullmatch, texts))]
+        if not any(int(each[3]) for each in found):
+            return None
+        digits = [len(each[3]) for each in found]
+        return cls(found[0][2], min(digits) if len(found) == len(texts) else 0, max(digits))
+
+    def spell(self, number: float) -> str:
+        whole, fraction = f"{number:.{self.most}f}".split(".")
+        fraction = fraction.rstrip("0").ljust(self.least, "0")
+        return whole + self.mark + fraction if fraction else whole
 
 
 class Parts:
@@ -41,6 +68,7 @@ class Parts:
         """`rows` have a cell for each unit. `days` spells the unit `date`, if that is one."""
         self._units, self._days = units, days
         cells = dict(zip(units, zip(*rows, strict=True), strict=True))
+        self._decimals = _Decimals.of(cells[units[-1]]) if units[-1] in _MINUTES_IN else None
         self._tails = {unit: "".join(_ZEROS.findall(texts[0])) for unit, texts in cells.items()}
         cells = {unit: tuple(_ZEROS.sub("", t) for t in texts) for unit, texts in cells.items()}
         self._widths = {unit: _padding(texts) for unit, texts in cells.items()}
@@ -57,7 +85,7 @@ class Parts:
     def read(self, text: str) -> str | None:
         if (moment := _read(self._units, text.split(JOINT), self._days)) is None:
             return None
-        if not {"hour", "hhmm", "clock"} & {*self._units}:
+        if not ({"hour", "hhmm", "clock"} & {*self._units} or self._decimals):
             return moment.date().isoformat()
         return moment.isoformat(timespec="seconds" if self._has_seconds else "minutes")
 
@@ -78,6 +106,10 @@ class Parts:
         }
         texts = {unit: f"{x:0{self._widths.get(unit, 0)}}" for unit, x in numbers.items()}
         texts = {unit: text + self._tails.get(unit, "") for unit, text in texts.items()}
+        if self._decimals:
+            last = self._units[-1]
+            fraction = (60 * moment.hour + moment.minute) / _MINUTES_IN[last] % 1
+            texts[last] = self._decimals.spell(numbers[last] + fraction)
         texts["clock"] = f"{moment:%H:%M:%S}"[: 8 if self._has_seconds else 5]
         if self._months.isalpha():
             texts["month"] = dates.month_name(day.month, self._months)
@@ -137,7 +169,8 @@ def _most_named(fitting: list[_Candidate]) -> _Candidate | None:
 def _fewest(fitting: list[_Candidate]) -> _Candidate | None:
     """Without names, as few columns as make the rows step on evenly."""
     even = (each for each in reversed(fitting) if each.evenness > 0.5 and len(each.steps_s) >= 4)
-    return next((each for each in even if each.units[-1] != "month"), None)
+    finer = (each for each in even if each.units[-1] != "month")
+    return min(finer, key=lambda each: (len(each.units), -each.evenness), default=None)
 
 
 def _by_name(units: Sequence[str], names: Sequence[str], date_at: int | None) -> tuple[int, ...]:
@@ -176,10 +209,17 @@ def _read(units: Sequence[str], cells: Sequence[str], days: Dates | None) -> dat
         texts = dict(zip(units, cells, strict=True))
         day = datetime.fromisoformat(days.read(texts.pop("date")) or "") if days else None
         if "clock" in texts:
+            if ":" not in texts["clock"]:
+                return None
             texts |= zip(_TIMES[0], texts.pop("clock").split(":"), strict=False)
         if texts.get("month", "").isalpha():
             texts["month"] = str(dates.month_number(texts["month"]))
-        return _moment({unit: int(_ZEROS.sub("", text)) for unit, text in texts.items()}, day)
+        minutes = 0
+        if units[-1] in _MINUTES_IN and (decimal := _DECIMAL.fullmatch(cells[-1])):
+            texts[units[-1]] = decimal[1]
+            minutes = round(float(f".{decimal[3]}") * _MINUTES_IN[units[-1]])
+        parts = {unit: int(_ZEROS.sub("", text)) for unit, text in texts.items()}
+        return _moment(parts, day) + timedelta(minutes=minutes)
     except (ValueError, OverflowError, KeyError):
         return None
 

@@ -1,6 +1,6 @@
 """A log of delimited text."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator
 from itertools import chain, islice, pairwise, takewhile
 
 import msgspec
@@ -11,10 +11,11 @@ from streamfill.files.source import Source, legible
 from streamfill.files.tables import columns, dialect, header
 from streamfill.files.tables.columns import ODD, Column
 from streamfill.files.tables.dialect import Record, bare
-from streamfill.files.tables.marks import Marks
+from streamfill.files.tables.marks import FILLED, STDERR, Marks
+from streamfill.files.tables.sections import Section, Sections
 from streamfill.formats import dates
 from streamfill.formats.base import MARK, MAX_FIELDS, Edit
-from streamfill.formats.numerals import is_missing
+from streamfill.formats.numerals import is_missing, is_number
 
 
 class Table(TextLog):
@@ -54,13 +55,37 @@ class Table(TextLog):
 
     def row(self, record: Record) -> Row:
         line, text, ending = record
-        values = self.read(text)
-        if values is not None:
-            if len(values) < len(self.columns):
+        section = self._section(line, text) if self._sections else None
+        values = self._read_in(section, text) if section else self.read(text)
+        if values is None:
+            self._sections.note(line, self._cells(record))
+        else:
+            if len(values) < len(self.columns) and not section:
                 self._count_odd(values, record)
             if self._dateless and (time := values.get(self.time or "")):
                 self._dateless.follow(time)
         return Row(text, values, ending, line)
+
+    def in_other_sections(self, records: list[Record], unusual: Iterable[int]) -> list[int]:
+        """The places of those under another header. Only the `unusual` ones could be such."""
+        for at in unusual:
+            self._sections.note(records[at][0], self._cells(records[at]))
+        lines = (line for line, _, _ in records) if self._sections else ()
+        return [at for at, line in enumerate(lines) if self._sections.at(line)]
+
+    def edited(self, row: Row, edit: Edit, *, rebuilt: bool) -> tuple[str, Values | None]:
+        if not (self._sections and (section := self._section(row.line, row.text))):
+            return super().edited(row, edit, rebuilt=rebuilt)
+        old = self._arranged(section, row.text)
+        before, after = map(self.dialect.bare_cells, (old, self.edit(old, edit, rebuilt=rebuilt)))
+        cells = self.dialect.split(row.text)
+        texts = dict.fromkeys(range(len(cells)), "") if rebuilt else {}
+        for at, place in section.places.items():
+            if rebuilt or after[at] != before[at]:
+                texts[place] = after[at]
+        for place, new in texts.items():
+            cells[place] = self.dialect.cell(new, cells[place])
+        return (text := self.dialect.join(cells)), self._read_in(section, text)
 
     def read(self, text: str) -> Values | None:
         cells = self.dialect.split(text)
@@ -100,13 +125,15 @@ class Table(TextLog):
     def as_json(self, row: Row) -> str:
         if row.values is None:
             return msgspec.json.encode({UNPARSED: legible(row.text)}).decode()
-        cells, document = self.padded(self.dialect.split(row.text)), Values()
+        section = self._section(row.line, row.text)
+        text = self._arranged(section, row.text) if section else row.text
+        cells, document = self.padded(self.dialect.split(text)), Values()
         for column in self.columns:
             is_time_of_day = column.dates and not column.dates.has_date
             as_written = is_time_of_day or column.name not in row.values
             text = legible(column.text(cells)).replace(dates.JOINT, " ") if as_written else ""
             document[column.name] = text or row.values.get(column.name)
-        if self._has_too_many(cells):
+        if self._has_too_many(cells) or (section and len(section.places) < section.width):
             document[UNPARSED] = legible(row.text)
         if mark := self.marks.merged(row):
             document[MARK] = mark.as_object()
@@ -141,10 +168,42 @@ class Table(TextLog):
         """
         lacks_numbers = any(c.numerals and c.is_typed for c in self.columns if c.at >= len(cells))
         # Among aligned cells, an empty one leaves no trace, and those after it move up.
-        if self._has_too_many(cells) or (self.dialect.is_aligned and lacks_numbers):
+        has_moved = self._has_too_many(cells) or (self.dialect.is_aligned and lacks_numbers)
+        if has_moved or self._is_a_remark(cells):
             return {column.at for column in self.columns if column.name != self.time}
         is_cut_off = len(cells) < self.width and not self._often_short and bare(cells[-1])
         return [len(cells) - 1] if is_cut_off else ()
+
+    def _is_a_remark(self, cells: list[str]) -> bool:
+        """Whether a row has words where the others have numbers, before its last cell."""
+        numeric = (c for c in self.columns if c.numerals and c.at < len(cells) - 1)
+        return any(column.read(cells) is ODD for column in numeric)
+
+    def _section(self, line: int, text: str) -> Section | None:
+        """That of a row, if it is under another header and does not belie it."""
+        if not (section := self._sections.at(line)):
+            return None
+        cells = self.dialect.bare_cells(text)
+        spare = {*range(section.width, len(cells))}.difference(self.marks.places)
+        is_too_long = len(cells) == self.width and not all(is_missing(cells[at]) for at in spare)
+        return None if is_too_long else section
+
+    def _arranged(self, section: Section, text: str) -> str:
+        cells = self.dialect.split(text)
+        cells = section.arranged(cells + [""] * section.width, self.width)
+        if self.dialect.is_aligned:
+            cells = [f" {cell.strip() or '-'}" for cell in cells]
+        return self.dialect.join(cells)
+
+    def _read_in(self, section: Section, text: str) -> Values | None:
+        """A column that the section lacks is absent, and so never filled."""
+        if (values := self.read(self._arranged(section, text))) is None:
+            return None
+        own = [c.name for c in self.columns if section.places.keys() >= set(c.places)]
+        # An earlier repair's marks have no place here, and a row of another length may have moved.
+        if self.marks.places or len(self.dialect.split(text)) != section.width:
+            own = [name for name in own if name == self.time]
+        return {name: values[name] for name in own if name in values} or None
 
     def _count_odd(self, values: Values, record: Record) -> None:
         cells = self.padded(self.dialect.split(record[1]))
@@ -165,8 +224,18 @@ class Table(TextLog):
         shared: dict[str, str] = {}  # one copy of each text, for a wide table has many cells
         rows = [[*map(shared.setdefault, cells, cells)] for cells in map(self._cells, records)]
         start = self._take_header(records, rows, hints.header_line)
-        self._infer_body(records[start:], rows[start:], hints)
-        return records[start:]
+        records, rows = records[start:], rows[start:]
+        own = [*self.headings]
+        while own and own[-1].endswith((FILLED, STDERR)):  # a repair adds them to the first only
+            own.pop()
+        self._sections = Sections(own if self.header else ())
+        for at, ((line, _, _), cells) in enumerate(zip(records, rows, strict=True)):
+            if not is_number(cells[-1]):
+                self._sections.note(line, cells)
+            if self._sections and (section := self._sections.at(line)):
+                rows[at] = section.arranged(cells + [""] * section.width, self.width)
+        self._infer_body(records, rows, hints)
+        return records
 
     def _take_header(self, records: list[Record], rows: list[list[str]], line: int | None) -> int:
         """Set aside the header and all around it, and return how many records that was."""
@@ -181,6 +250,9 @@ class Table(TextLog):
             if line and at is None:
                 raise StreamfillError(f"no opening row starts on line {line}; check --header-line")
         headings, start = [], 0
+        if at is None and line is None:
+            start = header.preamble(rows, self.width)
+            self.above = records[:start]
         if at is not None:
             self.above, self.header, headings = records[:at], records[at], rows[at]
             self.below = [*takewhile(self._is_caption, records[at + 1 : at + 4])]
@@ -236,7 +308,7 @@ class Table(TextLog):
         for column in (column for column in self.columns if isinstance(column.dates, dates.Dates)):
             texts = [column.text(cells) for cells in rows]
             order = hints.date_order or self._date_order(column, texts)
-            column.dates = dates.Dates(texts[:: 1 + len(texts) // 512], order)
+            column.dates = dates.Dates(texts, order)
         self.columns = columns.with_parts_joined(self.columns, self.headings, rows)
         clock = max((column for column in self.columns if column.dates), key=_fitness, default=None)
         self.time = clock.name if clock else None

@@ -33,7 +33,7 @@ class Roles(NamedTuple):
     presence: tuple[str, ...] = ()  # false when the device is offline
     flags: tuple[quality.Flag, ...] = ()
     discovery: bool = False
-    envelope: tuple[str, ...] = ()  # outside the item that is the reading
+    envelope: tuple[str, ...] = ()  # outside the item or the decoded part that is the reading
 
 
 @lru_cache(maxsize=512)
@@ -50,9 +50,11 @@ def of(
     if envelope:
         roles = _of_an_item(roles, envelope)
     carried = tuple(name for name in fields if name not in roles.dropped)
-    said = carried
-    if transmission.is_uplink(fields):  # what the network calls it is no event of the device's
-        said = tuple(filter(transmission.is_decoded, carried)) or carried
+    said: Iterable[str] = carried
+    if roles.dropped and transmission.is_uplink(fields):  # the network says nothing that counts
+        said = [name for name in transmission.of_the_device(fields) if name in carried]
+        about = [n for n in carried if n not in said and n not in (*roles.sequence, *roles.time)]
+        roles = roles._replace(envelope=(*envelope, *about))
     return _with_doubtful(roles, carried)._replace(
         actions=tuple(filter(names.may_act, said)),
         presence=_named(carried, [names.PRESENCE_FIELD]),
@@ -103,7 +105,7 @@ def _clocks_and_keys(fields: tuple[str, ...]) -> Roles:
     if not vendor.has_readings:
         return roles._replace(dropped=frozenset(fields))
     known = {*roles.sequence, *roles.time, *roles.key}
-    roles = roles._replace(dropped=transmission.dropped(fields, known))
+    roles = roles._replace(dropped=transmission.dropped(fields, known, has_a_key=bool(roles.key)))
     return roles if vendor.key or set(fields) - known else _with_measures(roles)
 
 

@@ -6,7 +6,7 @@ words are then in the decoded part, and of the rest only what names the device i
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 from streamfill.streams.detect import names
@@ -17,17 +17,19 @@ def _test(pattern: str) -> Callable[[str], object]:
 
 
 # These match one level of a name, in the words that `names` gives.
+_IS_FRAME_COUNTER = _test(r"f_?cnt(_up)?")
 _IS_MODULATION = _test(
     r"(.*_)?(l?snr|spreading(_factor)?|sp_fact|cod(e|ing)_?rate|hops_away|hop_(start|limit))(_db)?"
-    r"|datr|codr|f_?cnt(_up)?"
+    r"|datr|codr"
 )
-_IS_RECEPTION = _test(r"(.*_)?(rssi|l?snr)(_dbm?)?|(.*_)?(chk|cksum|chksum|fcs|lrc|(msg|packet)id)")
+_IS_STRENGTH = _test(r"(.*_)?rssi(_dbm?)?")
+_IS_CHECK = _test(r"(.*_)?(chk|cksum|chksum|fcs|lrc)")
 _IS_NETWORK = _test(r"[rt]x_?(info|metadata|pk)|gateways|gws|hotspots|lrrs|base_?stations")
 _IS_FRAME = _test(r"(raw_?|frm_?|phy_?)?(data|payload|frame)(_?(raw|hex|base64))?|raw|hex")
 _HOLDS_BYTES = _test(r".*(data|payload|frame|telegram|packet|hex|base64|bytes)|raw.*|msg|mic")
 _ARE_BYTES = _test(r"(0x)?([0-9a-fA-F]{2}[ :]?){2,}|[\w+/]+==?|(?=.*\d)([A-Za-z0-9+/]{4}){2,}")
 _IS_DECODED = _test(r"(.*_)?(decoded|parsed)(_.*)?|object(_json)?|payload(_fields)?|data")
-_IS_IDENTITY = _test(r"(.*_)?(ids?|name|eui|addr|port|tags|device(_info)?|type)|from|to|cmd")
+_IS_IDENTITY = _test(r"(.*_)?(ids?|name|eui|addr|f?port|tags|device(_info)?|type)|from|to|cmd")
 _IS_SENDER = _test(r"(dev(ice)?_?)?eui|from")
 # These could be a reading or a device's name, anywhere but in an uplink.
 _IS_RADIO = _test(
@@ -38,17 +40,22 @@ _IS_RADIO = _test(
 
 
 def is_uplink(fields: tuple[str, ...]) -> bool:
-    return any(_is_modulation(name) and not is_decoded(name) for name in fields)
+    outer = [name for name in fields if not is_decoded(name)]
+    if any(_IS_FRAME_COUNTER(names.words(name)) for name in outer):
+        return True
+    return any(map(_is_modulation, outer)) and any(map(_is_strength, outer))
 
 
-def dropped(fields: tuple[str, ...], known: set[str]) -> frozenset[str]:
+def dropped(fields: tuple[str, ...], known: set[str], *, has_a_key: bool) -> frozenset[str]:
     """The fields that belong to the transmission. The `known` are the clocks and the key."""
     rest = [name for name in fields if name not in known]
-    own = [name for name in rest if not (is_of_the_network(name) or _is_reception(name))]
-    if not own and all(map(_is_reception, rest)):
+    if all(_is_strength(name) or _is_modulation(name) for name in rest):
         return frozenset()  # the link is what is measured
+    own = [n for n in rest if not (is_of_the_network(n) or _IS_CHECK(names.words(n)))]
     if is_uplink(fields):
-        own = _of_the_device(own)
+        own = [*of_the_device(own), *filter(_identifies, own)]
+    elif has_a_key:  # a receiver says whom it has heard, and how well
+        own = [name for name in own if not _is_strength(name)]
     return frozenset(rest).difference(own)
 
 
@@ -77,25 +84,29 @@ def is_radio(name: str) -> bool:
     return not is_decoded(name) and any(map(_IS_RADIO, _levels(name)))
 
 
-def _of_the_device(fields: list[str]) -> list[str]:
-    """Of an uplink's fields, those that the device said or that name it."""
-    fields = [name for name in fields if not (is_radio(name) or _is_modulation(name))]
-    frames = [name for name in fields if _IS_FRAME(names.words(name)) and not is_decoded(name)]
-    said = [*filter(is_decoded, fields)]
-    if not (said or frames):
-        return fields
-    if not said:  # a gateway may put what it has decoded beside the frame
-        beside = (name for name in fields if names.parents(name) == names.parents(frames[0]))
-        said = [*filter(names.is_physical, beside)]
-    return said + [name for name in fields if any(map(_IS_IDENTITY, _levels(name)))]
+def of_the_device(fields: Iterable[str]) -> list[str]:
+    """Of an uplink's fields, those that the device itself said."""
+    fields = [n for n in fields if not (is_radio(n) or _is_modulation(n) or _is_strength(n))]
+    if decoded := [*filter(is_decoded, fields)]:
+        return decoded
+    frame = next((name for name in fields if _IS_FRAME(names.words(name))), None)
+    if frame is None:
+        return [name for name in fields if not _identifies(name)]
+    # A gateway may put what it has decoded beside the frame.
+    beside = (name for name in fields if names.parents(name) == names.parents(frame))
+    return [*filter(names.is_physical, beside)]
+
+
+def _identifies(name: str) -> bool:
+    return not is_radio(name) and any(map(_IS_IDENTITY, _levels(name)))
 
 
 def _is_modulation(name: str) -> bool:
     return bool(_IS_MODULATION(names.words(name))) and not _is_of_the_link(name)
 
 
-def _is_reception(name: str) -> bool:
-    return bool(_IS_RECEPTION(names.words(name))) and not _is_of_the_link(name)
+def _is_strength(name: str) -> bool:
+    return bool(_IS_STRENGTH(names.words(name))) and not _is_of_the_link(name)
 
 
 def _is_of_the_link(name: str) -> bool:
