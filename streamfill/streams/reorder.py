@@ -280,8 +280,10 @@ class Reorderer(Struct, gc=False):
         return not is_early and self.timeline.follows(stray, sample)
 
     def _note_unplaced(self, sample: Sample, head: Sample | None) -> None:
-        """Where readings without a place are a habit, they stand for no samples."""
-        if head and not head.unplaced and self.timeline.could_be_next(sample, head):
+        """If the last such reading left no gap, they come beside the samples and not instead."""
+        if head is None or (head.unplaced and not head.broken):
+            return
+        if self.timeline.could_be_next(sample, head):
             self.unplaced += 1
 
     def _take_back_jump(self, batch: Batch) -> Placement:

@@ -174,3 +174,32 @@ def test_a_gap_beside_a_faulty_reading_is_reported_with_the_reason():
     [gap] = [event for event in bench.objects(Kind.EVENT) if event["event"] == "gap"]
     assert (bench.estimates(), gap["missing"]) == ([], 2)
     assert "faulty clock" in gap["why"]
+
+
+@pytest.mark.parametrize(
+    ("clock", "field", "at", "value"),
+    [
+        ("time", "ts", 1, START + 365 * DAY),
+        ("time", "ts", 2, START + 9999),
+        ("counter", "seq", 0, 255),
+        ("counter", "seq", 1, 65535),
+        ("counter", "seq", 10, 0),
+    ],
+)
+def test_a_fault_among_the_first_readings_teaches_nothing(clock, field, at, value):
+    readings = {n: reading(n, clock) for n in range(80) if n != 60}
+    for step, each in readings.items() if field == "seq" else ():
+        each["seq"] = step
+    readings[at][field] = value
+    real, estimates = live(readings, 0.001)
+    assert real == [*readings.values()]
+    assert [each["temp"] for each in estimates] == [pytest.approx(level(60), abs=0.1)]
+
+
+@pytest.mark.parametrize("way", ["backlog", "file"])
+@pytest.mark.parametrize("every", [2, 13])
+def test_timestamps_that_are_often_0(tmp_path, every, way):
+    readings = {n: reading(n, "time") for n in range(300) if n != 280}
+    for step in range(41, 220, every):
+        readings[step]["ts"] = 0
+    assert [*map(step_of, through(way, readings, tmp_path)[1])] == [280]

@@ -63,7 +63,7 @@ class Pauses(Struct, gc=False):
         resting_ns = sum(self.ends_ns) - sum(self.starts_ns)
         if resting_ns < _LEAST_REST * (self.ends_ns[-1] - self.starts_ns[0]):
             return 0
-        starts = np.array(self.starts_ns)
+        starts = np.array(self.starts_ns, np.float64)  # whole numbers could overflow in the sum
         lengths = np.sort(unsorted := np.array(self.ends_ns) - starts)
         usual_ns = lengths[lengths.cumsum().searchsorted(resting_ns / 2)]  # by the time spent
         spacings = np.diff(starts[np.abs(unsorted - usual_ns) < period_ns / 2])

@@ -92,7 +92,9 @@ class MessageCounter(Struct, gc=False):
         `periods` lie between their timestamps, or 0 if that is not known.
         """
         if self.modulus and not 0 <= count < self.modulus:
-            self.modulus = 0
+            unwrapped, self.modulus = head + self.modulus, 0
+            if 0 < count - unwrapped <= REACH * self.step:  # what seemed to be a wrap was a fault
+                return count - unwrapped
         if periods > REACH and self._wrapped_on_time(head, count, periods * self.step):
             return periods * self.step
         reach = (REACH + 1) * self.step
@@ -137,7 +139,7 @@ class MessageCounter(Struct, gc=False):
         for size in _WORD_SIZES:
             # A reboot near 255 is far likelier than one near 65,535, so a byte gets less room.
             room = min(reach, 6 * self.step) if size == 2**8 else reach
-            if head < size and count + size - head <= max(room, self.step):
+            if head < size and count + size - head <= max(room * self.has_advanced, self.step):
                 return size
         size = head + self.step - count
         round_number = size.bit_count() == 1 or str(size).strip("0") in ("1", "6")

@@ -128,14 +128,18 @@ class Timeline(Struct, gc=False):
 
     def refutes_jump(self, sample: Sample, head: Sample) -> bool:
         """Whether the sample shows that the last skip of the clock was a fault of the clock."""
-        jump, unit = self.jump, self.unit
+        jump, unit = self.jump, self._sure_unit
         if not (jump and unit and jump.is_refuted(sample, head, unit, self.counter.modulus)):
             return False
         return bool(self.sequence) or self._has_one_sample_a_place
 
     def has_room(self, before: int, after: int) -> bool:
         """Whether a reading could belong between two positions."""
-        return bool(self.sequence) or not self._has_one_sample_a_place or self._skips(before, after)
+        if self._skips(before, after):
+            return True
+        if self.sequence:
+            return not self.counter.proven
+        return not (self.period.regular and self._has_one_sample_a_place)
 
     def could_be_next(self, sample: Sample, head: Sample) -> bool:
         """Whether a reading that has no place may be the one after `head`, with a faulty clock."""
@@ -293,15 +297,22 @@ class Timeline(Struct, gc=False):
         return after.position > former[-1] and seen > _RUN  # it is back in the present
 
     @property
+    def _sure_unit(self) -> float:
+        """A counter's first steps may themselves be faulty."""
+        return 1 if self.sequence and not self.counter.sure else self.unit
+
+    @property
     def _has_one_sample_a_place(self) -> bool:
         period = self.period
-        return period.regular and not (period.echoes or period.coarse or 0 in period.intervals[:-1])
+        if period.irregular and not period.regular:
+            return False
+        return not (period.echoes or period.coarse or 0 in period.intervals[:-1])
 
     def _is_one_period(self, interval_ns: int | None) -> bool:
         return self.period.regular and self.period.periods(interval_ns or 0) == 1
 
     def _skips(self, before: int, after: int) -> bool:
-        return after - before > 1.5 * self.unit > 0
+        return after - before > 1.5 * self._sure_unit > 0
 
     def _time_of(self, sample: Sample) -> int | None:
         return sample.time_ns if self.time else int(sample.arrival * SECOND)
@@ -321,12 +332,15 @@ class Timeline(Struct, gc=False):
         before, after = self.positions[at - 1 : at + 1]
         if not self.has_room(before, after) or self.is_newer(sample, head):
             return Order.STRAY
-        if after - before <= (REACH + 1.5) * self.unit:
+        has_a_unit = bool(self.sequence) or self.period.seen >= _RUN  # else it may be this very gap
+        if has_a_unit and after - before <= (REACH + 1.5) * self.unit:
             return Order.MISSED
         if not self.is_dated(sample):
             return Order.STRAY
         # A device that sends what it had stored begins where the gap does, or counts to show it.
-        was_stored = not self._skips(before, sample.position) and after != head.position
+        was_stored = (
+            has_a_unit and after != head.position and not self._skips(before, sample.position)
+        )
         return Order.MISSED if self.sequence or was_stored else Order.OLD
 
     def _tied(self, sample: Sample, head: Sample, at: int | None) -> Order | None:
