@@ -8,14 +8,14 @@ from contextlib import suppress
 
 from streamfill.engine.advance import advance
 from streamfill.engine.channel import warm_up
-from streamfill.jit.loading import has_cache, runs_without_compiling
+from streamfill.jit.loading import can_be_cached, runs_without_compiling
 
 _FILL_CACHE = "import gc; gc.disable(); import streamfill.engine.channel as c; c.warm_up()"
 
 
 async def compile_engine() -> None:
     # Compiling leaves over 100 MiB behind, so a child does it wherever there is a cache to fill.
-    if has_cache(advance) and not runs_without_compiling(warm_up):
+    if can_be_cached(advance) and not runs_without_compiling(warm_up):
         child = await asyncio.create_subprocess_exec(
             sys.executable, "-P", "-c", _FILL_CACHE, stderr=asyncio.subprocess.DEVNULL
         )

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from importlib import resources
 from importlib.resources.abc import Traversable
 from typing import Any, TypeVar, cast
@@ -11,7 +10,7 @@ import numba
 from numba.extending import register_jitable
 
 from streamfill.jit.linking import LinkOnlyCompiler
-from streamfill.jit.loading import LeanCache
+from streamfill.jit.loading import Cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,12 +36,11 @@ def entry_point(calls_into: Iterable[str] = ()) -> Callable[[Function], Function
     """
 
     def decorate(function: Function) -> Function:
-        # numba names the cache after the function, and would miss edits to callees in other files.
+        # The cache goes by the function's name, which must change with any edit to its callees.
         packages = {function.__module__.rpartition(".")[0], __name__.rpartition(".")[0]}
         function.__qualname__ += "_" + source_digest(sorted(packages.union(calls_into)))
         compiled = numba.njit(fastmath=False, no_cfunc_wrapper=True, **_OPTIONS)(function)
-        with suppress(RuntimeError):  # nowhere to keep a cache
-            compiled._cache = LeanCache(function)
+        compiled._cache = Cache(function)
         return cast(Function, compiled)
 
     return decorate
