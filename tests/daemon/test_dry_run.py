@@ -2,14 +2,17 @@
 
 import tomllib
 
+import psutil
 import pytest
 
+from streamfill.daemon.dry_run import volume
 from streamfill.daemon.dry_run.listen import report
 from streamfill.relay.messages import Message, Moment
 from streamfill.settings import filters
 from streamfill.settings.load import load
 from streamfill.settings.model import Settings
 from tests.support import sites
+from tests.support.rig import Rig
 from tests.support.bench import WALL
 
 SETTINGS = Settings(client_id="", state_dir="", topics=("#",))
@@ -63,3 +66,19 @@ def test_a_topic_stays_text():
     evil = 'a\n"]\nbroker = "x"/set'
     text = report(SETTINGS, [(Moment(0, 0, 0), Message(evil, b"1"))], 1)
     assert tomllib.loads(text)["broker"] == SETTINGS.broker
+
+
+@pytest.mark.skipif(not psutil.LINUX, reason="needs Linux's count of written bytes")
+@pytest.mark.parametrize("size", [45, 2000])
+def test_the_forecast_of_disk_writes_is_near_what_the_journal_writes(tmp_path, size):
+    rig, messages = Rig(tmp_path), [Message("plant/1", bytes(size))] * 4000
+    before, journal = psutil.Process().io_counters().write_chars, rig.pipeline.journal
+    for message in messages:
+        rig.feed(message.topic, [message.payload], seconds=0.1)
+        rig.confirm(9)
+        rig.pipeline.maintain(rig.now)
+        journal.sync_if_due(rig.now)
+        journal.syncer.wait()
+    written = psutil.Process().io_counters().write_chars - before
+    rig.crash()
+    assert volume.measure(messages)["plant/1"].written_bytes == pytest.approx(written, rel=0.25)

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from streamfill.relay.messages import Message
 
 DAY_S = 86400
-_WRITTEN_BYTES = 1700  # to disk for a message that arrives alone, beyond itself; see the benchmark
+# A message goes to the write-ahead log, to SQLite's log, and then into the file.
+_WRITES = 3
+_WRITTEN_BYTES = 210  # beyond those, for a message that arrives alone; see the benchmark `disk`
 _PICTURES = (b"\xff\xd8\xff", b"\x89PNG", b"GIF8", b"RIFF", b"/9j/", b"iVBORw0KGg", b"data:image")
 _LARGE_BYTES = 2**14
 
@@ -23,7 +25,7 @@ class Volume:
 
     @property
     def written_bytes(self) -> int:
-        return self.bytes + _WRITTEN_BYTES * self.messages
+        return _WRITES * self.bytes + _WRITTEN_BYTES * self.messages
 
     def add(self, message: Message) -> None:
         size = len(message.payload)
