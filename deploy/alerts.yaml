@@ -12,13 +12,23 @@ groups:
         expr: streamfill_online == 0
         for: 5m
         labels: {severity: critical}
-        annotations: {summary: streamfill is not subscribed at its broker. /readyz says why.}
+        annotations: {summary: streamfill is not reading from its broker. /readyz or the log says why.}
 
       - alert: StreamfillJournalBlocked
         expr: streamfill_journal_blocked == 1
         for: 1m
         labels: {severity: critical}
         annotations: {summary: The journal takes no messages. Its disk or max_journal is full.}
+
+      - alert: StreamfillSyncFails
+        expr: increase(streamfill_sync_failures_total[5m]) > 0
+        labels: {severity: critical}
+        annotations: {summary: The journal does not reach the disk. A power cut could lose messages.}
+
+      - alert: StreamfillStoreDamaged
+        expr: streamfill_store_damaged == 1
+        labels: {severity: warning}
+        annotations: {summary: The store was damaged and has been mended. The log says what was lost.}
 
       - alert: StreamfillOutputStalled
         expr: streamfill_output_stalled == 1

@@ -10,8 +10,6 @@ from streamfill.mqtt.link import Link
 from streamfill.relay.messages import Message, Signal
 
 _MAINTENANCE_S = 0.1
-_SYNC_S = 30.0
-_SYNC_BYTES = 4 * 2**20
 _SLICE_S = 0.002
 
 
@@ -27,7 +25,7 @@ class Driver:
         self._to_acknowledge: list[int] = []
         self._sender = Sender(pipeline.outbox)
         self._timer: asyncio.TimerHandle | None = None
-        self._wake_at, self._synced = math.inf, time.monotonic()
+        self._wake_at = math.inf
         self._wake()
 
     @property
@@ -114,11 +112,8 @@ class Driver:
                 pipeline.catch_up()
             if self.link:
                 pipeline.outbox.retry(time_s)
-            written = pipeline.journal.written
-            if written > _SYNC_BYTES or (written and time_s > self._synced + _SYNC_S):
-                self._synced = time_s
-                pipeline.journal.sync_in_background()
             more = pipeline.maintain(self.now)
+            pipeline.journal.sync_if_due(time_s)
             self.turn()
             # A checkpoint takes at most half of the time, so that messages flow between its slices.
             spent_s = time.monotonic() - time_s

@@ -84,15 +84,20 @@ class Pipeline:
         return applied < self._last_to_run and self.outbox.bytes < OUTBOX_BYTES
 
     @property
+    def disk_trouble(self) -> str | None:
+        return self.trouble or self.journal.syncer.trouble
+
+    @property
     def next_due(self) -> float:
         """When `turn` next has a deadline to serve."""
-        return self.core.relay.next_due() if self._is_idle and not self.trouble else math.inf
+        return self.core.relay.next_due() if self._is_idle else math.inf
 
     def totals(self) -> Counter[str]:
         """Counts since the start. received = forwarded + held + dropped."""
         relayed = {} if self.runner.relearning else self.core.counts
         totals = Counter({name: n for name, n in relayed.items() if name not in _OUR_COUNTS})
         totals.update(self.counts)
+        totals["sync_failures"] = self.journal.syncer.failures
         totals["held"] = len(self._inbox) + self._backlog + self.runner.held + self.outbox.held
         return totals
 
@@ -130,21 +135,24 @@ class Pipeline:
     def turn(self, now: float, wall: float) -> None:
         """Write records for what was offered, or for a deadline that has passed. Run the first."""
         last = self.journal.last
+        if self._signals:
+            self._write_signals(now, wall)
         try:
             self.outbox.store_refused()
-            if self._signals:
-                self._write_signals(now, wall)
             self._write_messages(now, wall)
-            if self.journal.last == last and self._is_idle:
-                self._write_empty_record(now, wall)
+            if self.journal.last == last:
+                self._serve_deadlines(now, wall)
+                self._make_room(now, wall)
             if self.counts["forwarded"] >= self._forwarded_at_progress + _PROGRESS_EVERY:
                 self._write_progress()
         except WriteError as error:
+            self._serve_deadlines(now, wall)
             return self._report(str(error))
         if self._inbox:
             return self._report("the journal has reached max_journal")
         self._inbox_bytes = 0
-        return self._report(None) if self.trouble and self.journal.last > last else None
+        has_written = self.journal.last > last and not self.journal.is_behind
+        return self._report(None) if self.trouble and has_written else None
 
     def catch_up(self) -> None:
         """Run the next record that waits on disk."""
@@ -152,7 +160,7 @@ class Pipeline:
 
     def maintain(self, now: float) -> bool:
         """Write down progress, and do a slice of a checkpoint. True if more is to be done now."""
-        if self.runner.relearning:
+        if self.runner.relearning or self.journal.syncer.busy:  # a commit would wait for a sync
             return False
         checkpoints = self.runner.checkpoints
         try:
@@ -194,14 +202,15 @@ class Pipeline:
             del inbox[:count]
             is_first = False
 
-    def _write_empty_record(self, now: float, wall: float) -> None:
-        """Serve a deadline, or make room in a full journal, whose last record is always kept."""
-        checkpoints = self.runner.checkpoints
-        if self.core.relay.is_due(now):
+    def _serve_deadlines(self, now: float, wall: float) -> None:
+        if self._is_idle and self.core.relay.is_due(now):
             self._write(Record(now, wall))
-        elif self._inbox and not checkpoints.busy:
+
+    def _make_room(self, now: float, wall: float) -> None:
+        """A full journal always keeps its last record, so that must be an empty one."""
+        if self._inbox and self._is_idle and not self.runner.checkpoints.busy:
             self._write(Record(now, wall))
-            checkpoints.begin(now)
+            self.runner.checkpoints.begin(now)
 
     def _write(self, record: Record, *, may_run: bool = True) -> None:
         runs_now = may_run and self._is_idle and self.outbox.bytes < OUTBOX_BYTES

@@ -210,6 +210,7 @@ class Daemon:
     def _save(self, deadline: float) -> None:
         """Saving only shortens the next start: the journal has what does not get saved."""
         pipeline = self._pipeline
+        pipeline.journal.syncer.wait()
         pipeline.runner.checkpoints.begin(self._driver.now)
         while pipeline.maintain(self._driver.now) and time.monotonic() < deadline:
             pass

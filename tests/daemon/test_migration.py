@@ -81,7 +81,8 @@ def test_a_store_of_format_2_goes_on_as_its_release_would(tmp_path, caplog):
         rig.confirm(999)
     rig.finish()
     assert "cannot be" not in caplog.text
-    assert rig.published == [tuple(each) for each in old["after"]]
+    known = [each for each in rig.published if b'"event":"resumed"' not in each[1]]  # a new event
+    assert known == [tuple(each) for each in old["after"]]
 
 
 def test_newer_learned_state_comes_in_a_newer_store():

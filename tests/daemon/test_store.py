@@ -5,6 +5,7 @@ import resource
 import shutil
 import sqlite3
 from contextlib import closing
+from itertools import product
 from pathlib import Path
 from random import Random
 
@@ -44,17 +45,17 @@ DAMAGE = {
     "foreign": ("not a streamfill", lambda f: execute(f, "PRAGMA application_id = 7")),
     "newer": ("newer streamfill", lambda f: execute(f, "PRAGMA user_version = 99")),
 }
-DAMAGE_TO_HELD = {
-    1: "UPDATE topics SET body = body || 'x'",
-    2: "UPDATE held SET payload = zeroblob(9)",
-}
+DAMAGE_TO_HELD = "UPDATE topics SET body = body || 'x'"
 
 
-@pytest.mark.parametrize("version", DAMAGE_TO_HELD)
-@pytest.mark.parametrize("kind", [*DAMAGE, "held"])
+@pytest.mark.parametrize(
+    ("kind", "version"),
+    [*product([*DAMAGE, "held"], [1]), *product(["garbage", "foreign", "newer"], [2])],
+)
 def test_a_store_that_cannot_be_read_is_left_as_it_is(tmp_path, kind, version):
+    """Other damage to a store of format 2 or later is mended: see test_damage.py."""
     shutil.copy(STORES / f"format-{version}.db", tmp_path / FILE)
-    message, damage = DAMAGE.get(kind, ("corrupt", lambda f: execute(f, DAMAGE_TO_HELD[version])))
+    message, damage = DAMAGE.get(kind, ("corrupt", lambda f: execute(f, DAMAGE_TO_HELD)))
     damage(tmp_path)
     before = contents(tmp_path)
     with pytest.raises(StreamfillError, match=f"{message}.*Nothing was changed"):
@@ -254,5 +255,6 @@ def test_damage_to_the_wal_is_reported_and_kept(tmp_path, caplog):
     rig.feed("s", [b"one", b"two", b"three"])
     rig.crash()
     (tmp_path / "tail").write_bytes((tmp_path / "tail").read_bytes().replace(b"one", b"onx"))
-    Rig(tmp_path).finish()
+    (rig := Rig(tmp_path)).finish()
+    assert rig.on("s") == [b"two", b"three"]
     assert "damaged" in caplog.text and b"three" in (tmp_path / "tail.damaged").read_bytes()

@@ -87,7 +87,7 @@ def test_a_power_cut_that_takes_back_a_commit_leaves_a_sound_store(tmp_path):
     rig.feed("s", SENT[4:])
     rig.crash()
     shutil.copy(synced, tmp_path / journal.FILE)
-    assert after_a_start(tmp_path) == SENT[:2]
+    assert after_a_start(tmp_path) == SENT[:2] + SENT[4:]
 
 
 def test_progress_in_the_wal_survives_a_crash(tmp_path):

@@ -26,12 +26,12 @@ class Model:
     def __init__(self):
         self.taken = defaultdict(list)  # by topic, in order
         self.out = defaultdict(list)  # by topic: tag, payload and retain flag
-        self.crashed = self.settings_changed = False
+        self.crashed = self.settings_changed = self.damaged = False
 
     @property
     def may_have_diverged(self):
-        """Records that are run again under other settings may be repaired differently."""
-        return self.crashed and self.settings_changed
+        """Records that are run again with other settings, or less learned, may differ."""
+        return self.damaged or (self.crashed and self.settings_changed)
 
     def acknowledged(self, sent, now, max_delay):
         sent.arrival, sent.max_delay = now, max_delay

@@ -5,10 +5,12 @@ python -m tests.simulation.schedule FIRST_SEED COUNT
 
 import json
 import logging
+import os
 import sys
 from collections import Counter, deque
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 from random import Random
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
@@ -16,6 +18,7 @@ from unittest.mock import patch
 from msgspec.structs import replace
 
 from streamfill.daemon.pipeline import Pipeline
+from streamfill.daemon.store import rows, wal
 from streamfill.daemon.store.journal import Journal, WriteError
 from streamfill.relay.messages import Message, Signal
 from streamfill.settings.model import Settings, StreamSettings
@@ -24,6 +27,9 @@ from tests.simulation.model import Model, Sent
 from tests.support.rig import Rig
 
 WALL = 1790000000
+# No schedule cuts the power, so a real disk would add nothing but its waits.
+IN_MEMORY = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
+EXPENDABLE = ("topics", "devices", "fatal", "progress")  # tables whose loss costs no message
 DEVICES = [("shared", "a"), ("shared", "b"), ("shared", "c"), ("alone", "d")]
 
 
@@ -88,6 +94,7 @@ class Schedule(Rig):
         )
         self.unacknowledged, self.now, self.pipeline = [], 0.0, None
         self.failing_writes = self.writes_until_kill = 0
+        self.disk_is_full = False
 
     def live(self, actions):
         weights = {
@@ -100,6 +107,8 @@ class Schedule(Rig):
             self.reload: 1,
             self.reconnect: 1,
             self.spoil_disk: 1,
+            self.fill_disk: 0.5,
+            self.sync: 0.5,
             self.doom: 1,
             self.kill: 0.5,
         }
@@ -140,9 +149,30 @@ class Schedule(Rig):
 
     def settle(self):
         """With a sound disk and a prompt broker, nothing that is due may still be inside."""
-        self.failing_writes = 0
+        self.failing_writes, self.disk_is_full = 0, False
+        self._check_deadlines()
+
+    def fill_disk(self):
+        """It stays full until `settle`, and what is due leaves all the same."""
+        self.happened["full disks"] += 1
+        self.disk_is_full = True
+        self.receive()
+        self.wait()
+        self._check_deadlines()
+
+    def sync(self):
+        journal = self.pipeline.journal
+        for time_s in (self.now, self.now + 100):
+            journal.sync_if_due(time_s)
+        journal.syncer.wait()  # or the seed would not decide what follows
+
+    def _check_deadlines(self):
         for _ in range(3):
             self.turn()
+            for _ in range(1000):  # the driver comes straight back while a deadline is due
+                if self.pipeline.next_due > self.now:
+                    break
+                self.turn()
             self.confirm(1000)
         self.model.check_deadlines(self.now, never_held={"events"} if self.honest else ())
 
@@ -205,6 +235,8 @@ class Schedule(Rig):
         self.writes_until_kill -= 1
         if self.writes_until_kill == 0:
             raise Killed
+        if self.disk_is_full:
+            raise WriteError("on purpose")
         if self.failing_writes and self.random.random() < 0.5:
             self.failing_writes -= 1
             self.happened["failed writes"] += 1
@@ -229,6 +261,26 @@ class Schedule(Rig):
         self.pipeline = Pipeline(self.settings, journal)
         self.unconfirmed, self.in_flight = [], {}
 
+    def _close_and_flip_a_bit(self):
+        """It falls where it may cost no message: in a table, or in a frame that owes none."""
+        journal, size = self.pipeline.journal, rows.PAGE_BYTES
+        roots = journal.query("SELECT tbl_name, rootpage FROM sqlite_master")
+        self.pipeline.close()
+        path = Path(self.settings.state_dir, wal.FILE)
+        frames = wal._frames(path.read_bytes())
+        spans = [
+            range(end - len(body) - 16, end) for end, n, body in frames if n <= journal.confirmed
+        ]
+        if not spans or self.random.random() < 0.5:
+            path, pages = journal.path, [page for table, page in roots if table in EXPENDABLE]
+            spans = [range(p * size - 24, p * size) for p in pages]  # the first row
+            spans += [range((p - 1) * size, (p - 1) * size + 12) for p in pages]  # the page's head
+        data = bytearray(path.read_bytes())
+        data[self.random.choice(self.random.choice(spans))] ^= 1 << self.random.randrange(8)
+        path.write_bytes(data)
+        self.model.damaged = True
+        self.happened["flipped bits"] += 1
+
     def _survive(self, action):
         """False if the process died on the way, and was started again."""
         try:
@@ -237,7 +289,10 @@ class Schedule(Rig):
         except Killed:
             self.happened["crashes"] += 1
         self.model.crashed = True
-        self.pipeline.close()
+        if self.random.random() < 0.1:
+            self._close_and_flip_a_bit()
+        else:
+            self.pipeline.close()
         if self.random.random() < 0.2:
             self._change_settings()
         self._start()
@@ -250,10 +305,14 @@ class Schedule(Rig):
 
 def run(seed, happened, actions=40):
     with ExitStack() as stack:
-        schedule = Schedule(seed, stack.enter_context(TemporaryDirectory()), happened)
+        schedule = Schedule(seed, stack.enter_context(TemporaryDirectory(dir=IN_MEMORY)), happened)
         if not schedule.honest:
             processor = mischievous(schedule.random, schedule.random.choice([0.02, 0.1, 0.3]))
             stack.enter_context(patch("streamfill.streams.core.StreamProcessor", processor))
+        if schedule.random.random() < 0.3:  # so that a step serves only some of its deadlines
+            slice_ms = schedule.random.choice([0.001, 0.2])
+            for module in ("relay.relay", "streams.context"):
+                stack.enter_context(patch(f"streamfill.{module}.SLICE_MS", slice_ms))
         # No process really dies here, so neither can a copy of it.
         verdict = lambda _: schedule.random.random() < 0.5  # noqa: E731
         stack.enter_context(patch("streamfill.daemon.store.suspect.survives", verdict))

@@ -15,8 +15,9 @@ def test_no_schedule_loses_alters_reorders_or_strands_a_message():
             run(seed, happened)
         except AssertionError as error:
             raise AssertionError(f"seed {seed}") from error
-    kinds = ("crashes", "failed writes", "reloads", "estimates")
+    kinds = ("crashes", "failed writes", "reloads", "estimates", "full disks")
     assert min(happened[kind] for kind in kinds) > 100, happened
+    assert happened["flipped bits"] > 20
 
 
 @pytest.mark.parametrize(

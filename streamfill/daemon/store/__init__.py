@@ -10,6 +10,8 @@ database.
 
 What was learned only makes estimates better. `checkpoints` saves it now and then, device by device,
 and the records since are run again after a crash. One of them may have been the cause, which
-`suspect` finds out. `opening` checks the file before anything writes to it, and `migration` brings
-an older one up to date in one transaction.
+`suspect` finds out.
+
+`opening` has `checking` read the file before anything writes to it. `salvage` then rebuilds a
+damaged one, and `migration` brings an older one up to date. `syncing` waits for the disk.
 """

@@ -56,7 +56,7 @@ def from_format_1(db: sqlite3.Connection, settings: Settings) -> None:
         record = _record(body)
         # A saved topic covers its messages up to its record: they had left, or are among its rows.
         record.messages = [m for m in record.messages if saved_at.get(m.topic, 0) < number]
-        db.execute("INSERT INTO steps VALUES (?, ?)", (number, rows.encode_record(record)))
+        db.execute(rows.PUT_RECORD, (number, rows.encode_record(record)))
     for table in ("steps", "topics"):
         db.execute(f"DROP TABLE old_{table}")
     log.info("migrating the store from format 1 to format %d", rows.VERSION)

@@ -1,18 +1,19 @@
-"""Lock the state directory and open its file. One that cannot be read whole is left as it is."""
+"""Lock the state directory and open its file. One that is not ours to mend is left as it is."""
 
 import fcntl
 import os
 import sqlite3
-from contextlib import closing
+from contextlib import suppress
 from pathlib import Path
 
-import msgspec
-
-from streamfill.daemon.store import migration, rows
+from streamfill.daemon.store import checking, migration, rows, salvage
 from streamfill.daemon.store.wal import WriteAheadLog
 from streamfill.errors import StreamfillError
 from streamfill.settings.model import Settings
 from streamfill.streams.state import NewerState
+
+_LEAST_SYNC_BYTES, _MOST_SYNC_BYTES = 2**16, 2**22
+_LOG_SYNCS = 4  # SQLite's log holds so many syncs' worth at most; then a commit empties it itself
 
 
 def lock(directory: Path) -> int:
@@ -33,26 +34,36 @@ def lock(directory: Path) -> int:
     return descriptor
 
 
-def connect(path: Path, settings: Settings) -> sqlite3.Connection:
-    """Open the store, in the present format. Raises StreamfillError, having changed nothing."""
+def sync_bytes(settings: Settings) -> int:
+    """How much may be written between two syncs. A small journal may be on a small disk."""
+    share = settings.max_journal // (2 * _LOG_SYNCS)
+    return min(max(share, _LEAST_SYNC_BYTES), _MOST_SYNC_BYTES)
+
+
+def connect(path: Path, settings: Settings) -> tuple[sqlite3.Connection, bool]:
+    """Open the store, in the present format, and say if it was damaged. Raises StreamfillError."""
     try:
         os.close(os.open(path, os.O_CREAT | os.O_RDWR, 0o600))
-        # Read-only first: closing a writable connection would fold the log into the file.
-        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as db:
-            version = _inspect(path, db)
-        return _open_for_writing(path, version, settings)
+        try:
+            version, was_damaged = checking.inspect(path), False
+        except checking.DAMAGE as error:
+            if not (_is_damage(error) and (damaged_version := salvage.version_of(path))):
+                raise
+            salvage.rebuild(path, damaged_version, _quoted(error))
+            version, was_damaged = rows.VERSION, True
+        return _open_for_writing(path, version, settings), was_damaged
     except NewerState as error:
         raise StreamfillError(
             f"{path} was written by a newer streamfill ({error}). Upgrade streamfill, or "
             "give this one another state_dir. Nothing was changed."
         ) from None
-    except (OSError, sqlite3.OperationalError) as error:
-        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR)
-        if isinstance(error, OSError) or code != sqlite3.SQLITE_ERROR:
+    except (OSError, *checking.DAMAGE) as error:
+        if not _is_damage(error):
             raise StreamfillError(f"cannot use {path}: {cause_of(error)}") from None
-        raise _corrupt(path, error) from None
-    except (sqlite3.DatabaseError, ValueError, TypeError, msgspec.DecodeError) as error:
-        raise _corrupt(path, error) from None
+        raise StreamfillError(
+            f"{path} is corrupt ({_quoted(error)}). Restore it from a backup, or move "
+            f"{path.parent} aside to start afresh. Nothing was changed."
+        ) from None
 
 
 def write_ahead_log(directory: Path, last: int, confirmed: int) -> WriteAheadLog:
@@ -71,11 +82,12 @@ def cause_of(error: Exception) -> str:
 def _open_for_writing(path: Path, version: int, settings: Settings) -> sqlite3.Connection:
     db = sqlite3.connect(path, isolation_level=None)
     try:
-        db.execute("PRAGMA page_size = 1024")  # a commit writes whole pages
+        log_bytes = _LOG_SYNCS * sync_bytes(settings)
+        db.execute(f"PRAGMA page_size = {rows.PAGE_BYTES}")
         db.execute("PRAGMA journal_mode = WAL")
         db.execute(f"PRAGMA synchronous = {'FULL' if settings.sync == 'full' else 'NORMAL'}")
-        db.execute("PRAGMA wal_autocheckpoint = 16384")
-        db.execute("PRAGMA journal_size_limit = 16777216")
+        db.execute(f"PRAGMA wal_autocheckpoint = {log_bytes // rows.PAGE_BYTES}")
+        db.execute(f"PRAGMA journal_size_limit = {log_bytes}")
         db.execute("PRAGMA secure_delete = OFF")  # else every forgotten record is written again
         if version < rows.VERSION:
             _bring_up_to_date(db, version, settings)
@@ -90,60 +102,20 @@ def _bring_up_to_date(db: sqlite3.Connection, version: int, settings: Settings) 
     if version == 1:
         migration.from_format_1(db, settings)
     elif not version:
-        for statement in (*rows.OLDEST_TABLES, *rows.TABLES):
-            db.execute(statement)
+        rows.create_tables(db)
+    db.execute("UPDATE progress SET rowid = confirmed")
     db.execute(f"PRAGMA user_version = {rows.VERSION}")
     db.execute("COMMIT")
+    with suppress(sqlite3.OperationalError):  # else the first sync does it
+        db.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # the file's own header now gives its format
 
 
-def _inspect(path: Path, db: sqlite3.Connection) -> int:
-    """Read and check all that holds a message. Gives the format's version, or 0 for a new file."""
-    log = path.with_name(f"{path.name}-wal")
-    if not path.stat().st_size and log.exists() and log.stat().st_size:
-        raise ValueError("it is empty, but has a log")
-    [(version,)] = db.execute("PRAGMA user_version")
-    if not version and not db.execute("SELECT 1 FROM sqlite_master").fetchone():
-        return 0
-    _check_file(db, version)
-    for (body,) in db.execute("SELECT body FROM parked"):
-        rows.unsealed(body)
-    [(count, span)] = db.execute("SELECT count(*), max(number) - min(number) + 1 FROM steps")
-    if count != (span or 0):
-        raise ValueError("a record is missing")
-    if version == 1:
-        migration.check_format_1(db)
-    else:
-        _check_messages(db)
-    return int(version)
+def _is_damage(error: Exception) -> bool:
+    """Whether the fault is in the file's bytes, and not in the disk, its rights or its age."""
+    if isinstance(error, sqlite3.OperationalError):
+        return getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) == sqlite3.SQLITE_ERROR
+    return not isinstance(error, OSError | NewerState)
 
 
-def _check_file(db: sqlite3.Connection, version: int) -> None:
-    if db.execute("PRAGMA application_id").fetchone()[0] != rows.APPLICATION_ID or version < 1:
-        raise ValueError("it is not a streamfill journal")
-    if version > rows.VERSION:
-        raise NewerState(f"format {version} is newer than this release's {rows.VERSION}")
-    if (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-        raise ValueError(" ".join(verdict.split()))
-
-
-def _check_messages(db: sqlite3.Connection) -> None:
-    for (body,) in db.execute("SELECT body FROM steps"):
-        rows.decode_record(body)
-    for columns in db.execute("SELECT * FROM held"):
-        rows.decode_held(columns)
-    [(confirmed,)] = db.execute("SELECT confirmed FROM progress")
-    [(first, last)] = db.execute(
-        "SELECT coalesce(min(number), 1), coalesce(max(number), 0) FROM steps"
-    )
-    if not first - 1 <= confirmed <= last:
-        raise ValueError("a record is missing")
-    for table in ("retained", "topics", "devices", "fatal", "peers", "subscriptions"):
-        db.execute(f"SELECT count(*) FROM {table}")
-
-
-def _corrupt(path: Path, error: Exception) -> StreamfillError:
-    cause = ascii(str(error)[:80])[1:-1]  # SQLite may quote the damaged bytes
-    return StreamfillError(
-        f"{path} is corrupt ({cause}). Restore it from a backup, or move "
-        f"{path.parent} aside to start afresh. Nothing was changed."
-    )
+def _quoted(error: Exception) -> str:
+    return ascii(str(error)[:80])[1:-1]  # SQLite may quote the damaged bytes

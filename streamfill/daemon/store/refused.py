@@ -131,7 +131,7 @@ class Refused:
             "ORDER BY number LIMIT ?"
         )
         for row, body in self._journal.query(sql, queue, after, before, count):
-            publish = msgspec.msgpack.decode(unsealed(body), type=Publish)
+            publish = decode(body)
             publish.row, publish.packet_id = row, 0
             yield publish
 
@@ -145,6 +145,10 @@ class Refused:
         sql = "SELECT length(body) FROM parked WHERE number = ?"
         [(size,)] = self._journal.query(sql, publish.row)
         return int(size)
+
+
+def decode(body: bytes) -> Publish:
+    return msgspec.msgpack.decode(unsealed(body), type=Publish)
 
 
 def _encode(publish: Publish) -> bytes:

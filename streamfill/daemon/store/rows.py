@@ -4,6 +4,7 @@ SQLite finds damage to its own structure but not to the bytes that it stores, so
 checksums. The file's `user_version` is the format's version.
 """
 
+import sqlite3
 from contextlib import suppress
 from typing import Any
 from zlib import crc32
@@ -18,6 +19,8 @@ from streamfill.relay.relay import Changes
 # Format 3 has the tables of 2, and learned state of version 4. The number rises with that version,
 # so that an older release refuses the store, where it would discard the state that it cannot read.
 VERSION = 3
+COPIES_PROGRESS = 3  # from this format on, its row's id is a second copy of the progress
+PAGE_BYTES = 1024  # small, since a commit writes whole pages
 APPLICATION_ID = int.from_bytes(b"SFIL")
 RECORD_MESSAGES = 256
 # These two are as in format 1.
@@ -39,6 +42,8 @@ TABLES = (
     "CREATE TABLE peers (topic TEXT PRIMARY KEY, announcement BLOB)",
     f"PRAGMA application_id = {APPLICATION_ID}",
 )
+PUT_RECORD = "INSERT INTO steps VALUES (?, ?)"
+PUT_PROGRESS = "UPDATE progress SET confirmed = ?, rowid = ?"
 PUT_HELD = "REPLACE INTO held VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
 
 
@@ -66,6 +71,11 @@ _decode_progress = msgspec.msgpack.Decoder(Progress).decode
 _decode_actions = msgspec.msgpack.Decoder(
     tuple[int, int | None, bytes | None, tuple[bytes, ...], bool]
 ).decode
+
+
+def create_tables(db: sqlite3.Connection) -> None:
+    for statement in (*OLDEST_TABLES, *TABLES):
+        db.execute(statement)
 
 
 def first_message_of(record: int) -> int:
@@ -100,7 +110,7 @@ def encode_held(row: Held) -> tuple[object, ...]:
 def decode_held(columns: tuple[Any, ...]) -> Held:
     """Raises ValueError if the message is damaged. If its actions are, it goes out without."""
     number, topic, payload, retain, properties, arrival, checksum, actions = columns
-    message = number, topic, payload, bool(retain), properties, float(arrival)
+    message = number, topic, payload, bool(retain), properties, float(arrival or 0)
     if _checksum(row := Held(*message)) != checksum:
         raise ValueError("a checksum is wrong")
     with suppress(ValueError, TypeError, msgspec.DecodeError):
@@ -119,4 +129,4 @@ def unsealed(blob: bytes) -> bytes:
 
 
 def _checksum(row: Held) -> int:
-    return crc32(row.payload, crc32(row.properties, crc32(row.topic.encode(), row.retain)))
+    return crc32(row.payload, crc32(row.properties, crc32(str.encode(row.topic), row.retain)))

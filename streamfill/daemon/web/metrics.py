@@ -22,6 +22,7 @@ _DAEMON_COUNTERS = {
     "forwarded": ("messages_forwarded", "Real messages that the broker has confirmed."),
     "ignored": ("messages_ignored", "Messages on streamfill's own topics, or on no filter's."),
     "refusals": ("publishes_refused", "Publishes that the broker refused."),
+    "sync_failures": ("sync_failures", "Times that the journal could not be synced to disk."),
 }
 _REPAIR_COUNTERS = {
     "lost": ("messages_lost", "Messages found missing from their streams."),
@@ -30,13 +31,9 @@ _REPAIR_COUNTERS = {
     "evicted": ("streams_evicted", "Idle streams forgotten."),
     "faults": ("faults", "Internal errors, after which a topic started afresh."),
 }
-_LABELLED = {
-    "dropped": (
-        "messages_dropped",
-        "Messages not forwarded.",
-        "reason",
-        ("repeat", "refused", "overload"),
-    ),
+_DROPS = ("repeat", "refused", "overload")
+_LABELLED = {"dropped": ("messages_dropped", "Messages not forwarded.", "reason", _DROPS)}
+_REPAIR_LABELLED = {
     "passed": ("messages_unrepaired", "Messages forwarded unrepaired.", "reason", tuple(REASONS)),
     "event": ("events", "Events, told or suppressed.", "event", KINDS),
 }
@@ -53,11 +50,15 @@ def response(of: CollectorRegistry) -> Response:
     return Response(generate_latest(of), _CONTENT_TYPE)
 
 
-def families(totals: Counter[str], own: Counters, gauges: list[Gauge]) -> Iterator[Metric]:
-    """The counters of repair, which daemon and worker share, and those that are its `own`."""
-    for key, (name, text) in (own | _REPAIR_COUNTERS).items():
+def families(
+    totals: Counter[str], own: Counters, gauges: list[Gauge], *, repairs: bool = True
+) -> Iterator[Metric]:
+    """A process's `own` counters, its drops and gauges, and those of repair if it repairs."""
+    for key, (name, text) in (own | (_REPAIR_COUNTERS if repairs else {})).items():
         yield CounterMetricFamily(f"streamfill_{name}", text, totals[key])
-    for key, (name, text, label, values) in _LABELLED.items():
+    for key, (name, text, label, values) in (
+        _LABELLED | (_REPAIR_LABELLED if repairs else {})
+    ).items():
         family = CounterMetricFamily(f"streamfill_{name}", text, labels=[label])
         for value in values:
             family.add_metric([value], totals[f"{key}:{value}"])
@@ -76,6 +77,7 @@ def of_daemon(pipeline: Pipeline, status: Status) -> Iterator[Metric]:
         ("journal_bytes", "Size of the records in the journal.", pipeline.journal.bytes),
         ("max_journal_bytes", "The limit on that.", pipeline.settings.max_journal),
         ("journal_blocked", "1 while the journal takes no message.", bool(pipeline.trouble)),
+        ("store_damaged", "1 if this start found the store damaged.", pipeline.journal.was_damaged),
         ("output_stalled", "1 while publishes go unanswered.", bool(outbox.trouble)),
         ("online", "1 while connected and subscribed.", status.state == "online"),
     ]

@@ -39,7 +39,7 @@ class Routes:
             case "/healthz":
                 return Response(b"ok\n")
             case "/readyz":
-                problem = self._pipeline.trouble or self._pipeline.outbox.trouble
+                problem = self._pipeline.disk_trouble or self._pipeline.outbox.trouble
                 if self._status.state != "online":
                     problem = self._status.detail
                 return Response(f"{problem or 'ok'}\n".encode(), status=503 if problem else 200)
@@ -59,7 +59,7 @@ class Routes:
             "version": __version__,
             "state": self._status.state,
             "detail": self._status.detail,
-            "trouble": pipeline.trouble,
+            "trouble": pipeline.disk_trouble,
             "broker": self._status.broker,
             "client_id": pipeline.settings.client_id,
             "filters": pipeline.settings.topics,
