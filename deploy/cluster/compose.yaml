@@ -1,4 +1,5 @@
 # MQTT -> Kafka -> two workers -> Kafka -> MQTT, reachable from this host alone.
+# Workers and bridges have /metrics and /healthz on port 9738, within the Compose network alone.
 # More workers: docker compose up -d --scale worker=4
 name: streamfill-cluster
 
@@ -45,10 +46,9 @@ services:
 
   bridge-in:
     <<: *streamfill
-    command: [bridge, in, --kafka, "kafka:9092", --input, readings, --topic, "#"]
+    command: [bridge, in, --kafka, "kafka:9092", --input, readings, --topic, "#", --http, "0.0.0.0:9738"]
 
   # It needs no named volume: its state is in Kafka, and /var/lib/streamfill is only a copy.
-  # /metrics and /healthz are on port 9738, within the Compose network alone.
   worker:
     <<: *streamfill
     command: [cluster, --kafka, "kafka:9092", --input, readings, --output, repaired, --http, "0.0.0.0:9738"]
@@ -56,7 +56,7 @@ services:
 
   bridge-out:
     <<: *streamfill
-    command: [bridge, out, --kafka, "kafka:9092", --output, repaired]
+    command: [bridge, out, --kafka, "kafka:9092", --output, repaired, --http, "0.0.0.0:9738"]
 
 volumes:
   mosquitto:

@@ -10,6 +10,14 @@ from streamfill.settings.model import CONNECTION_OPTIONS, DAEMON_OPTIONS
 _SHARED = {
     key: DAEMON_OPTIONS[key] for key in (*CONNECTION_OPTIONS, "output_prefix", *cluster.LOGGING)
 }
+# Neither the file nor the default decides, or a bridge would take the port of a worker beside it.
+_http = click.option(
+    "--http",
+    default="off",
+    show_default=True,
+    metavar="HOST:PORT",
+    help="Serve /metrics and /healthz.",
+)
 
 
 @click.group("bridge")
@@ -28,6 +36,7 @@ def command() -> None:
     metavar="N",
     help="Of the topic, if it has to be created. Also the most workers that can share it.",
 )
+@_http
 @options.config
 @options.topics
 @options.flags(_SHARED | {key: DAEMON_OPTIONS[key] for key in ("exclude", "session_expiry")})
@@ -50,6 +59,7 @@ def inward(source: str, partitions: int, config: Path | None, **flags: Any) -> N
     metavar="NAME",
     help="Bridges that share the work.  [default: streamfill-bridge-OUTPUT]",
 )
+@_http
 @options.config
 @options.flags(_SHARED)
 def outward(output: str, group: str | None, config: Path | None, **flags: Any) -> None:

@@ -8,7 +8,15 @@ from streamfill.cluster.records import Route
 from streamfill.errors import ConfigError, StreamfillError
 
 STORE = "streams"
-_CHANGELOG = {"cleanup.policy": "compact", "retention.ms": "-1", "retention.bytes": "-1"}
+_CHANGELOG = {
+    "cleanup.policy": "compact",
+    "retention.ms": "-1",
+    "retention.bytes": "-1",
+    # Kafka never compacts the active segment, which by default grows for a week or to 1 GiB. A
+    # worker that takes a partition over has to read all of it.
+    "segment.bytes": str(32 * 2**20),
+    "segment.ms": str(3_600_000),
+}
 
 
 class Deployment(NamedTuple):

@@ -7,18 +7,22 @@ import time
 from collections import Counter
 from collections.abc import Collection, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager
+from typing import Literal
 
 from prometheus_client.core import Metric
 
+from streamfill.cluster import health
 from streamfill.cluster.partition import Partition
 from streamfill.daemon.web import metrics
-from streamfill.daemon.web.http import NOT_FOUND, Response, serve
+from streamfill.daemon.web.http import Response, serve
 
-_STUCK_S = 300.0  # Kafka's default max.poll.interval.ms, after which the group gives a worker up
 _COUNTERS = {
     "received": ("messages_received", "Records taken in."),
     "forwarded": ("messages_forwarded", "Real records handed to Kafka."),
 }
+
+Awaited = Literal["output", "changelog"]
 
 
 class Monitor:
@@ -27,6 +31,7 @@ class Monitor:
     def __init__(self) -> None:
         self._retired: Counter[str] = Counter()  # the counts of partitions that it no longer has
         self._figures: tuple[Counter[str], list[metrics.Gauge]] = Counter(), []
+        self._waiting_since: dict[Awaited, float] = {}
         self._registry = metrics.registry(self._collect)
         self.update([])
         self.expect_pause()
@@ -38,9 +43,12 @@ class Monitor:
             totals.update(partition.core.relay.counts)
         held = sum(partition.core.relay.held for partition in partitions)
         streams = sum(partition.core.processor.size for partition in partitions)
+        most_streams = sum(partition.core.settings.max_streams for partition in partitions)
         gauges: list[metrics.Gauge] = [
             ("messages_held", "Records that wait behind gaps.", held),
             ("streams", "Streams in memory.", streams),
+            ("max_streams", "The limit on streams, summed over its partitions.", most_streams),
+            ("messages_parked", "Always 0: a worker stops if Kafka refuses a record.", 0),
             ("partitions", "Partitions that this worker has.", len(partitions)),
         ]
         self._figures, self._turned_at = (totals, gauges), time.monotonic()
@@ -48,6 +56,15 @@ class Monitor:
     def expect_pause(self) -> None:
         """Compiling, and fetching a large state, take as long as they take."""
         self._turned_at = math.inf
+
+    @contextmanager
+    def waiting_for(self, what: Awaited) -> Iterator[None]:
+        """The run loop waits for Kafka to confirm this."""
+        self._waiting_since[what] = time.monotonic()
+        try:
+            yield
+        finally:
+            del self._waiting_since[what]
 
     def retire(self, partitions: Collection[Partition]) -> None:
         for partition in partitions:
@@ -61,14 +78,7 @@ class Monitor:
         listening.result()
 
     async def respond(self, target: str) -> Response:
-        match target.partition("?")[0]:
-            case "/metrics":
-                return metrics.response(self._registry)
-            case "/healthz" if time.monotonic() - self._turned_at > _STUCK_S:
-                return Response(b"the run loop is stuck; check Kafka, or restart\n", status=503)
-            case "/healthz":
-                return Response(b"ok\n")
-        return NOT_FOUND
+        return health.respond(target, self._registry, time.monotonic() - self._turned_at)
 
     async def _serve(self, address: str, required: bool, listening: Future[None]) -> None:
         try:
@@ -80,4 +90,16 @@ class Monitor:
 
     def _collect(self) -> Iterator[Metric]:
         totals, gauges = self._figures
-        return metrics.families(totals, _COUNTERS, gauges)
+        turned_at = (
+            self._turned_at
+        )  # first, since the run loop may move it past the clock's reading
+        is_turning = 0 <= time.monotonic() - turned_at <= health.STALL_S
+        states: list[metrics.Gauge] = [
+            ("online", "1 while it reads, and neither starts, restores nor waits.", is_turning),
+            ("output_stalled", "1 while output goes unconfirmed.", self._is_stalled("output")),
+            ("journal_blocked", "1 while state goes unconfirmed.", self._is_stalled("changelog")),
+        ]
+        return metrics.families(totals, _COUNTERS, gauges + states)
+
+    def _is_stalled(self, what: Awaited) -> bool:
+        return self._waiting_since.get(what, math.inf) < time.monotonic() - health.STALL_S

@@ -10,7 +10,7 @@ from quixstreams.sinks import BaseSink
 from quixstreams.state.rocksdb import RocksDBStorePartition
 
 from streamfill.cluster.deployment import STORE
-from streamfill.cluster.monitor import Monitor
+from streamfill.cluster.monitor import Awaited, Monitor
 from streamfill.cluster.partition import Partition
 from streamfill.cluster.records import Record, Routed
 from streamfill.cluster.state.blobs import Change
@@ -134,7 +134,7 @@ class RepairSink(BaseSink):
         The checkpoint's own transactions would send the first two together, and a crash could
         then leave a state that has let go of records which never arrived.
         """
-        self._confirm()
+        self._confirm("output")
         self._write({n: self._partitions[n].save(committing=committing) for n in numbers})
         # Tansu gives the start of the last batch as a topic's end, and Quix Streams then takes the
         # local copy to be ahead of the changelog. So the last batch is one idle record.
@@ -149,13 +149,15 @@ class RepairSink(BaseSink):
                 else:
                     transaction.set_bytes(key, value, prefix=b"")
             transaction.prepare()
-        self._confirm()
+        self._confirm("changelog")
         offsets: dict[Any, int] = self._context.producer.offsets
         for transaction in transactions.values():
             transaction.flush(offsets[transaction.changelog_topic_partition])
 
-    def _confirm(self) -> None:
-        if waiting := self._context.producer.flush():
+    def _confirm(self, what: Awaited) -> None:
+        with self._monitor.waiting_for(what):
+            waiting = self._context.producer.flush()
+        if waiting:
             raise StreamfillError(
                 f"Kafka has not confirmed {waiting} records; start again once it is back"
             )

@@ -1,5 +1,6 @@
 """From MQTT through Kafka and back."""
 
+import asyncio
 import json
 import re
 import signal
@@ -8,18 +9,20 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from tests.cluster.size_limit import SizeLimit
+from tests.support.daemons import Http
+from tests.support.inline import eventually
 from tests.support.traffic import audit, lossy_stream
 from tests.support.waiting import until
 
 
-def bridge_in(site, broker):
+def bridge_in(site, broker, *more):
     flags = "--broker", broker.url, "--client-id", "gw", "--input", site.input, "--topic", "#"
-    return site.start("bridge", "in", *flags).expect_log("carrying")
+    return site.start("bridge", "in", *flags, *more).expect_log("carrying")
 
 
-def bridge_out(site, broker):
+def bridge_out(site, broker, *more):
     flags = "--broker", broker.url, "--client-id", "gw", "--output", site.output
-    return site.start("bridge", "out", *flags)
+    return site.start("bridge", "out", *flags, *more)
 
 
 def test_from_broker_to_broker(site, mosquitto, connect):
@@ -111,3 +114,60 @@ def test_what_the_mqtt_broker_refuses_stays_in_kafka_and_holds_up_no_other_topic
     until(lambda: "Reloading config" in (broker.folder / "log").read_text())
     bridge_out(site, broker)
     assert client.expect("repaired/s", len(sent)) == sent
+
+
+def test_bridges_have_metrics_and_health(site, tansu, mosquitto, connect):
+    inward, outward = Http(), Http()
+    bridge_in(site, mosquitto, "--http", inward.address)
+    bridge_out(site, mosquitto, "--http", outward.address).expect_log("carrying")
+    (client := connect(mosquitto)).publish_all("s", [b"1", b"2"])
+    site.send([(key, b"x", {}) for key in (b"s", b"s", b"a/+")], site.output)
+    for http, dropped in ((inward, 0), (outward, 1)):
+        until(lambda http=http: http.metrics()["messages_forwarded"] == 2)
+        until(lambda http=http, n=dropped: http.metrics()["messages_dropped:refused"] == n)
+        assert (http.metrics()["online"], http.metrics()["output_stalled"]) == (1, 0)
+        assert http.get("/healthz")[0] == 200
+    tansu.process.send_signal(signal.SIGSTOP)
+    client.publish("s", b"3")
+    until(lambda: inward.metrics()["output_stalled"])
+    tansu.process.send_signal(signal.SIGCONT)
+    until(lambda: not inward.metrics()["output_stalled"])
+
+
+async def test_bridge_out_reads_again_after_a_rebalance_while_it_was_paused(site, tansu):
+    from confluent_kafka import Consumer
+
+    from streamfill.cluster.bridge.to_mqtt import ToMqtt
+    from streamfill.cluster.kafka import CONSUMER, Kafka
+    from streamfill.relay.topics import Topics
+    from streamfill.settings.model import Settings
+
+    kafka = Kafka(tansu.address, None)
+    kafka.create_outputs(site.output, site.partitions)
+    config = kafka.config(CONSUMER) | {"group.id": "g", "auto.offset.reset": "earliest"}
+    config["enable.auto.commit"] = False
+    bridge = ToMqtt(
+        Topics(Settings(client_id="gw", state_dir="", topics=("#",))), config, site.output
+    )
+    site.send([(b"s", b"x", {"partition": n}) for n in range(site.partitions)], site.output)
+    await eventually(lambda: bridge._read(full=False))
+    bridge._read(full=True)
+    (other := Consumer(config)).subscribe([site.output])
+
+    def was_revoked():
+        other.poll(0)
+        bridge._read(full=True)
+        return bridge._rewound
+
+    await eventually(was_revoked)
+    bridge._forget_if_rewound()
+    bridge._read(full=False)  # while it has no partition
+    closing, seen = asyncio.create_task(asyncio.to_thread(other.close)), set()
+    await eventually(
+        lambda: (
+            seen.update(r.partition() for r in bridge._read(full=False))
+            or len(seen) == site.partitions
+        )
+    )
+    await closing
+    bridge.leave_group()

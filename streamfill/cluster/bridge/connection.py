@@ -7,6 +7,8 @@ import time
 from contextlib import suppress
 from typing import Protocol
 
+from streamfill.cluster.bridge.monitor import Figures, Monitor
+from streamfill.daemon.web.http import serve
 from streamfill.errors import ConfigError
 from streamfill.mqtt import negotiation
 from streamfill.mqtt.backoff import Backoff
@@ -22,7 +24,7 @@ log = logging.getLogger("streamfill")
 POLL_S = 0.1  # no wait is longer, so that a stop or a lost connection is noticed
 
 
-class Carrier(Listener, Protocol):
+class Carrier(Listener, Figures, Protocol):
     async def carry(self, link: Link, stop: asyncio.Event) -> None:
         """Work until `stop` is set or the link ends."""
 
@@ -44,16 +46,26 @@ class Complaints:
 
 async def run(settings: Settings, session: Session, carrier: Carrier) -> None:
     endpoint(settings)  # a wrong setting ends the start; later, a certificate may be in renewal
+    monitor = Monitor(carrier)
+    async with serve(settings.http, monitor.respond, "metrics", "/metrics", required=True):
+        await _stay_connected(settings, session, carrier, monitor)
+
+
+async def _stay_connected(
+    settings: Settings, session: Session, carrier: Carrier, monitor: Monitor
+) -> None:
     stop, complaints, backoff = asyncio.Event(), Complaints(), Backoff()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     while not stop.is_set():
         try:
             async with negotiation.connect(settings, session, carrier) as link:
+                monitor.online = True
                 await carrier.carry(link, stop)
                 if not stop.is_set():
                     raise await link.ended()
         except (LinkError, ConfigError) as error:
+            monitor.online = False
             complaints.tell(f"{error}. Retrying")
             await wait(stop, backoff.next_delay_s(at_once=await carrier.closed()))
     log.info("stopped")

@@ -2,8 +2,10 @@
 
 import asyncio
 import logging
+import math
 import secrets
 import time
+from collections import Counter
 from contextlib import suppress
 
 from msgspec.structs import replace
@@ -14,6 +16,7 @@ from streamfill.cluster.bridge.connection import Complaints
 from streamfill.cluster.bridge.writer import Abandoned, Stamped, Writer
 from streamfill.cluster.kafka import Kafka
 from streamfill.daemon.subscribing import subscribe
+from streamfill.daemon.web.metrics import Gauge
 from streamfill.mqtt import subscriptions
 from streamfill.mqtt.failures import LinkError
 from streamfill.mqtt.link import Link
@@ -41,12 +44,17 @@ class ToKafka:
 
     def __init__(self, topics: Topics, writer: Writer, topic: str) -> None:
         self._topics, self._writer, self._topic = topics, writer, topic
+        self.counts: Counter[str] = Counter()
+        self.waiting_since = math.inf
         self._connection = b""
         self._inbox: list[tuple[int, Message]] = []  # with the time of arrival in ms
         self._inbox_bytes = 0
         self._to_acknowledge: list[int] = []
         self._arrived, self._subscribed = asyncio.Event(), asyncio.Event()
         self._complaints = Complaints()
+
+    def gauges(self) -> list[Gauge]:
+        return [("inbox_bytes", "Size of what waits to be handed to Kafka.", self._inbox_bytes)]
 
     def opened(self, link: Link) -> None:
         log.info("connected to %s", link.label)
@@ -62,6 +70,7 @@ class ToKafka:
         # The broker's window bounds the rest, but nothing slows down a QoS 0 publisher.
         if not to_acknowledge and self._inbox_bytes > _INBOX_BYTES:
             self._complaints.tell("Kafka is not keeping up; dropping QoS 0 messages")
+            self.counts.update({"received": len(messages), "dropped:overload": len(messages)})
             return
         stamp_ms = time.time_ns() // 10**6
         for message in messages:
@@ -116,6 +125,10 @@ class ToKafka:
             if self._topics.wants(message.topic)  # a peer may have been announced since
         ]
         if batch:
-            await asyncio.to_thread(self._writer.write, batch, stop.is_set)
+            self.counts["received"] += len(batch)
+            self.waiting_since = time.monotonic()
+            dropped = await asyncio.to_thread(self._writer.write, batch, stop.is_set)
+            self.waiting_since = math.inf
+            self.counts.update({"forwarded": len(batch) - dropped, "dropped:refused": dropped})
         link.acknowledge(packet_ids)
         link.flush()

@@ -6,6 +6,7 @@ is refused the others carry on, but nothing is committed, and a restart repeats 
 
 import asyncio
 import logging
+import math
 import re
 import secrets
 import sys
@@ -24,6 +25,7 @@ from streamfill.cluster.records import Route
 from streamfill.daemon.outbox import Outbox
 from streamfill.daemon.sender import Sender
 from streamfill.daemon.store.refused import InMemory, Publish, Refused
+from streamfill.daemon.web.metrics import Gauge
 from streamfill.errors import StreamfillError
 from streamfill.mqtt.link import Link
 from streamfill.mqtt.session import Session
@@ -65,12 +67,23 @@ class ToMqtt:
     def __init__(self, topics: Topics, config: dict[str, Any], output: str) -> None:
         self._topics, self._config, self._output = topics, config, output
         self._kinds = {output + route.value: kind for route, kind in _KINDS.items()}
-        self._sender = Sender(_new_outbox())
+        self.counts: Counter[str] = Counter()
+        self.waiting_since = math.inf
+        self._sender = Sender(self._new_outbox())
         self._link: Link | None = None
         self._consumer: Consumer | None = None
-        self._rewound = self._uncommitted = self._paused = False
+        self._rewound = self._uncommitted = False
+        self._paused: list[Any] = []  # partitions
         self._answered = asyncio.Event()
         self._complaints = Complaints()
+
+    def gauges(self) -> list[Gauge]:
+        outbox = self._sender.outbox
+        return [
+            ("messages_held", "Records that the broker has not confirmed yet.", outbox.held),
+            ("messages_parked", "Held records that the broker refused.", outbox.refused.real),
+            ("paused", "1 while so much is refused that it reads no more.", bool(self._paused)),
+        ]
 
     def opened(self, link: Link) -> None:
         log.info("carrying %s to %s", self._output, link.label)
@@ -82,10 +95,12 @@ class ToMqtt:
     ) -> None:
         if self._link:
             self._sender.answer(self._link, replies)
+        self.waiting_since = math.inf
         self._answered.set()
 
     async def closed(self) -> bool:
         link, self._link = self._link, None
+        self.waiting_since = math.inf
         if link:
             return self._sender.closed(link)
         await asyncio.to_thread(self.leave_group)  # so that a bridge with a broker takes over
@@ -123,7 +138,9 @@ class ToMqtt:
             if not outbox.bytes:
                 break
             self._answered.clear()
+            self.waiting_since = min(self.waiting_since, time.monotonic())
             await connection.wait(self._answered)
+        self.waiting_since = math.inf
         for publish in outbox.discard_dead_letters():
             self._skip(publish.topic, "the broker will not take it")
         return link.alive
@@ -131,12 +148,14 @@ class ToMqtt:
     def _read(self, full: bool) -> list[Any]:
         """Wait for one record only, and take with it those that are already there."""
         if self._consumer is None:
-            self._consumer, self._paused = Consumer(self._config), False
+            self._consumer, self._paused = Consumer(self._config), []
             self._consumer.subscribe(list(self._kinds), on_revoke=self._on_revoke)
         consumer = self._consumer
-        if full != self._paused:
-            (consumer.pause if full else consumer.resume)(consumer.assignment())
-            self._paused = full
+        if not full:
+            self._resume(consumer)
+        elif (assigned := consumer.assignment()) != self._paused:
+            consumer.pause(assigned)
+            self._paused = assigned
         if (first := consumer.poll(POLL_S)) is None:
             return []
         rewound_before = self._rewound
@@ -146,6 +165,12 @@ class ToMqtt:
     def _on_revoke(self, consumer: Consumer, partitions: object) -> None:
         """Whoever gets them next, this bridge included, starts at the last commit."""
         self._rewound = True
+        self._resume(consumer)  # librdkafka would keep the pause, for whenever they come back
+
+    def _resume(self, consumer: Consumer) -> None:
+        if self._paused:
+            consumer.resume(self._paused)
+            self._paused = []
 
     def _start_again(self) -> list[Any]:
         """The group changed in the middle of a batch, so it is unclear whose its records are."""
@@ -154,13 +179,15 @@ class ToMqtt:
 
     def _forget_if_rewound(self) -> None:
         if self._rewound:
-            self._sender.outbox, self._rewound, self._uncommitted = _new_outbox(), False, False
+            self._sender.outbox = self._new_outbox()
+            self._rewound = self._uncommitted = False
 
     def _take(self, record: Any) -> None:
         if error := record.error():
             self._complaints.tell(f"Kafka: {error.str()}")
             return
         self._uncommitted = True
+        self.counts["received"] += 1
         kind, name = self._kinds[record.topic()], records.topic_of(record.key())
         if name is None or (kind is not Kind.EVENT and _NO_TOPIC.search(name)):
             self._skip(record.key(), "its key is no MQTT topic")
@@ -179,9 +206,9 @@ class ToMqtt:
                 self._complaints.tell(f"cannot commit ({error.args[0].str()}); messages may repeat")
 
     def _skip(self, name: str | bytes | None, cause: str) -> None:
+        self.counts["dropped:refused"] += 1
         shown = name[:200] if name else name
         self._complaints.tell(f"the record for {shown!r} stays in Kafka, unpublished: {cause}")
 
-
-def _new_outbox() -> Outbox:
-    return Outbox(Refused(InMemory(), sys.maxsize), Counter())
+    def _new_outbox(self) -> Outbox:
+        return Outbox(Refused(InMemory(), sys.maxsize), self.counts)

@@ -45,13 +45,19 @@ class Writer:
         self._batch_bytes = _BATCH_BYTES
         self._complaints = Complaints()
 
-    def write(self, records: list[Stamped], stopping: Callable[[], bool]) -> None:
-        """Blocks until Kafka has each, or one is too large. Raises Abandoned or KafkaException."""
+    def write(self, records: list[Stamped], stopping: Callable[[], bool]) -> int:
+        """Blocks until Kafka has all but those too large, and counts those.
+
+        Raises Abandoned or KafkaException.
+        """
+        dropped = 0
         for batch in self._in_batches(records):
             refused = [batch[index] for index in sorted(self._send(batch, stopping))]
             taken = [self._write_alone(stamped, stopping) for stamped in refused]
+            dropped += taken.count(False)
             if len(taken) > 1 and all(taken):  # so it was their sum that was too large
                 self._batch_bytes = sum(stamped.size for stamped in refused) // 2
+        return dropped
 
     def _in_batches(self, records: list[Stamped]) -> Iterator[list[Stamped]]:
         batch: list[Stamped] = []
