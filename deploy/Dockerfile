@@ -7,7 +7,8 @@ COPY streamfill /src/streamfill
 RUN python -m venv /opt/streamfill \
  && /opt/streamfill/bin/pip install --no-cache-dir "/src${EXTRAS:+[$EXTRAS]}" \
  && useradd --system --uid 10001 --no-create-home streamfill \
- && install -d -m 700 -o streamfill /var/lib/streamfill /var/cache/streamfill
+ && install -d -m 770 -o streamfill -g root /var/lib/streamfill \
+ && install -d -m 775 -o streamfill -g root /var/cache/streamfill
 
 ENV PATH=/opt/streamfill/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/streamfill \
@@ -15,7 +16,8 @@ ENV PATH=/opt/streamfill/bin:$PATH \
     STREAMFILL_CLIENT_ID=streamfill
 USER 10001
 # Compiled for the processor that builds the image. On another kind, the first start compiles again.
-RUN python -c "import streamfill; streamfill.repair([0.0, float('nan'), 1.0])"
+# Any user can read the result.
+RUN python -c "from streamfill.engine.channel import warm_up; warm_up()"
 
 VOLUME /var/lib/streamfill
 ENTRYPOINT ["streamfill"]

@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so --help is instant."""
 
+import gc
 import os
 import sys
 
@@ -28,3 +29,5 @@ def main() -> None:
     except StreamfillError as error:
         click.echo(f"streamfill: {error}", err=True)
         sys.exit(error.exit_code)
+    finally:
+        gc.freeze()  # the collections at exit would spend a quarter of a second on numba's objects

@@ -1,17 +1,21 @@
 from pathlib import Path
 
 import click
+from msgspec.structs import replace
 
 from streamfill.settings.load import load
 
 
 @click.command("check")
 @click.argument("file", type=click.Path(path_type=Path))
-def command(file: Path) -> None:
+@click.option("--no-credentials", is_flag=True, help="Do not open the password or certificates.")
+def command(file: Path, no_credentials: bool) -> None:
     """Validate a configuration, offline."""
     from streamfill.mqtt.credentials import endpoint
 
     settings = load(file, {})
+    if no_credentials:
+        settings = replace(settings, password_file=None, ca_file=None, cert_file=None)
     broker = endpoint(settings).label
     click.echo(f"{file}: ok; repairs {', '.join(settings.topics)} on {broker}")
     for index, stream in enumerate(settings.streams):

@@ -8,6 +8,7 @@ import pytest
 
 from streamfill.settings.load import load
 from streamfill.settings.model import DAEMON_OPTIONS, FIELD_OPTIONS, STREAM_OPTIONS
+from tests.support.daemons import command
 from tests.support.traffic import audit, lossy_stream
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -44,6 +45,18 @@ def test_the_systemd_unit_verifies(tmp_path):
     path.write_text(unit.replace("/opt/streamfill/bin/streamfill", sys.executable))
     result = subprocess.run(["systemd-analyze", "verify", path], capture_output=True, text=True)
     assert (result.returncode, "streamfill" in result.stderr) == (0, False), result.stderr
+
+
+def test_the_units_reload_needs_no_credentials_but_refuses_a_bad_file(tmp_path):
+    unit = (DEPLOY / "streamfill.service").read_text()
+    *check, _ = re.search(r"^ExecReload=\S+/streamfill (.*)", unit, re.M)[1].split()
+    names = ("password_file", "ca_file", "cert_file", "key_file")
+    absent = {f"STREAMFILL_{name.upper()}": str(tmp_path / name) for name in names}
+    (file := tmp_path / "c.toml").write_text(f'broker = "mqtts://gw@localhost"\n{SAMPLE}')
+    assert command("check", file, env=absent).returncode == 78
+    assert command(*check, file, env=absent).returncode == 0
+    file.write_text("nonsense = 1")
+    assert command(*check, file, env=absent).returncode == 78
 
 
 @needs("promtool")

@@ -77,7 +77,7 @@ def test_one_that_is_cut_short_is_refused_and_nothing_is_written(tmp_path, name)
 def test_without_the_extra_the_error_names_it(tmp_path, monkeypatch, name, module):
     content = PACKED[name]()
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(StreamfillError, match=r"pip install 'streamfill\[files\]'"):
+    with pytest.raises(StreamfillError, match=r"pip install '\.\[files\]'"):
         run(tmp_path, content)
 
 

@@ -88,6 +88,6 @@ def _library(module: str, why: str) -> ModuleType:
         return import_module(module)
     except ImportError:
         raise StreamfillError(
-            f"{why}, which needs the extra `files`: pip install 'streamfill[files]', "
-            "or save it as CSV"
+            f"{why}, which needs the extra 'files': in the project's folder, "
+            "run pip install '.[files]'; or save it as CSV"
         ) from None
