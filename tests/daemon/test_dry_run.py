@@ -12,8 +12,8 @@ from streamfill.settings import filters
 from streamfill.settings.load import load
 from streamfill.settings.model import Settings
 from tests.support import sites
-from tests.support.rig import Rig
 from tests.support.bench import WALL
+from tests.support.rig import Rig
 
 SETTINGS = Settings(client_id="", state_dir="", topics=("#",))
 
