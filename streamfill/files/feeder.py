@@ -144,7 +144,10 @@ class Feeder:
 
     @property
     def _is_order_of_feeding_telling(self) -> bool:
-        """Series are sketched as they are fed, but only once the directory has enough of them."""
+        """Whether a series is sketched when fed may depend on which others were fed before it.
+
+        That is so until the directory has enough of them to begin.
+        """
         if len(self._cursors) == 1 or self._directory.makes_sketches:
             return False
         return len(self._cursors) * self._width > SHORTLIST
@@ -162,6 +165,7 @@ class Feeder:
             if (values := row.reading) is None:
                 raise Unreadable
             reading = self._format.reading_of(values)
+            # The timeline's digests alone tell a duplicate here: there is no relay to agree.
             arrival = Arrival(number, row, self._block.digests[place], INSTANT, is_duplicate=True)
             if cursor.check or row.treatment or not self._is_expected(arrival, reading):
                 stream = self._deliver(arrival, reading)

@@ -20,9 +20,6 @@ class Deadlines:
     def get(self, name: str) -> float:
         return self._due.get(name, inf)
 
-    def names(self) -> list[str]:
-        return list(self._due)
-
     def set(self, name: str, due: float) -> None:
         """Infinity clears it."""
         if not due < inf:

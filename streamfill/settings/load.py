@@ -57,11 +57,16 @@ def load(
 
 
 def from_keywords(
-    given: Mapping[str, Any], path: Path | None = None, also: Iterable[str] = ()
+    given: Mapping[str, Any],
+    path: Path | None = None,
+    also: Iterable[str] = (),
+    variables: Mapping[str, str] | None = None,
 ) -> Settings:
     """From a Python call: the stream settings, and `also` these. They beat the file.
 
-    No variable is read. Raises TypeError for an unknown name, and ValueError for a wrong value.
+    Of the environment, only `variables` are read.
+
+    Raises TypeError for an unknown name, and ValueError for a wrong value.
     """
     known = [*STREAM_OPTIONS, "fields", *also]
     if unknown := given.keys() - known:
@@ -70,7 +75,7 @@ def from_keywords(
     if not _is_table_of_tables(flags.get("fields", {})):
         raise ValueError('fields: expected a dict for each, such as {"wind": {"kind": "angle"}}')
     try:
-        return load(path, flags, need_topic=False, variables={})
+        return load(path, flags, need_topic=False, variables=variables or {})
     except ConfigError as error:
         raise ValueError(str(error)) from None
 

@@ -63,7 +63,7 @@ class Emitter(Struct, gc=False):
     def add(self, filled: Filled, context: Context) -> None:
         self.settled += filled.settled
         for name, run in filled.estimates.items():
-            for each, estimate in zip(self.settled[-len(run) :], run, strict=False):
+            for each, estimate in zip(self.settled[-len(run) :], run, strict=True):
                 if estimate:
                     each.estimates[name] = estimate
         self.has_news |= bool(filled.values)

@@ -73,9 +73,13 @@ class Filler(Struct, gc=False):
         before: Sample | None,
         sample: Sample,
         lookahead: Callable[[], list[Batch]],
+        kept: int,
         judge: Judge,
     ) -> Filled:
-        """Take any sample, with the one before it and those that wait after it."""
+        """Take any sample, with the one before it and those that wait after it.
+
+        `kept` is how many settled samples the emitter still holds. No fill may reach further back.
+        """
         context, timeline = judge.context, judge.reorderer.timeline
         gap, why = Gap(sample.lost, sample.broken), ""
         if before and gap.lost:
@@ -85,7 +89,9 @@ class Filler(Struct, gc=False):
             why = "the reading came, with a faulty count or timestamp"
         filled = Filled(gap.lost, why_no_loss="" if gap.lost else why)
         may_fill, interval_s = judge.may_fill(before, sample), timeline.interval_s(context.settings)
-        filling = Filling(sample, lookahead, context, may_fill, interval_s, self.fields.full_name)
+        filling = Filling(
+            sample, lookahead, context, may_fill, interval_s, self.fields.full_name, kept
+        )
         absent, left_out = [], []
         if may_fill and not context.shared.policy.has_hindsight:
             absent = blanks.by_design(sample, self.fields.numbers, self.fields.times)

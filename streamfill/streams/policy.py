@@ -1,4 +1,4 @@
-"""All that differs between a live stream, a dump and a file. The stages ask only this."""
+"""What the stages do differently for a live stream, a dump and a file, settings apart."""
 
 from msgspec import Struct
 

@@ -186,7 +186,7 @@ class Stream(Struct, gc=False):
             self.tally.add("late")
 
     def _gap_closed_by(self, sample: Sample) -> int:
-        """The length of the longest."""
+        """The longest run, lost or blank, that this sample ends."""
         if self.emitter.settled and sample.has_any(self.fields.open_names()):
             return sample.lost + self.fields.longest_open()
         return sample.lost
@@ -238,7 +238,9 @@ class Stream(Struct, gc=False):
         lookahead = partial(reorderer.lookahead, wanted)
         if missed := self.timeline.counter.take_missed():
             self._report([Unfilled(missed)], context)
-        filled = self.filler.fill(before, sample, lookahead, self._judge(context))
+        filled = self.filler.fill(
+            before, sample, lookahead, len(self.emitter.settled), self._judge(context)
+        )
         self.emitter.add(filled, context)
         self._report(filled.unfilled, context)
         if filled.why_no_loss:

@@ -164,3 +164,21 @@ def test_a_column_of_numbers_keeps_an_unusual_type(dtype):
     values = streamfill.repair_frame(frame.iloc[[*range(30), *range(31, 60)]]).values["temp"]
     assert values.dtype == frame["temp"].dtype
     assert float(values.iloc[30]) == pytest.approx(float(frame["temp"].iloc[30]), abs=0.03)
+
+
+def test_a_sparse_column_is_repaired():
+    series = whole()["temp"]
+    result = streamfill.repair_frame(series.astype("Sparse[float]").drop(series.index[LOST]))
+    np.testing.assert_allclose(result.values, series, atol=0.03)
+
+
+def test_a_key_of_zero_is_not_a_missing_one():
+    frame = whole()[["temp"]].iloc[np.arange(60).repeat(2)].assign(mast=[0, np.nan] * 60)
+    result = streamfill.repair_frame(frame.drop(frame.index[60]), key="mast")
+    assert result.values.index.equals(frame.index)
+
+
+def test_times_that_no_timestamp_can_hold_are_refused_with_the_reason():
+    index = pd.DatetimeIndex(np.arange("1500-01-01", "1500-01-09", dtype="M8[D]").astype("M8[s]"))
+    with pytest.raises(ValueError, match="1678"):
+        streamfill.repair_frame(pd.Series(np.arange(8.0), index))

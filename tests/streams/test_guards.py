@@ -6,6 +6,7 @@ import pytest
 
 from streamfill.relay.messages import Kind
 from streamfill.settings.model import StreamSettings
+from streamfill.settings.values import Duration
 from tests.files import logs
 from tests.support.bench import WALL, Bench
 
@@ -96,3 +97,25 @@ def test_a_counter_that_skips_each_night_shows_a_loss_and_no_pause(tmp_path):
     rows = (",".join(map(str, message.values())) for message in sent)
     repaired = logs.repair(tmp_path, logs.text("seq,temp,ts", *rows))
     assert [int(row["seq"]) for row in repaired.table] == [*range(4, 8 * 24)]
+
+
+@pytest.mark.parametrize("wider", [StreamSettings(max_gap=20), StreamSettings(max_gap=8)])
+def test_blanks_that_were_given_up_stay_so_when_max_gap_grows(wider):
+    """Their messages have gone, so the estimates would land on others."""
+    sent = [reading(seq, temp=None) if 100 <= seq < 108 else reading(seq) for seq in range(120)]
+    bench = Bench(StreamSettings(max_gap=3))
+    for message in sent:
+        if message["seq"] == 106:
+            bench.reconfigure(wider)
+        bench.send(message, 10 * message["seq"])
+    bench.wait(5)
+    assert bench.objects() == sent and bench.events() == ["gap"]
+
+
+def test_blanks_that_were_given_up_stay_so_when_the_device_speeds_up():
+    sent = [reading(seq, temp=None) if 100 <= seq < 150 else reading(seq) for seq in range(160)]
+    bench = Bench(StreamSettings(max_gap=Duration(60.0)))
+    for seq, message in enumerate(sent):
+        bench.send(message, 10 * seq if seq < 108 else 972 + seq)
+    bench.wait(5)
+    assert bench.objects() == sent and "gap" in bench.events()

@@ -28,6 +28,10 @@ class Clock:
         self._step_ns, self._origin = _numbering(index) if self._is_periodic else (1, 0)
         self.moments = self._moments()
         real = self.moments[~np.isnat(self.moments)]
+        if (real.astype("M8[ns]").astype(real.dtype) != real).any():
+            raise ValueError(
+                "the index must lie between the years 1678 and 2261; use a PeriodIndex"
+            )
         units = ("s", "ms", "us", "ns")
         self._unit: Any = next(u for u in units if (real.astype(f"M8[{u}]") == real).all())
 

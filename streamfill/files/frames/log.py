@@ -29,6 +29,12 @@ class Column(NamedTuple):
     def at(self, place: int) -> Any:
         return None if self.is_missing[place] else self.values.item(place)
 
+    def digests(self, places: Any) -> Any:
+        import pandas as pd
+
+        hashed = pd.util.hash_array(self.values[places]).view(np.int64)
+        return np.where(self.is_missing[places], -1, hashed)
+
     def read(self, places: Any) -> numbers.Read:
         values, is_missing = self.values[places], self.is_missing[places]
         never = np.zeros(len(places), np.bool_)
@@ -88,19 +94,13 @@ class FrameLog:
 
     def _arrays(self, places: Any, layout: Layout) -> tuple[Arrays, list[int]]:
         """The columns of some rows, and a digest of each row."""
-        import pandas as pd
-
         moments = self._clock.moments[places]
         is_usual, times_ns = ~np.isnat(moments), moments.astype("M8[ns]").astype(np.int64)
         example = int(is_usual.argmax())
         stamp = timestamps.parse(self._clock.text(places[example]), 1, layout.settings.timezone)
         times_ns += stamp.ns - times_ns[example] if stamp else 0  # by the zone's offset
         columns = {name: column.read(places) for name, column in self._columns.items()}
-        spellings = {
-            name: pd.util.hash_array(column.values[places]).view(np.int64)
-            * ~column.is_missing[places]
-            for name, column in self._columns.items()
-        }
+        spellings = {name: column.digests(places) for name, column in self._columns.items()}
         is_usual &= stamp is not None
         resolutions_ns = np.full(len(places), stamp.resolution_ns if stamp else 0)
         arrays = Arrays(is_usual, times_ns, resolutions_ns, columns, spellings)

@@ -1,5 +1,6 @@
 """`repair_frame`, and the frames that it gives back."""
 
+import os
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -51,8 +52,9 @@ def repair_frame(frame: Any, **stream_settings: Any) -> FrameResult:
         raise TypeError(f"expected a pandas DataFrame or Series, not {kind}{cure}")
     if stream_settings.get("time") is not None:
         raise TypeError("the index is the time; leave out `time`, and use frame.set_index")
+    given = stream_settings | {"time": TIME}
     table = frame.to_frame() if isinstance(frame, pd.Series) else frame
-    clock, settings = Clock(table.index), from_keywords(stream_settings | {"time": TIME}).fallback
+    clock, settings = Clock(table.index), from_keywords(given, variables=os.environ).fallback
     try:
         parts, said = _repaired(table, clock, settings)
     except StreamfillError as error:

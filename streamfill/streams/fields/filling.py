@@ -24,6 +24,7 @@ class Filling(Struct, gc=False):
     may_fill: bool
     period_s: float | None  # between messages
     full_name: Callable[[str], Name]
+    kept: int  # samples before this one that can still be sent with estimates
     # For a run of settled samples, lost or real, that ends with this one.
     estimates: dict[str, list[Estimate | None]] = {}
     filled: int = 0  # values
@@ -42,7 +43,10 @@ class Filling(Struct, gc=False):
             if not self.may_fill:  # so nothing waits for it
                 series.cut()
         else:
+            is_given_up = series.open > self.kept  # `max_gap` was smaller then
             series.miss(lost)
+            if is_given_up and series.open <= self._max_gap(1):
+                self._leave_open(name, series, series.open)
             if series.open and (found := self._fill(name, series, series.open, [value], 1)):
                 self.estimates[name] = [*found, None]
             series.add_run([value], self.sample.time_s, self.sample.time_s)
@@ -59,12 +63,15 @@ class Filling(Struct, gc=False):
             estimates = series.fill(gap, self.context.settings) if gap.ahead else None
             self.context.note_settled()
         if estimates is None:
-            self.left_open[name] = self.left_open.get(name, 0) + count
-            series.cut()
+            self._leave_open(name, series, count)
             return []
         self.filled += count
         self.longest = max(self.longest, count // width)
         return estimates
+
+    def _leave_open(self, name: str, series: Series, count: int) -> None:
+        self.left_open[name] = self.left_open.get(name, 0) + count
+        series.cut()
 
     def appraise(self, name: str, series: Series, count: int) -> float | None:
         """A gap's error over a straight line's, if only `max_gap` kept it from a good fill."""

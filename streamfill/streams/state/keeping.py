@@ -1,4 +1,4 @@
-"""Save and load an adviser's topics so that a failure costs only the part that failed."""
+"""Save and load the processor's topics so that a failure costs only the part that failed."""
 
 import logging
 from collections.abc import Mapping
@@ -13,12 +13,12 @@ log = logging.getLogger("streamfill")
 def save(topic: Topic, *, whole: bool = False) -> Snapshot | None:
     """Unless it is `whole`, only the devices that changed are written. None if it cannot be."""
     topic.catch_up()
-    changed = topic.roster.take_changed()
     try:
         body = state.save_topic(topic)
     except Exception as error:
         log.warning("what was learned of %r cannot be saved (%r)", topic.name, error)
         return None
+    changed = topic.roster.take_changed()
     devices: dict[str, bytes | None] = {}
     for name, stream in topic.streams.items():
         try:
