@@ -77,6 +77,11 @@ class Driver(Struct, gc=False):
         self.unfed.extend(samples)
         self.is_timed, self.is_unbroken = False, True
 
+    def amend(self, samples: Sequence[float]) -> None:
+        """Correct the newest samples, as far as they have not been fed."""
+        if count := min(len(samples), len(self.unfed)):
+            self.unfed[-count:] = array("d", samples[-count:])
+
     def cut(self) -> None:
         """Append a break, across which nothing is estimated."""
         if self.is_unbroken:

@@ -19,6 +19,8 @@ from streamfill.jit.compiling import entry_point
 ROUNDING_MARGIN = 1.5  # steps that differ by less than this factor are one size, rounded
 _SWING_STEPS = 3
 _FADE = 0.9995  # a swing is half forgotten after 1,400 samples
+_STRIDE_FADE = 0.998  # a stride after 350
+_STRIDE_GROWTH = 8.0  # at one step, so that a single change of level leaves it of use
 _MARGIN = 3.0  # times the swing, that a gap's mean step may be
 _FEWEST_RISES = 8  # a random walk starts with as many once in 256 times
 _STEPS_A_FALL = 64  # a total is reset no more often
@@ -38,6 +40,7 @@ class Movement(Struct, frozen=True, gc=False):
     least: float = math.inf
     least_moves: int = 0  # steps of about that size
     singles: int = 0  # steps of exactly one, in a row
+    stride: float = 0.0  # the largest recent step
 
     def after(self, last: float | None, levels: "array[float]", samples: int) -> "Movement":
         """With the steps from `last` through these levels. The first took so many `samples`."""
@@ -76,7 +79,7 @@ def _observe(
     movement: tuple[Any, ...], last: float, levels: "array[float]", samples: int
 ) -> tuple[Any, ...]:
     """Takes and gives the fields of a Movement. It is compiled, as it runs for every sample."""
-    steps, rises, falls, latest, earlier, swing, measured, least, least_moves, singles = movement
+    steps, rises, falls, latest, earlier, swing, measured, least, moves, singles, stride = movement
     for i in range(len(levels)):
         change, last = levels[i] - last, levels[i]
         if math.isnan(change):  # nothing came before
@@ -84,13 +87,14 @@ def _observe(
         before, latest = abs(latest), change / samples
         size = abs(latest)
         swing, earlier = max(swing * _FADE, min(size, before, earlier)), before
+        stride = max(stride * _STRIDE_FADE, min(size, _STRIDE_GROWTH * stride)) if stride else size
         steps += 1
         measured += 1
         rises += change > 0.0
         falls += change < 0.0
         singles = singles + 1 if latest == 1.0 else 0
         if samples == 1 and 0.0 < size <= ROUNDING_MARGIN * least:
-            least_moves = least_moves + 1 if ROUNDING_MARGIN * size >= least else 1
+            moves = moves + 1 if ROUNDING_MARGIN * size >= least else 1
             least = min(least, size)
         samples = 1
-    return steps, rises, falls, latest, earlier, swing, measured, least, least_moves, singles
+    return steps, rises, falls, latest, earlier, swing, measured, least, moves, singles, stride

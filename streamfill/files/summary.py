@@ -1,14 +1,17 @@
 """What a repair found and did, in words."""
 
 from collections import Counter
+from collections.abc import Iterable
 from statistics import median
 
 from streamfill.files.dump_repair import DumpRepair
 from streamfill.files.repair import FileRepair
 from streamfill.files.source import legible
 from streamfill.settings.values import spell_duration
+from streamfill.streams.stream import Stream
 
 WARNING = "WARNING: "
+_MOST_SUSPECT_FIELDS = 3
 
 
 def period_s(repair: FileRepair) -> float | None:
@@ -38,7 +41,7 @@ def _describe_dump(repair: DumpRepair) -> list[str]:
     messages = _count(counts["received"], "message")
     lines = [f"{repair.log.label}: {messages} on {_count(len(topics), 'topic')}"]
     lines.append(_losses(counts, counts["forwarded"]))
-    notes = repair.log.notes()
+    notes = repair.log.notes() + _suspects(s for t in topics for s in t.streams.values())
     unclocked = [t.name for t in topics if not any(s.has_own_clock for s in t.streams.values())]
     if unclocked:
         notes.append(
@@ -97,6 +100,7 @@ def notes(repair: FileRepair) -> list[str]:
     if tallies:
         count = sum(tally.no_losses for tally in tallies)
         notes.append(f"gaps that were no loss: {count:,}, one as {legible(tallies[0].why_no_loss)}")
+    notes += _suspects(repair.topic.streams.values())
     if row := repair.first_no_sample:
         notes.append(
             f"rows that are no samples, left as they are: {repair.counts['no_sample']}, "
@@ -111,6 +115,22 @@ def notes(repair: FileRepair) -> list[str]:
             "the times show no steady period, so no row counts as lost; if there is one, pass "
             "--period, and --key for several devices"
         )
+    return notes
+
+
+def _suspects(streams: Iterable[Stream]) -> list[str]:
+    """For the fields with the most of them."""
+    found = [
+        (series.doubts.suspects, f"{' '.join(filter(None, [stream.key, name]))}: {said}")
+        for stream in streams
+        for name, series in stream.fields.numbers.items()
+        if (said := series.doubts.describe())
+    ]
+    notes = [
+        f"in {legible(note)}" for _, note in sorted(found, reverse=True)[:_MOST_SUSPECT_FIELDS]
+    ]
+    if others := len(found) - len(notes):
+        notes.append(f"suspect readings are also in {_count(others, 'other field')}")
     return notes
 
 

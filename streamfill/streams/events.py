@@ -6,7 +6,7 @@ from msgspec import Struct
 from streamfill.rate_limit import TokenBucket
 from streamfill.relay.messages import Kind, Moment, Output
 
-KINDS = ("gap", "restart", "late", "stale", "resumed", "irregular", "rejected")
+KINDS = ("gap", "restart", "late", "stale", "resumed", "irregular", "rejected", "suspect")
 _KEPT = 8
 
 

@@ -12,7 +12,8 @@ from streamfill.streams import estimates
 from streamfill.streams.context import Context
 from streamfill.streams.detect import arrays
 from streamfill.streams.detect.pauses import Pauses, could_be_a_pause
-from streamfill.streams.fields import blanks
+from streamfill.streams.fields import switches
+from streamfill.streams.fields.blanks import Blanks
 from streamfill.streams.fields.fields import Fields
 from streamfill.streams.fields.filling import Filling
 from streamfill.streams.judge import Judge
@@ -43,6 +44,7 @@ class Filler(Struct, gc=False):
     """Holds the fields: each one's past, and its gap if one is open. Also the device's pauses."""
 
     fields: Fields = field(default_factory=Fields)
+    blanks: Blanks = field(default_factory=Blanks)
     pauses: Pauses = field(default_factory=Pauses)
 
     def samples_needed(self, sample: Sample, missing: list[str], lookahead: int) -> int:
@@ -89,12 +91,13 @@ class Filler(Struct, gc=False):
             why = "the reading came, with a faulty count or timestamp"
         filled = Filled(gap.lost, why_no_loss="" if gap.lost else why)
         may_fill, interval_s = judge.may_fill(before, sample), timeline.interval_s(context.settings)
+        held = switches.held_across(sample, self.fields.numbers) if gap.lost else ()
         filling = Filling(
-            sample, lookahead, context, may_fill, interval_s, self.fields.full_name, kept
+            sample, lookahead, context, may_fill, interval_s, self.fields.full_name, kept, held
         )
         absent, left_out = [], []
         if may_fill and not context.shared.policy.has_hindsight:
-            absent = blanks.by_design(sample, self.fields.numbers, self.fields.times)
+            absent = self.blanks.by_design(before, sample, self.fields)
 
         if before and gap.lost and not gap.broken and self._can_rebuild(before, sample, judge):
             filled.settled = self._lost_messages(before, sample, judge)

@@ -55,7 +55,7 @@ def _plot(
     return {
         "times": times,
         "values": _or_none(values),
-        "filled": [e != REAL and not math.isnan(v) for v, e in zip(values, errors, strict=True)],
+        "filled": [not (e < 0 or math.isnan(v)) for v, e in zip(values, errors, strict=True)],
         "stderr": [error if 0 <= error < math.inf else None for error in errors],
         "cycle_share": sum(each.share for each in covariates if each.name in CYCLES),
         "neighbours": [

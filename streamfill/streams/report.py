@@ -6,6 +6,7 @@ from typing import Any
 from streamfill.streams import plots
 from streamfill.streams.detect import content
 from streamfill.streams.detect.content import Content, Verdict
+from streamfill.streams.fields import switches
 from streamfill.streams.fields.series import Series
 from streamfill.streams.neighbours import Neighbourhood
 from streamfill.streams.stream import Stream
@@ -94,6 +95,24 @@ def kinds(stream: Stream) -> dict[str, str]:
     return {name: series.kind for name, series in fields.numbers.items()} | texts
 
 
+def evidence(stream: Stream) -> list[str]:
+    """What its readings have shown, and what follows from that, a sentence each."""
+    said = []
+    for name, series in stream.fields.numbers.items():
+        called = stream.fields.alias or name
+        if doubts := series.doubts.describe():
+            said.append(f"{called}: {doubts}")
+        if holes := series.find_holes(series.trace.readings):
+            said.append(f"{called}: {holes.describe()}")
+        if series.dial and series.dial.radians:
+            said.append(f"{called}: an angle in radians, so it turns at 6.28")
+        if (runs := stream.filler.blanks.runs.get(name)) and runs.why:
+            said.append(f"{called}: its nulls {runs.why}, so they are left as they are")
+    for selector, values in switches.together(stream.fields.numbers):
+        said.append(f"{', '.join(values)}: jumps when {selector} changes, so both are held then")
+    return said
+
+
 def detail(
     topic: Topic, stream: Stream | None, neighbourhood: Neighbourhood | None = None
 ) -> dict[str, Any]:
@@ -103,14 +122,14 @@ def detail(
     key = stream.key if stream else ""
     result = row(topic, stream) | {"events": [e for e in events if e.get("key", key) == key]}
     if stream is None:
-        return result | {"kinds": {}, "fields": []}
+        return result | {"kinds": {}, "evidence": [], "fields": []}
     fields = [
         {"name": name, "kind": series.kind, **_self_test(series)}
         | plots.recent(series, stream, neighbourhood)
         | {"outage": plots.outage(series, neighbourhood)}
         for name, series in stream.fields.numbers.items()
     ]
-    return result | {"kinds": kinds(stream), "fields": fields}
+    return result | {"kinds": kinds(stream), "evidence": evidence(stream), "fields": fields}
 
 
 def _state(topic: Topic, stream: Stream, verdict: Verdict) -> tuple[str, str]:

@@ -109,6 +109,8 @@ class Stream(Struct, gc=False):
                 self._fill_next(context)
                 self._emit(-math.inf, context)
         self._emit(now, context)
+        if self.filler.fields.suspects:
+            self._report_suspects(context)
 
     def _read(
         self, decoded: Decoded, clock: Clock, pauses: int, is_event: bool, context: Context
@@ -276,6 +278,16 @@ class Stream(Struct, gc=False):
                 detail["fillable"] = {"max_gap": gap.missing, "error_ratio": round(gap.fillable, 2)}
             context.tell("gap", self.key, **detail)
             self.tally.add_gap(gap)
+
+    def _report_suspects(self, context: Context) -> None:
+        """Among events, one number says nothing of the next."""
+        suspects = self.fields.take_suspects()
+        if self.verdict(context.topic, context.settings).is_measurement:
+            for name, found in suspects.items():
+                for each in found:
+                    context.tell(
+                        "suspect", self.key, field=name, value=each.value, reason=each.reason
+                    )
 
     def _report_irregular(self, context: Context) -> None:
         period = self.timeline.period

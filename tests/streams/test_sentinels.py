@@ -30,7 +30,7 @@ def test_a_sentinel_stays_as_it_is_and_feeds_no_estimate(odd, at):
 
 
 def test_999_is_a_reading_where_readings_are_near_it():
-    bench, _, estimates = play(999, 150, level=1001.0)
+    bench, _, estimates = play(999, 150, level=1000.0)
     assert 998 < estimates[151]["wind"] < 1003 and not bench.events()
     assert "wind" not in play(999, 150)[2][151]
 

@@ -28,6 +28,7 @@ _HEADINGS = {
 _MOST_REPAIRED = 8  # patterns
 _MOST_REASONS = 9
 _MOST_PATTERNS = 4  # for each reason
+_MOST_EVIDENCE = 4  # sentences for each pattern
 _MOST_EXCLUDES = 6  # of each sort
 _MESSAGES_TO_JUDGE = 8
 _SLOW_S = 300.0  # a common period of sensors that were heard once, or not at all
@@ -48,6 +49,7 @@ class Findings:
         for topic in self.topics.values():
             for stream in report.listed(topic):
                 row = report.row(topic, stream) | {"kinds": report.kinds(stream) if stream else {}}
+                row["evidence"] = report.evidence(stream) if stream else []
                 self._rows[_state(row)].append(row)
 
     def text(self) -> str:
@@ -145,8 +147,21 @@ def _repaired(rows: list[Row]) -> Iterator[str]:
             f"{name} ({kind})" for name, kind in kinds.items() if kind not in ("label", "once")
         )
         yield _clipped(f"      fields: {', '.join(shown)}")
+        yield from _evidence(own)
     if rest := list(folded.values())[_MOST_REPAIRED:]:
         yield f"  and {_count(sum(map(len, rest)), 'other topic')}"
+
+
+def _evidence(rows: list[Row]) -> Iterator[str]:
+    """Where there are several streams, each sentence names its own."""
+    said = []
+    for row in rows:
+        whose = " ".join(filter(None, [row["topic"], row["key"]])) + ", " if len(rows) > 1 else ""
+        said += [whose + sentence for sentence in row["evidence"]]
+    for sentence in said[:_MOST_EVIDENCE]:
+        yield from _wrapped(sentence, "      ")
+    if others := len(said[_MOST_EVIDENCE:]):
+        yield f"      and {_count(others, 'more such finding')}"
 
 
 def _clock_and_loss(rows: list[Row]) -> str:

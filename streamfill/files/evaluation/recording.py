@@ -95,7 +95,9 @@ def _samples(log: TextLog, rows: list[Row], name: str, series: Series | None) ->
             samples[at] = value
     if series and series.kind == "angle":
         real = ~np.isnan(samples)
-        samples[real] = np.unwrap(samples[real], period=math.tau if series.radians else 360)
+        samples[real] = np.unwrap(
+            samples[real], period=math.tau if series.dial and series.dial.radians else 360
+        )
     return samples
 
 

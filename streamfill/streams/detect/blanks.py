@@ -13,20 +13,22 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfill.formats import timestamps
+from streamfill.streams.detect import names
 from streamfill.streams.detect.cells import Cells
 from streamfill.streams.detect.masks import Integers, Mask, runs
 from streamfill.streams.detect.pauses import CYCLES_NS
 from streamfill.streams.timing import grid
 
 _OUTAGE = 16  # readings. A longer run counts as no longer, or a dead sensor would seem designed
-_MOSTLY = 0.6
+MOSTLY = 0.6
 _NEARLY_ALWAYS = 0.9
 _BY_CHANCE = 0.01  # a pattern that losses would make more often than this explains nothing
 _DENSE = 0.24  # from one blank in four on, any cycle counts, and not only the day and the week
 _LEAST_RUNS = 3
 _RUNS_OF_A_SPELL = 8  # so many show a schedule that holds for only a part of the readings
+STEADY = 3  # readings for which a field must have kept its state, for a change to be a switch
 # A field that flags a reading as lost does not make it any less so.
-_VOUCHES = re.compile(r"valid|qual|flag|err|\b(ok|qc?)\b", re.IGNORECASE)
+_VOUCHES = re.compile(r"valid|qual|flag|err|fault|\b(ok|qc?)\b", re.IGNORECASE)
 _FAULT = re.compile(r"bad|invalid|fault|err|fail|miss|lost|time_?out|mm?$|[*/]", re.IGNORECASE)
 
 
@@ -50,9 +52,29 @@ def explain(name: str, fields: Mapping[str, Cells], times_ns: Integers | None) -
     if any(_recur(cells.blank[s], None if times_ns is None else times_ns[s]) for s in spells):
         return Design("recur on a schedule")
     blanks = np.minimum(ends - starts, _OUTAGE).sum()
-    if len(starts) >= 2 and blanks >= max(6, _MOSTLY * (blanks + readings)):
+    if len(starts) >= 2 and blanks >= max(6, MOSTLY * (blanks + readings)):
         return Design("are most of it")
-    return _tie(name, fields)
+    return _tie(name, fields) or _switch(name, fields, starts, ends)
+
+
+def switches(name: str, cells: Cells) -> Mask:
+    """The readings in which a field goes over to another state or sign, and tells of no fault."""
+    found = np.zeros(len(cells.blank), np.bool_)
+    if _VOUCHES.search(name) or len(found) < 2:
+        return found
+    states = cells.numbers if names.kind(name) == "state" else np.sign(cells.numbers)
+    changes = np.abs(np.diff(states)) > 0
+    changes |= (cells.texts[1:] != cells.texts[:-1]) & ~(cells.blank[1:] | cells.blank[:-1])
+    places = np.flatnonzero(changes) + 1
+    for at in places[np.diff(places, prepend=-STEADY) >= STEADY].tolist():
+        text = cells.texts[at]
+        found[at] = not text or _is_a_state(text)
+    return found
+
+
+def go_together(runs_with_a_switch: int, runs_in_all: int) -> bool:
+    """Losses seldom begin just as another field switches. In doubt, the first run is no loss."""
+    return 2 * runs_with_a_switch >= runs_in_all
 
 
 def _recur(blank: Mask, times_ns: Integers | None) -> bool:
@@ -69,7 +91,7 @@ def _recur(blank: Mask, times_ns: Integers | None) -> bool:
         apart, counts = np.unique(spacings, return_counts=True)
         others = [int(apart[counts.argmax()]), *np.cumsum(spacings[:3]).tolist()]
     return any(
-        _is_a_cycle(slots % cycle, blank, least=3 if cycle in daily or share > _MOSTLY else 4)
+        _is_a_cycle(slots % cycle, blank, least=3 if cycle in daily or share > MOSTLY else 4)
         for cycle in {*daily, *others}
         if 2 <= cycle <= len(blank)
     )
@@ -101,12 +123,29 @@ def _tie(name: str, fields: Mapping[str, Cells]) -> Design | None:
     return None
 
 
+def _switch(
+    name: str, fields: Mapping[str, Cells], starts: Integers, ends: Integers
+) -> Design | None:
+    """The runs of blanks that begin as another field switches."""
+    for other_name, other in fields.items():
+        with_it = switches(other_name, other)[starts]
+        if go_together(int(with_it.sum()), len(starts)):
+            rows = np.zeros_like(fields[name].blank)
+            for start, end in zip(starts[with_it], ends[with_it], strict=True):
+                rows[start:end] = True
+            return Design(f"begin as {other_name} switches", rows)
+    return None
+
+
+def _is_a_state(text: str) -> bool:
+    return not (timestamps.is_date(text) or _FAULT.match(text))
+
+
 def _conditions(other: Cells, blank: Mask) -> Iterator[tuple[str, Mask]]:
     """A calm has no direction, an export no import, and a heater that is off no setpoint."""
     yield "a 0", other.numbers == 0
     if other.blank.any():
         yield "a reading", ~np.isnan(other.numbers)
     text = Counter(other.texts[blank]).most_common(1)[0][0]
-    is_a_state = text and not (timestamps.is_date(text) or _FAULT.match(text))
-    if is_a_state:
+    if text and _is_a_state(text):
         yield repr(text), other.texts == text

@@ -28,6 +28,8 @@ class Cells:
         for at in np.flatnonzero(cells.blank).tolist():
             if type(value := values[at]) is str and value.lower() not in MISSING_WORDS:
                 cells.blank[at], cells.texts[at] = False, value
+            elif type(value) is bool:
+                cells.blank[at], cells.texts[at] = False, str(value)
             else:
                 cells.blank[at] = value is None or type(value) is str
         return cells

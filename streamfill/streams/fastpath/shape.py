@@ -1,5 +1,6 @@
 """What a reading's fields must be like, for it to show the detectors nothing new."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +18,7 @@ from streamfill.streams.reorder import KEPT_BYTES
 from streamfill.streams.stream import Stream
 
 _SCALARS = (str, bool, int, type(None))
+_ROOM = 3  # times the recent range. A steady rise needs a new shape every 300 readings
 _SPARE_BYTES = 32  # that a payload may have beyond twice the length of its model
 
 
@@ -91,7 +93,7 @@ def shape_of(
         time=clock.time,
         names=tuple(reading.values),
         unsigned=reading.unsigned,
-        numbers=tuple((name, *_bounds(each)) for name, each in series.items()),
+        numbers=tuple((name, *_bounds(each, settings)) for name, each in series.items()),
         sentinels=tuple((name, s.rules.missing) for name, s in series.items() if s.rules.missing),
         constants=constants,
         not_dates=() if clock.time or settings.time else roles.maybe_time,
@@ -105,11 +107,19 @@ def _is_a_number(number: object, written: object) -> bool:
     return type(number) is float and type(written) in (int, float)
 
 
-def _bounds(series: Series) -> tuple[float, float]:
-    """Within these a number is no missing value or sentinel, and leaves its field's kind alone."""
+def _bounds(series: Series, settings: StreamSettings) -> tuple[float, float]:
+    """Within these a number is no missing value or sentinel, and leaves its field's kind alone.
+
+    Nor is it far from the recent readings, so that a suspect is told at once and not with a batch.
+    """
     if not series.has_varied or (series.hint == "angle" and not series.rules.kind):
         return series.format.lowest, series.format.highest
     least, greatest = sentinels.free_range(series.format.lowest, series.format.highest)
+    if settings.max_delay < math.inf and len(recent := series.trace.readings):
+        low, high = float(recent.min()), float(recent.max())
+        room = _ROOM * max(high - low, series.format.digit)
+        least = max(least, low if series.is_total else low - room)
+        greatest = min(greatest, high + room)
     rules = series.rules
     least = least if rules.min is None else max(least, rules.min)
     return least, greatest if rules.max is None else min(greatest, rules.max)

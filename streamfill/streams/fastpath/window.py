@@ -62,6 +62,8 @@ def _is_at_rest(stream: Stream, shape: Shape, settings: StreamSettings) -> bool:
         return False
     if shape.time and not stream.clocks.digits.is_ruled_out:
         return False
+    if any(series.doubts.readings for series in stream.fields.numbers.values()):
+        return False
     if (timeline.sequence, timeline.time) != (shape.sequence, shape.time):
         return False
     if timeline.counter.vague and timeline.counter.step != 1:  # its trial could yet fail

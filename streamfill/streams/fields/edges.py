@@ -16,7 +16,7 @@ class Edges(Struct, frozen=True, gc=False):
 
     before: float
     after: float
-    ahead: Floats  # starts with `after`; NaN where lost
+    ahead: Floats  # starts with `after`, unless that is in doubt; NaN where lost
     kind: str
     is_declared: bool  # the kind comes from the settings
     holds_dates: bool
@@ -41,15 +41,21 @@ class Edges(Struct, frozen=True, gc=False):
     def heed_jump(self, fill: Fill, method: str) -> Fill:
         """A change that the history does not explain came at an unknown moment."""
         change, samples = self.after - self.before, len(fill.values) + 1
+        if self.after != self.ahead[0]:  # nothing has confirmed that it came at all
+            return self.hold(fill)
         if not change or self._was_gradual(change, samples):
             return fill
         change = abs(change)
         if change <= samples * self._rounding_step() and self.kind != "state":
             return fill._replace(stderr=np.maximum(fill.stderr, change / 3))
-        spanning = np.fmax(fill.stderr, change)
         if method != "auto":  # a method that was asked for by name is used
-            return fill._replace(stderr=spanning)
-        return Fill(np.full(samples - 1, self.before), spanning, "hold")
+            return fill._replace(stderr=np.fmax(fill.stderr, change))
+        return self.hold(fill)
+
+    def hold(self, fill: Fill) -> Fill:
+        """The reading from before the gap, with an error that spans the change."""
+        spanning = np.fmax(fill.stderr, abs(self.after - self.before))
+        return Fill(np.full(len(fill.values), self.before), spanning, "hold")
 
     def _only_rises(self) -> bool:
         return not self.is_declared and self.movement.only_rises
@@ -70,7 +76,7 @@ class Edges(Struct, frozen=True, gc=False):
     def _rounding_step(self) -> float:
         """How far a sample may move for no other reason than that it is rounded."""
         span = self.format.highest - self.format.lowest
-        step = 0.0 if self.format.integer else 10.0**-self.format.decimals
+        step = 0.0 if self.format.integer else self.format.digit
         if self.movement.creeps(span) and not self.holds_dates:
             step = max(step, self.movement.least)
         return ROUNDING_MARGIN * step

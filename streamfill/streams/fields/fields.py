@@ -15,7 +15,9 @@ from streamfill.settings.model import FieldSettings, StreamSettings
 from streamfill.streams.decoding import Decoded
 from streamfill.streams.detect import names, quality, sentinels
 from streamfill.streams.fields import sorting
+from streamfill.streams.fields.dial import Dial
 from streamfill.streams.fields.filling import Filling, skip
+from streamfill.streams.fields.outliers import Suspect
 from streamfill.streams.fields.series import Series
 from streamfill.streams.fields.sorting import NO_RULES, NUMERIC, as_number
 from streamfill.streams.fields.text import Text, gist
@@ -35,6 +37,7 @@ class Fields(Struct, gc=False):
     texts: dict[str, Text] = {}
     alias: str | None = None  # what a bare number, or a tag's value, is called
     times: Doubles = field(default_factory=Doubles)  # of the series' traces, in seconds
+    suspects: dict[str, list[Suspect]] = {}  # by field, until they are taken
     # Set by its topic, and not saved. Where nothing is ever estimated, there is no directory.
     _directory: Directory | None = None
     _topic: str = ""
@@ -105,6 +108,8 @@ class Fields(Struct, gc=False):
                 continue
             series = self.numbers.get(name)
             if series and type(value) in NUMERIC and not series.width:
+                if series.format.quoted:
+                    series.format.note_quoted(False)
                 [numbers[name]] = series.read_run([value])
                 if name in rest.numbers:
                     columns[name] = series.read_column(rest.numbers[name])
@@ -172,7 +177,12 @@ class Fields(Struct, gc=False):
             if type(value) is float and time_s > series.last_time
         ]
         times, values = np.array(unsettled, np.float64).reshape(-1, 2).T
-        return settled.followed_by(times, values, until + settled.period)
+        is_good = ~np.isnan(np.array(series.screen(values.tolist()), np.float64))
+        return settled.followed_by(times[is_good], values[is_good], until + settled.period)
+
+    def take_suspects(self) -> dict[str, list[Suspect]]:
+        found, self.suspects = self.suspects, {}
+        return found
 
     def show_time(self, time_s: float) -> None:
         self.times.append(time_s)
@@ -206,7 +216,8 @@ class Fields(Struct, gc=False):
         """The text fields that a message lost between two samples copies, and those it holds."""
         copied, held = [], {}
         for name, value in before.texts.items():
-            if not (text := self.texts.get(name)):
+            text = self.texts.get(name)
+            if not text or (text.seen == 1 and name in self.numbers):  # once in a number's place
                 continue
             if text.kind == "state":
                 held[name] = _HELD
@@ -229,15 +240,17 @@ class Fields(Struct, gc=False):
         """Set the values that are flagged as bad to missing. Gives the fields to pass over."""
         passed_over = set(decoded.roles.dropped)
         for flag in decoded.roles.flags:
-            if quality.is_bad(flag, decoded.reading.values, self._usual_code(flag)):
+            if quality.is_bad(flag, decoded.reading, self._usual_code(flag)):
                 bad = [name for name in flag.covers if name in self.numbers]
                 unknown = (name for name in flag.covers if name not in self.texts)
                 numbers.update(dict.fromkeys(bad))
                 passed_over.update([flag.name, *bad, *unknown])
         return frozenset(passed_over)
 
-    def _usual_code(self, flag: quality.Flag) -> float | None:
-        """The number that a flag has always had, while what it covers was alive."""
+    def _usual_code(self, flag: quality.Flag) -> float | str | None:
+        """The word that a flag has always had, or the number, while what it covers was alive."""
+        if text := self.texts.get(flag.name):
+            return None if text.changes else text.last
         alive = any(self.numbers[name].has_varied for name in flag.covers if name in self.numbers)
         return self.numbers[flag.name].steady_at if alive and flag.name in self.numbers else None
 
@@ -271,6 +284,9 @@ class Fields(Struct, gc=False):
 
     def _end_samples(self, times_s: list[float], settings: StreamSettings) -> None:
         self.times.fromlist(times_s)
+        for name, series in self.numbers.items():
+            if series.untold:
+                self.suspects.setdefault(name, []).extend(series.take_suspects())
         if len(self.times) >= TRACE + _FEED_EVERY:
             del self.times[:-TRACE]
             for name, series in self.numbers.items():
@@ -293,7 +309,10 @@ class Fields(Struct, gc=False):
         is_a_flag = any(flag.name == name for flag in decoded.roles.flags)
         hint = "state" if is_a_flag else names.kind(called)
         physical = names.is_physical(called) and hint != "state"
-        self.numbers[name] = Series(rules, rules.kind or hint, radians, physical)
+        hint = rules.kind or hint
+        self.numbers[name] = Series(
+            rules, hint, Dial(radians) if hint == "angle" else None, physical
+        )
         return self.numbers[name]
 
     def _read_text(self, name: str, value: object, rules: FieldSettings, decoded: Decoded) -> str:

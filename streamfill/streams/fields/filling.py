@@ -1,7 +1,7 @@
 """Take one settled sample through every series, and fill each gap that it closes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import groupby
 
@@ -25,6 +25,7 @@ class Filling(Struct, gc=False):
     period_s: float | None  # between messages
     full_name: Callable[[str], Name]
     kept: int  # samples before this one that can still be sent with estimates
+    held: Sequence[str] = ()  # fields that keep their values across a gap
     # For a run of settled samples, lost or real, that ends with this one.
     estimates: dict[str, list[Estimate | None]] = {}
     filled: int = 0  # values
@@ -60,7 +61,8 @@ class Filling(Struct, gc=False):
                 self.fillable = self.appraise(name, series, count)
         elif self.may_fill and self.context.spend(LINE_MS * (1 + count / SAMPLES_A_SHORT_GAP)):
             gap = self._open_gap(name, count, rest, width)
-            estimates = series.fill(gap, self.context.settings) if gap.ahead else None
+            if gap.ahead:
+                estimates = series.fill(gap, self.context.settings, holds=name in self.held)
             self.context.note_settled()
         if estimates is None:
             self._leave_open(name, series, count)

@@ -24,6 +24,8 @@ class Text(Struct, gc=False):
     last: str = ""
     seen: int = 0
     changes: int = 0
+    earlier: str = ""  # before the last change
+    returns: int = 0  # changes back to that, as of a unit that goes with its value
 
     @property
     def kind(self) -> str:
@@ -34,7 +36,7 @@ class Text(Struct, gc=False):
             return "state"
         if not self.changes:
             return "label"
-        return "state" if self.changes <= (self.seen - 1) / 2 else "once"
+        return "state" if self.changes - self.returns <= (self.seen - 1) / 2 else "once"
 
     def only_labels(self, name: str) -> bool:
         """It names the device, a unit or a time, and says nothing of what happened."""
@@ -44,6 +46,8 @@ class Text(Struct, gc=False):
 
     def extend(self, text: str, readings: int) -> None:
         """So many readings in a row have had this text."""
-        self.changes += bool(self.seen) and text != self.last
+        if self.seen and text != self.last:
+            self.changes, self.returns = self.changes + 1, self.returns + (text == self.earlier)
+            self.earlier = self.last
         self.last = text
         self.seen += readings

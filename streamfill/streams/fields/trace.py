@@ -17,8 +17,10 @@ from streamfill.engine.context.model import CYCLES
 from streamfill.engine.context.readings import Name
 from streamfill.engine.options import DAILY, NEIGHBOURS
 from streamfill.engine.packed import Doubles
+from streamfill.jit.arrays import Floats
 
-REAL = -1.0  # stands for the standard error of a real sample
+# These stand for the standard error of a real sample, and of one that is suspect or in doubt.
+REAL, OUTLYING = -1.0, -2.0
 _ONE_REAL, _ONE_LOST = array("d", [REAL]), array("d", [math.nan])
 _OUTAGE_POINTS = 48
 _GAIN_SAMPLES = 48  # of fills, over which the gain from covariates fades
@@ -56,9 +58,15 @@ class Trace(Struct, gc=False):
     outage: Outage | None = None
 
     @property
+    def readings(self) -> Floats:
+        """The real samples, without the outlying ones."""
+        readings: Floats = np.frombuffer(self.values)[np.frombuffer(self.stderr) == REAL]
+        return readings
+
+    @property
     def is_smooth(self) -> bool:
         """Whether the readings lie much nearer to the one before than to their mean."""
-        real = np.array(self.values)[np.array(self.stderr) == REAL] / _SCALE
+        real = self.readings / _SCALE
         if len(real) < _FEWEST_SMOOTH:
             return False
         return bool(np.abs(np.diff(real)).mean() < _SMOOTH_STEP * np.abs(real - real.mean()).mean())
@@ -66,6 +74,12 @@ class Trace(Struct, gc=False):
     def add_real(self, values: "array[float]") -> None:
         self.values.extend(values)
         self.stderr.extend(_ONE_REAL * len(values))
+
+    def mark(self, back: int, old: float, new: float) -> None:
+        """Of the samples with the `old` mark, give a new one to the one so many from the last."""
+        places = [at for at, mark in enumerate(self.stderr) if mark == old]
+        if back < len(places):
+            self.stderr[places[-1 - back]] = new
 
     def add_lost(self, count: int) -> None:
         self.values.extend(lost := _ONE_LOST * count)

@@ -20,6 +20,7 @@ def device(old: Document) -> Document:
     timeline |= {"former": b"" if ends[1] is None else struct.pack("<2q", *ends), "jump": None}
     timeline["digits"] = 0
     numbers = {name: format_3_series.series(s) for name, s in old["fields"]["numbers"].items()}
+    texts = {n: t | {"earlier": "", "returns": 0} for n, t in old["fields"]["texts"].items()}
     reorderer = {
         **_same(old, "stride", "misfits"),
         **{name: old[name] and _sample(old[name]) for name in ("last", "stray")},
@@ -39,7 +40,8 @@ def device(old: Document) -> Document:
         "tally": old["tally"] | {"no_losses": 0, "why_no_loss": ""},
         "round_robin": format_3_detectors.round_robin(old["turns"]),
         "filler": {
-            "fields": old["fields"] | {"numbers": numbers},
+            "fields": old["fields"] | {"numbers": numbers, "texts": texts, "suspects": {}},
+            "blanks": {"runs": {}},
             "pauses": {"starts_ns": b"", "ends_ns": b""},
         },
         "emitter": {

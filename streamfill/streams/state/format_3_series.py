@@ -11,8 +11,9 @@ import msgspec
 Document = dict[str, Any]
 
 TRACK_TAG = b"SFK\x01"
-_OWN = ("rules", "hint", "radians", "physical", "last", "open", "width", "movement")
+_OWN = ("rules", "hint", "physical", "last", "open", "width")
 _FORMAT = ("integer", "decimals", "quoted", "unsigned", "lowest", "highest")
+_UNSEEN = {"seen": 0, "ends_in_an_int": False, "stray_at": 0}
 _DRIVER = ("channel", "unfed", "first_time", "last_time")
 _TRACK = ("day", "places", "times", "period", "folded")
 _MEANS = ("step", "capacity", "base", "end", "total", "count")
@@ -28,8 +29,13 @@ def series(old: Document) -> Document:
     if outage := old["outage"] and dict(old["outage"]):
         outage["covariates"] = outage.pop("guides")
     trace = {"values": old["trace"], "stderr": old["trace_stderr"], "outage": outage}
+    movement, dial = old["movement"], {"radians": old["radians"], "previous": 0.0, "distrust": 0}
     return {name: old[name] for name in _OWN} | {
-        "format": {name: old[name] for name in _FORMAT},
+        "dial": dial if old["hint"] == "angle" else None,
+        "format": {name: old[name] for name in _FORMAT} | _UNSEEN,
+        "movement": movement | {"stride": max(movement["swing"], abs(movement["latest"]))},
+        "doubts": {"readings": [], "samples": 1, "suspects": 0, "latest": None},
+        "untold": [],
         "driver": driver,
         "trace": trace | {"covariates": old["guides"], "gain": old["gain"]},
     }

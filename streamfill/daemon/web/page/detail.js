@@ -11,6 +11,7 @@ const EVENTS = {
   stale: () => "The stream fell silent.",
   resumed: (e) => `It spoke again after ${duration(e.silence)}.`,
   irregular: () => "Messages come at uneven intervals, so none is taken to be lost.",
+  suspect: (e) => `${e.value} in ${e.field} was a ${e.reason} that the next reading did not confirm. It is forwarded, and feeds no estimate.`,
   rejected: (e) => (e.reason === "sentinel"
     ? `${e.value} in ${e.field} was taken for a sentinel. It is forwarded, and feeds no estimate.`
     : `A message was forwarded unread (${e.reason.replaceAll("_", " ")}).`),
@@ -82,6 +83,7 @@ export function showDetail(chosen, stream, isFeatured) {
   if (stream?.fillable) setText(byId("advice"), `A gap was left open. ${advice(stream.fillable)}`);
   setText(byId("detail-title"), nameOf(chosen));
   setText(byId("facts"), stream ? facts(stream) : "This stream is not, or no longer, in memory.");
+  byId("evidence").replaceChildren(...(stream?.evidence ?? []).map((sentence) => element("li", "", sentence)));
   const gain = (field) => (field.linear_error ? field.error / field.linear_error : 1);
   const all = stream?.fields ?? [];
   const fields = isFeatured ? all.toSorted((a, b) => gain(a) - gain(b)).slice(0, FEATURED_FIELDS) : all;
