@@ -32,6 +32,7 @@ PREFIX = "json:"
 EVERY_MEMBER = "*"  # each member of the payload is an array, and its name is a device's
 IN_EACH = "[]."  # in a path, between an array and what lies in each of its items
 _SHADOWED = "^"  # before the name of an envelope's field that an item has too
+_ITEMS_JUDGED = 4  # for a list inside them; the first may only describe the others
 _BULKY_BYTES = 128  # more than any name, number or time takes
 _MOST_COPIES = 8  # times the payload's size, that the items' envelopes may take beyond their due
 
@@ -39,7 +40,7 @@ _TAG = re.compile(r".*(id|name|tag|key|path|address|alias)", re.IGNORECASE)
 _TAG_SETS = ("tags.", "labels.", "dimensions.")
 _VALUE = re.compile(r"v|val|.*values?|payload|fields", re.IGNORECASE)
 _ARRAY = re.compile(
-    r"(.*\.)?(data|values|readings|measurements|samples|records|items|metrics|series|points)",
+    r".*data|(.*\.)?(values|readings|measurements|samples|records|items|metrics|series|points)",
     re.IGNORECASE,
 )
 _SOURCE = re.compile(
@@ -175,9 +176,10 @@ def _path(values: dict[str, Any]) -> str | None:
     if len(arrays) != 1 or not all(map(_BOOKKEEPING.fullmatch, numbers)):
         return None
     [(path, items)] = arrays.items()
-    flatten(items[0], "", first := dict[str, Any](), 1)
-    if deeper := _path(first):
-        return path + IN_EACH + deeper
+    for item in items[:_ITEMS_JUDGED]:
+        flatten(item, "", own := dict[str, Any](), 1)
+        if deeper := _path(own):
+            return path + IN_EACH + deeper
     has_values = any(_VALUE.fullmatch(name) for item in items for name in item)
     return path if has_values or _ARRAY.fullmatch(path) else None
 
@@ -203,8 +205,9 @@ def _arrays(text: bytes, steps: list[str], outer: _Envelope) -> Iterator[_Array]
             yield _Array(envelope, items, texts)
             continue
         tag = _named_tag(items)
+        is_new = tag and not _SOURCE.fullmatch(envelope.prefix + tag)
         for item, own_text in zip(items, texts, strict=True):
-            said = [f"{tag}={item[tag]}"] if tag and not _is_source(tag, item[tag]) else []
+            said = [f"{tag}={item[tag]}"] if tag and is_new else []
             if reading_of(item).values.get(steps[1], []) != []:
                 own = envelope._replace(source=(*envelope.source, *said))
                 yield from _arrays(own_text, steps[1:], own)

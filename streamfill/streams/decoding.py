@@ -65,7 +65,9 @@ def decode(payload: bytes, settings: StreamSettings) -> tuple[Format, list[Readi
         raise Unreadable("too_many_fields")
     if _OPENS_ARRAY in payload:
         if not settings.readings and _is_a_run_without_a_clock(format, readings, settings):
+            group = readings[0].group  # it still counts among its sender's lists
             format, readings = registry.decode(payload, settings.format, "none")
+            readings[0].group = group
         for reading in readings:
             reading.values = values_of(reading, settings)
     return format, readings

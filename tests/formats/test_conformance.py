@@ -46,6 +46,9 @@ SAMPLES = {
         b'[{"value":1.5,"imu":{"x":2}},{"value":2.5,"imu":{"x":3}}]',
     ],
     "json:data": [b'{"ts":1790000000,"data":[{"id":"a","value":1.5},{"id":"b","value":2.5}]}'],
+    "json:u%5B%5D.values": [
+        b'{"u":[{"ts":1790000000,"values":[{"id":"a","value":1.5},{"id":"b","value":2.5}]}]}'
+    ],
     "number": [b"21.50\n"],
     "influx": [b"air,room=a value=1.5,n=7i 1790000000000000000\nair,room=b value=2.5,n=8i\n"],
     "senml": [b'[{"bn":"a:","n":"value","v":1.5},{"n":"n","v":7},{"bn":"b:","n":"value","v":2.5}]'],

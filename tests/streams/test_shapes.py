@@ -71,6 +71,14 @@ def devices_in_an_array(n):
     return [device(1), device(2)]
 
 
+def sensors_with_samples(n):
+    def sensor(name):
+        samples = [{"ts": T0 + 3 * n + k, "value": ramp(3 * n + k, len(name))} for k in range(3)]
+        return {"name": name, "readings": samples}
+
+    return {"device": "a", "sensors": [sensor("t"), sensor("hum")]}
+
+
 def timed_samples(n):
     samples = [{"t": T0 + 5 * n + k, "v": ramp(5 * n + k)} for k in range(5)]
     return {"seq": n, "sent_at": iso(5 * n + 5), "samples": samples}
@@ -88,6 +96,9 @@ WHOLE = {
     "devices in an array": devices_in_an_array,
     "timed samples": timed_samples,
     "array of samples": lambda n: [{"ts": T0 + 3 * n + k, "t": ramp(3 * n + k)} for k in range(3)],
+    "sensors with samples": sensors_with_samples,
+    "records": lambda n: {"v": "1", "SetData": [{"Id": 1, "At": iso(n), "Of": {"t": ramp(n)}}]},
+    "cells": stamped(cell_mv=lambda n: [3300 + n + k for k in range(16)]),
     "phases": stamped(ENERGY=lambda n: {"Total": ramp(n), "Power": [40 + n, 600 - 2 * n]}),
     "symbols": stamped(U=lambda n: [200 + n, 210 + n, 220 + n], I=lambda n: [ramp(n, 1), 0, 0]),
     "an unused channel": stamped(temps=lambda n: [ramp(n), None, ramp(n, 3)]),
@@ -122,6 +133,19 @@ def test_a_list_of_samples_that_comes_at_its_own_pace_comes_back_whole():
     bench = play(timed_samples, but(50, 30, 31, LOST), 5.0, stream=LINEAR)
     rebuilt = [without_marks(body)[0] for body in bench.estimates()]
     assert rebuilt == [*map(timed_samples, (30, 31, LOST))]
+
+
+def test_an_array_of_tags_comes_back_tag_by_tag():
+    def make(n):
+        return [{"tag": k, "value": ramp(n, 9 * len(k)), "time": iso(n)} for k in ("a", "bb")]
+
+    bench = play(make, but(50, LOST), stream=LINEAR)
+    assert [without_marks(body)[0][0] for body in bench.estimates()] == make(LOST)
+
+
+def test_a_longer_list_among_lists_of_one_sample_was_not_lost():
+    bench = play(lambda n: {"seq": n, "data": [{"v": ramp(n)}] * (1 + (n == LOST))}, range(50))
+    assert not bench.estimates()
 
 
 def radio(n):
@@ -176,11 +200,11 @@ UPLINKS = {
     ),
     "sigfox": lambda n: (
         {"device": "1A2B", "time": T0 + 600 * n, "seqNumber": n},
-        {"station": any_of(n, "0A", "0B"), "data": frame(n).hex(), "avgSnr": 20.5, **radio(n)},
+        {"station": any_of(n, "0A", "0B"), "data": frame(n).hex(), "lat": 48.0, **radio(n)},
         "",
     ),
     "meshtastic": lambda n: (
-        {"from": 2130636288, "to": 1234, "type": "telemetry", "timestamp": T0 + 900 * n},
+        {"from": 2130636288, "to": 4294967295, "type": "telemetry", "timestamp": T0 + 900 * n},
         {"id": Random(n).getrandbits(30), "channel": 0, "hops_away": n % 2, "sender": "!7e"}
         | radio(n),
         "payload",
@@ -194,6 +218,16 @@ UPLINKS = {
         {"media": "water", "id": "00012345", "timestamp": iso(900 * n)},
         {"rssi_dbm": -70 - n % 5, "telegram": frame(n).hex(), "chk": n * 37 % 256},
         "",
+    ),
+    "packet forwarder": lambda n: (
+        {"deveui": "00-80", "fcnt": n, "seqn": n + 5, "port": 1, "time": iso(600 * n)},
+        {"chan": n * 5 % 8, "freq": hertz(n) / 1e6, "lsnr": 7.5, "size": 4, "data": "AQI="},
+        "",
+    ),
+    "counted by another name": lambda n: (
+        {"dev_id": "a", "counter": n, "time": iso(600 * n)},
+        {"payload_raw": "AQI=", "metadata": {"coding_rate": "4/5", "gateways": [radio(n)]}},
+        "payload_fields",
     ),
     "home-made": lambda n: (
         {"node": 3, "seq": n},

@@ -10,11 +10,14 @@ from typing import Any
 
 from streamfill.formats import lists, timestamps
 from streamfill.formats.base import MAX_FIELDS, MAX_NAME
+from streamfill.formats.numerals import NUMBER
 from streamfill.settings.model import StreamSettings
 from streamfill.streams.detect import names, transmission
 
 _LONGEST = 8  # as many channels as a meter has
 _LONGEST_UNNAMED = 4  # phases and neutral, or a quaternion
+_MOST_CELLS = 32
+_CELLS = re.compile("cell|string")  # of a battery or a solar array
 _AXES = 3
 _VECTOR = re.compile("accel|gyro|vibr")  # with more numbers than axes, these are samples
 _LONGEST_TAG = 32
@@ -57,18 +60,15 @@ def holds_numbers(value: object) -> bool:
 
 
 def _fields(name: str, items: list[Any], settings: StreamSettings) -> dict[str, Any]:
-    if not 0 < len(items) <= _LONGEST or len(name) > MAX_NAME or not _may_be_fields(name):
+    if len(name) > MAX_NAME or not 0 < len(items) <= _longest(name):
         return {}
     kinds = set(map(type, items))
     if kinds == {dict} and settings.readings != "none":
         return _of_objects(name, items)
     if not kinds <= _NUMERIC or _SAMPLES.fullmatch(names.words(name)):
         return {}
-    if _is_a_quantity(name):
-        longest = _AXES if _VECTOR.search(names.words(name)) else _LONGEST
-    else:  # whole numbers may be codes
-        longest = _LONGEST_UNNAMED if float in kinds else 0
-    if len(items) > longest:
+    # Under a name that says nothing, whole numbers may be codes.
+    if not _is_a_quantity(name) and (float not in kinds or len(items) > _LONGEST_UNNAMED):
         return {}
     return {f"{name}.{at}": item for at, item in enumerate(items)}
 
@@ -88,17 +88,25 @@ def _is_a_channel(item: dict[str, Any]) -> bool:
     """It has a quantity, nothing nested, and no time of its own."""
     if any(type(value) in (dict, list) or timestamps.is_date(value) for value in item.values()):
         return False
-    numbers = (name for name, value in item.items() if type(value) in _NUMERIC)
+    numbers = (n for n, v in item.items() if type(v) in _NUMERIC or NUMBER.fullmatch(str(v)))
     return any(names.words(name).endswith("value") or _is_a_quantity(name) for name in numbers)
 
 
 @lru_cache(maxsize=1024)
-def _may_be_fields(name: str) -> bool:
-    if _NO_FIELDS.fullmatch(names.words(name)) or transmission.is_of_the_network(name):
-        return False
-    return names.kind(name) not in ("state", "once") and not names.may_act(name)
+def _longest(name: str) -> int:
+    """How many items an array of this name may have, and still be fields."""
+    words = names.words(name)
+    if _NO_FIELDS.fullmatch(words) or transmission.is_of_the_network(name):
+        return 0
+    if names.kind(name) in ("state", "once") or names.may_act(name):
+        return 0
+    if _VECTOR.search(words):
+        return _AXES
+    return _MOST_CELLS if _CELLS.search(words) else _LONGEST
 
 
 def _is_a_quantity(name: str) -> bool:
     is_a_symbol = len(names.words(name)) == 1  # as U, I and P are
-    return is_a_symbol or names.is_physical(name) or names.kind(name) in ("gauge", "counter")
+    if is_a_symbol or _CELLS.search(names.words(name)):
+        return True
+    return names.is_physical(name) or names.kind(name) in ("gauge", "counter")

@@ -53,7 +53,8 @@ def of(
     said: Iterable[str] = carried
     if roles.dropped and transmission.is_uplink(fields):  # the network says nothing that counts
         said = [name for name in transmission.of_the_device(fields) if name in carried]
-        about = [n for n in carried if n not in said and n not in (*roles.sequence, *roles.time)]
+        clocks = (*roles.sequence[:1], *roles.time)
+        about = [n for n in carried if n not in said and n not in clocks]
         roles = roles._replace(envelope=(*envelope, *about))
     return _with_doubtful(roles, carried)._replace(
         actions=tuple(filter(names.may_act, said)),
@@ -79,7 +80,8 @@ def _with_doubtful(roles: Roles, fields: tuple[str, ...]) -> Roles:
     taken = {*roles.sequence, *roles.time, *roles.maybe_time, *roles.key, *roles.envelope}
     free = [name for name in fields if name not in taken and not _names_a_reading(name)]
     if roles.time:  # the hour counts and takes turns, but only because the clock does
-        free = [name for name in free if not names.is_in_the_calendar(name)]
+        tags = {"tag"} if any(map(names.is_generic, fields)) else set()  # and not a German day
+        free = [name for name in free if name in tags or not names.is_in_the_calendar(name)]
     unnamed = () if roles.vendor.sequence else (n for n in free if n not in roles.maybe_sequence)
     maybe_key = (name for name in free if names.kind(name) in (None, "label"))
     return roles._replace(unnamed=tuple(unnamed), maybe_key=tuple(maybe_key))

@@ -20,21 +20,22 @@ def _test(pattern: str) -> Callable[[str], object]:
 _IS_FRAME_COUNTER = _test(r"f_?cnt(_up)?")
 _IS_MODULATION = _test(
     r"(.*_)?(l?snr|spreading(_factor)?|sp_fact|cod(e|ing)_?rate|hops_away|hop_(start|limit))(_db)?"
-    r"|datr|codr"
+    r"|datr|codr|sf|dr|freq(uency)?_mhz"
 )
 _IS_STRENGTH = _test(r"(.*_)?rssi(_dbm?)?")
-_IS_CHECK = _test(r"(.*_)?(chk|cksum|chksum|fcs|lrc)")
+_IS_CHECK = _test(r"(.*_)?(chk|cksum|chksum|fcs|lrc)|mid|(packet|pkt)id")
 _IS_NETWORK = _test(r"[rt]x_?(info|metadata|pk)|gateways|gws|hotspots|lrrs|base_?stations")
 _IS_FRAME = _test(r"(raw_?|frm_?|phy_?)?(data|payload|frame)(_?(raw|hex|base64))?|raw|hex")
-_HOLDS_BYTES = _test(r".*(data|payload|frame|telegram|packet|hex|base64|bytes)|raw.*|msg|mic")
+_HOLDS_BYTES = _test(r".*(data|payload|frame|telegram|packet|hex|base64|bytes|raw)|raw.*|msg|mic")
 _ARE_BYTES = _test(r"(0x)?([0-9a-fA-F]{2}[ :]?){2,}|[\w+/]+==?|(?=.*\d)([A-Za-z0-9+/]{4}){2,}")
 _IS_DECODED = _test(r"(.*_)?(decoded|parsed)(_.*)?|object(_json)?|payload(_fields)?|data")
 _IS_IDENTITY = _test(r"(.*_)?(ids?|name|eui|addr|f?port|tags|device(_info)?|type)|from|to|cmd")
+_IS_THE_STATIONS = _test("lat|lng")  # beside a frame that nobody has decoded
 _IS_SENDER = _test(r"(dev(ice)?_?)?eui|from")
 # These could be a reading or a device's name, anywhere but in an uplink.
 _IS_RADIO = _test(
     r"(gateway|gw|lrr|lrc|hotspot|station).*|sender|(.*_)?(freq(uency)?\d?|chan(nel)?|rfch)(_.*hz)?"
-    r"|sf|dr|data_?rate|bw|bandwidth|mod(u|ulation)?|noise|toa|air_?time|tmst|(payload_)?size"
+    r"|data_?rate|bw|bandwidth|mod(u|ulation)?|noise|toa|air_?time|tmst|(payload_)?size"
     r"|hops?(_.*)?|pferror|packet_size|lora|radio"
 )
 
@@ -43,7 +44,10 @@ def is_uplink(fields: tuple[str, ...]) -> bool:
     outer = [name for name in fields if not is_decoded(name)]
     if any(_IS_FRAME_COUNTER(names.words(name)) for name in outer):
         return True
-    return any(map(_is_modulation, outer)) and any(map(_is_strength, outer))
+    if {"from", "to", "sender"} <= {*outer}:  # a mesh has relayed it
+        return True
+    signs = (_is_modulation, _is_strength, is_of_the_network)
+    return sum(any(map(sign, outer)) for sign in signs) >= 2
 
 
 def dropped(fields: tuple[str, ...], known: set[str], *, has_a_key: bool) -> frozenset[str]:
@@ -94,7 +98,7 @@ def of_the_device(fields: Iterable[str]) -> list[str]:
         return [name for name in fields if not _identifies(name)]
     # A gateway may put what it has decoded beside the frame.
     beside = (name for name in fields if names.parents(name) == names.parents(frame))
-    return [*filter(names.is_physical, beside)]
+    return [n for n in beside if names.is_physical(n) and not _IS_THE_STATIONS(names.words(n))]
 
 
 def _identifies(name: str) -> bool:

@@ -131,6 +131,8 @@ class Fields(Struct, gc=False):
             number = as_number(name, value, NO_RULES, measures=True)
             if number is None or not sentinels.is_usual(number):
                 continue
+            if name in decoded.roles.dropped or name in decoded.roles.envelope:
+                continue
             if (series := self.numbers.get(name)) is None:
                 rules = settings.fields.get(name, NO_RULES)
                 if name in decoded.key_fields or not sentinels.may_occur_in(name, rules):
