@@ -181,7 +181,9 @@ def _minute(zone: str | None, parts: tuple[str, ...]) -> tuple[int, int, bool] |
     year, month, day, hour, minute = (int(part or 0) for part in parts[:5])
     naive = bool(parts[3]) and not parts[5]  # a date alone counts whole days, so it is in UTC
     try:
-        moment = datetime(year, month, day, hour, minute, 0, 0, UTC)
+        ends_the_day = (hour, minute) == (24, 0)
+        moment = datetime(year, month, day, 0 if ends_the_day else hour, minute, 0, 0, UTC)
+        moment += timedelta(days=ends_the_day)
         moments = [moment - _offset(*parts[6:])] * 2
         if naive:
             moments = [moment.replace(tzinfo=_zone(zone), fold=fold) for fold in (0, 1)]

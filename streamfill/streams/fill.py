@@ -12,6 +12,7 @@ from streamfill.streams import estimates
 from streamfill.streams.context import Context
 from streamfill.streams.detect import arrays
 from streamfill.streams.detect.pauses import Pauses, could_be_a_pause
+from streamfill.streams.detect.witnesses import Silences
 from streamfill.streams.fields import switches
 from streamfill.streams.fields.blanks import Blanks
 from streamfill.streams.fields.fields import Fields
@@ -46,6 +47,7 @@ class Filler(Struct, gc=False):
     fields: Fields = field(default_factory=Fields)
     blanks: Blanks = field(default_factory=Blanks)
     pauses: Pauses = field(default_factory=Pauses)
+    silences: Silences = field(default_factory=Silences)
 
     def samples_needed(self, sample: Sample, missing: list[str], lookahead: int) -> int:
         """How many, from this one on, the gaps that it closes want. `missing` are open fields."""
@@ -131,9 +133,13 @@ class Filler(Struct, gc=False):
         return [Unfilled(missing, fillable, why=why)] if missing else []
 
     def _note_gap(self, before: Sample, after: Sample, judge: Judge) -> str:
-        """Learn from a gap. Says so if it is a pause on a schedule. A counter's skip never is."""
+        """Learn from a gap. Says so if it is a pause that recurs. A counter's skip never is."""
         timeline = judge.reorderer.timeline
-        if timeline.sequence or judge.context.shared.policy.has_hindsight:
+        if timeline.sequence:
+            return ""
+        if name := self.silences.extend(before, after, self.fields):
+            return f"it falls silent whenever {name} changes"
+        if judge.context.shared.policy.has_hindsight:
             return ""
         period_ns = timeline.period.period_ns
         start_ns, end_ns = (round(each.time_s * SECOND) for each in (before, after))

@@ -74,6 +74,10 @@ class Judge(Struct, frozen=True, gc=False):
         if after.unplaced:
             why = "a reading came with a faulty clock, and could be any of those that are missing"
             return Gap(max(0, after.lost - after.unplaced), broken=True), why
+        if self._is_timed_only and (
+            witness := witnesses.against_the_clock(before, after, self.fields)
+        ):
+            return Gap(witness.lost, broken=True), witness.why
         if why := self._why_no_measurements(before, after):
             # A counter's skip is reported, and so is a lost run of samples.
             has_samples = self.fields.arrays and self.verdict.content is Content.UNPROVEN
@@ -102,6 +106,11 @@ class Judge(Struct, frozen=True, gc=False):
     @property
     def _is_declared(self) -> bool:
         return self.context.settings.declares_measurements
+
+    @property
+    def _is_timed_only(self) -> bool:
+        """Neither a counter nor the settings vouch for its gaps."""
+        return not (self.reorderer.timeline.sequence or self.context.settings.period)
 
     def _could_be_new(self, sample: Sample, head: Sample, pause_s: float) -> bool:
         """Whether a duplicate could also be a new run's sample, or a stuck counter's."""
@@ -141,7 +150,7 @@ class Judge(Struct, frozen=True, gc=False):
         lists_expected = self.reorderer.stride * (after.lost + 1)
         if 0 < lists_expected <= after.ordinal - before.ordinal:
             return "the lists came, and left it out"
-        if timeline.sequence or self.context.settings.period:
+        if not self._is_timed_only:
             return None
         if name := self.round_robin.suspect:
             return f"{name} may tell several devices apart"

@@ -120,6 +120,13 @@ def test_a_clock_that_comes_back(tmp_path, clock, error_s, length, way):
     assert [*map(step_of, estimates)] == sorted(lost)
 
 
+def test_a_clock_that_is_set_back_soon_repairs_again():
+    readings = {n: reading(n, "time") for n in range(140) if n != 106}
+    for step in readings.keys() - range(100):
+        readings[step]["ts"] -= 60 * PERIOD
+    assert [*map(step_of, live(readings, PERIOD)[1])] == [106 - 60]
+
+
 def test_a_file_shows_that_a_short_step_ahead_was_undone(tmp_path):
     readings = {n: reading(n, "time") for n in range(200) if n != 150}
     for step in range(60, 120):
@@ -203,3 +210,16 @@ def test_timestamps_that_are_often_0(tmp_path, every, way):
     for step in range(41, 220, every):
         readings[step]["ts"] = 0
     assert [*map(step_of, through(way, readings, tmp_path)[1])] == [280]
+
+
+@pytest.mark.parametrize("late", [0, 1, 200])
+def test_a_stream_recovers_whose_saved_state_does_not_know_of_the_jump(late):
+    bench = Bench()
+    for step in range(101):
+        bench.send(reading(step + 10**6 * (step == 100), "time"), PERIOD * step)
+    bench.wait(5)
+    bench.stream().timeline.jump = None
+    first = 101 + late
+    for step in (*range(first, first + 6), *range(first + 7, first + 30)):
+        bench.send(reading(step, "time"), PERIOD * step)
+    assert [*map(step_of, bench.estimates())] == [first + 6]

@@ -33,6 +33,15 @@ def stepped(**others):
     ]
 
 
+def trips(**states):
+    """It says that it stops, and is then silent for a while."""
+    return [
+        {"ts": T0 + 60 * (n + sum(range(4, 4 + n // 37))), "temp": wave(n)}
+        | {name: value(n % 37 != 36) for name, value in states.items()}
+        for n in range(220)
+    ]
+
+
 def only(steps, period, is_awake):
     return [{"ts": T0 + period * n, "temp": wave(n)} for n in range(steps) if is_awake(n)]
 
@@ -67,11 +76,9 @@ def epoch_months():
     return [{"ts": int(date.timestamp()), "kwh": 900 + 310 * n} for n, date in enumerate(dates)]
 
 
-def hour_24():
-    def written(n):
-        return int(f"{at(HOUR * (n - 1), '%Y%m%d')}{(n - 1) % 24 + 1:02}00")
-
-    return [{"time": written(n), "temp": wave(n)} for n in range(1, 120)]
+def hour_24(written):
+    days = (MONDAY + timedelta(days=n // 24) for n in range(120))
+    return [{"time": written(day, n % 24 + 1), "temp": wave(n)} for n, day in enumerate(days)]
 
 
 # The readings, which of them is lost, and how many a live stream may need to learn the habit.
@@ -79,6 +86,11 @@ HABITS = {
     "an uptime": (stepped(uptime=lambda n: 500 + 60 * n), 70, 0),
     "an uptime with jitter": (stepped(up=lambda n: 60000 * n + Random(n).randrange(900)), 70, 0),
     "a total": (stepped(energy=lambda n: round(7 + 0.25 * n, 2)), 70, 0),
+    "a rounded total": (stepped(hours_run=lambda n: round(500 + n / 60, 2)), 70, 0),
+    "a countdown": (stepped(remaining=lambda n: 90000 - 60 * n), 70, 0),
+    "another card": (stepped(idTag=lambda n: "A1B2" if n < 40 else "C3D4"), 70, 0),
+    "a mode": (trips(state=lambda moves: "running" if moves else "idle"), 150, 80),
+    "an ignition": (trips(ignition=int), 150, 80),
     "a new transaction": (stepped(transactionId=lambda n: 7 + (n >= 40)), 70, 0),
     "a new session": (stepped(session=lambda n: "f3a1" if n < 40 else "09bc"), 70, 0),
     "a boot count": (stepped(bootCount=lambda n: 3 + (n >= 40)), 70, 0),
@@ -101,7 +113,11 @@ HABITS = {
     "YYYYMMDDHH": (in_digits(HOUR, "%Y%m%d%H"), 62, 0),
     "YYYYMMDDHHMM": (in_digits(900, "%Y%m%d%H%M"), 56, 0),
     "YYYYMMDDHHMMSS": (in_digits(20, "%Y%m%d%H%M%S", str), 60, 0),
-    "hour 24": (hour_24(), 60, 0),
+    "YYMMDDHHMM": (in_digits(600, "%y%m%d%H%M"), 60, 0),
+    "YYMMDDHHMMSS": (in_digits(10, "%y%m%d%H%M%S"), 60, 0),
+    "with milliseconds": (in_digits(10, "%Y%m%d%H%M%S250", str), 60, 0),
+    "hour 24 as text": (hour_24("{:%Y-%m-%d} {:02}:00:00".format), 48, 0),
+    "hour 24": (hour_24(lambda day, hour: int(f"{day:%Y%m%d}{hour:02}00")), 60, 0),
     "the first of the month": (monthly(1), 25, 0),
     "the last of the month": (monthly(0), 26, 0),
     "quarters": (monthly(1, 3), 25, 0),
@@ -134,12 +150,12 @@ def test_only_the_true_loss_is_rebuilt(tmp_path, name, way):
     sent = readings[:lost] + readings[lost + 1 :]
     if way == "live":
         estimates = played(sent).estimates()
-        if learning:
-            estimates = [each for each in estimates if each["ts"] > readings[learning]["ts"]]
     else:
         rows = run(tmp_path, text(*map(json.dumps, sent))).objects
         assert [row for row in rows if "streamfill" not in row] == sent
         estimates = [row for row in rows if "streamfill" in row]
+    if learning and (way == "live" or name in ("a mode", "an ignition")):
+        estimates = [each for each in estimates if each["ts"] > readings[learning]["ts"]]
     assert [*map(clock_of, estimates)] == [clock_of(readings[lost])]
     for key in {"mmsi", "vehicle", "src"} & readings[lost].keys():
         assert estimates[0][key] == readings[lost][key]
@@ -162,6 +178,13 @@ def test_what_is_no_witness(name):
 
 def test_a_gateway_s_time_is_a_witness():
     assert played(stepped(gateway_time=lambda n: at(60 * n + 2))).estimates() == []
+
+
+def test_a_loss_while_the_clock_is_set_forward_is_reported():
+    readings = stepped(uptime=lambda n: 60 * n)
+    bench = played(readings[:40] + readings[41:])
+    [gap] = [event for event in bench.objects(Kind.EVENT) if event["event"] == "gap"]
+    assert (bench.estimates(), gap["missing"]) == ([], 1)
 
 
 def test_the_evidence_is_given(tmp_path):

@@ -22,7 +22,9 @@ class DigitClocks:
                 return track
             values.append((track.row(index).values or {}).get(self._time))
             self._digits.extend(values[-1])
-        stamps = [digits.read(value, self._digits.width) for value in values]
+        if not self._digits.form:
+            return track
+        stamps = [digits.read(value, self._digits.form) for value in values]
         if not any(stamps):
             return track
         dated = track.only(np.array([stamp is not None for stamp in stamps]))

@@ -32,7 +32,7 @@ class Clock(Struct, frozen=True, gc=False):
     time: str | None
     stamp: Stamp | None
     vague: bool  # the counter's name could be a reading's
-    digits: int = 0  # of a timestamp that is written as those of a date or a time of day
+    digits: str = ""  # the form of a timestamp that is written as the digits of a date
 
     def is_enough_for(self, sequence: str | None, time: str | None) -> bool:
         """Whether it has a stream's counter, and no timestamp that the stream lacks."""
@@ -115,14 +115,14 @@ class ClockFinder(Struct, gc=False):
         sequence, count = _named_counter(decoded.reading.values, decoded.roles, settings)
         if sequence is None and not settings.sequence:
             sequence, count = self._tried_counter(decoded, settings, is_new=is_new)
-        return Clock(sequence, count, time, stamp, sequence in self.trials, self.digits.width)
+        return Clock(sequence, count, time, stamp, sequence in self.trials, self.digits.form)
 
     def _in_digits(
         self, time: str, stamp: Stamp | None, value: object
     ) -> tuple[str | None, Stamp | None]:
         self.digits.extend(value)
-        if self.digits.width:
-            stamp = digits.read(value, self.digits.width)
+        if self.digits.form:
+            stamp = digits.read(value, self.digits.form)
         return (time, stamp) if stamp else (None, None)
 
     def _tried_counter(

@@ -10,48 +10,51 @@ from msgspec import Struct
 from streamfill.formats.timestamps import SECOND, Stamp
 from streamfill.streams.detect.roles import as_count
 
-_TIME_OF_DAY = 6  # digits, at most. A clock without seconds carries as one without hours does
-_RESOLUTIONS_S = {_TIME_OF_DAY: 1, 8: 86400, 10: 3600, 12: 60, 14: 1}  # by the number of digits
-_YEARS = range(2000, 2100)
+# Each form is a stretch of the whole one. A clock without seconds carries as "hhmmss" does.
+_WHOLE, _DEFAULTS = "CCYYMMDDhhmmssfff", "20000101000000000"
+_TIME_OF_DAY = "hhmmss"
+_DATES = (_WHOLE, "CCYYMMDDhhmmss", "CCYYMMDDhhmm", "CCYYMMDDhh", "CCYYMMDD")
+_DOUBTFUL = ("YYMMDDhhmmss", "YYMMDDhhmm", _TIME_OF_DAY)  # other clocks can look so for a while
+_RESOLUTIONS_MS = {"D": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000, "f": 1}
 _JITTER = 0.25  # of a step
-_MISFITS = 4  # readings in a row that are no such time, before a clock is taken for a number again
+_MISFITS = 4  # readings that are no such time, before a clock is taken for a number
 
 
-def read(value: object, width: int) -> Stamp | None:
-    """None unless the value is such a time, of so many digits."""
-    if (number := as_count(value)) is None or number < 0 or _width(number) != width:
+def read(value: object, form: str) -> Stamp | None:
+    """None unless the value is a time in this form."""
+    if (number := as_count(value)) is None or number < 0:
         return None
-    text = f"19700101{number:06}" if width == _TIME_OF_DAY else str(number).ljust(14, "0")
-    month, day, hour, minute, second = (int(text[at : at + 2]) for at in range(4, 14, 2))
-    if hour > 24 or minute > 59 or second > 59:  # some loggers end the day with hour 24
+    text, start = f"{number:06}", _WHOLE.index(form)
+    if len(text) != len(form):
         return None
-    if width != _TIME_OF_DAY and int(text[:4]) not in _YEARS:
+    text = _DEFAULTS[:start] + text + _DEFAULTS[start + len(form) :]
+    century, year, month, day, hour, minute, second = (
+        int(text[at : at + 2]) for at in range(0, 14, 2)
+    )
+    if century != 20 or hour > 24 or minute > 59 or second > 59:  # some end the day with hour 24
         return None
     try:
-        midnight = datetime(int(text[:4]), month, day, tzinfo=UTC)
+        midnight = datetime(2000 + year, month, day, tzinfo=UTC)
     except ValueError:
         return None
     moment = midnight + timedelta(hours=hour, minutes=minute, seconds=second)
-    return Stamp(int(moment.timestamp()) * SECOND, _RESOLUTIONS_S[width] * SECOND)
+    time_ms = 1000 * int(moment.timestamp()) + int(text[14:])
+    return Stamp(time_ms * 10**6, _RESOLUTIONS_MS[form[-1]] * 10**6)
 
 
-def spell(time_ns: int, width: int) -> str:
-    text = f"{datetime.fromtimestamp(round(time_ns / SECOND), UTC):%Y%m%d%H%M%S}"
-    return str(int(text[-width:])) if width == _TIME_OF_DAY else text[:width]
-
-
-def _width(number: int) -> int | None:
-    width = max(len(str(number)), _TIME_OF_DAY)
-    return width if width in _RESOLUTIONS_S else None
+def spell(time_ns: int, form: str) -> str:
+    seconds, within_ns = divmod(time_ns, SECOND)
+    whole = f"{datetime.fromtimestamp(seconds, UTC):%Y%m%d%H%M%S}{within_ns // 10**6:03}"
+    return str(int(whole[_WHOLE.index(form) :][: len(form)]))
 
 
 class Digits(Struct, gc=False):
     """Holds the evidence on whether a stream's timestamps are written so.
 
-    A date is believed at once. A time of day could be an uptime, until it carries without a pause.
+    A date with its century is believed at once, and any other form once it carries without a pause.
     """
 
-    width: int = 0  # once it is believed
+    form: str = ""  # once it is believed
     last: list[int] = []  # the two newest timestamps, until then
     misfits: int = 0
 
@@ -60,25 +63,22 @@ class Digits(Struct, gc=False):
         return self.misfits >= _MISFITS
 
     def extend(self, value: object) -> None:
-        number = as_count(value) or 0
-        width = self.width or _width(number)
-        if width is None or read(value, width) is None:
-            self.misfits += 1 if self.width or not self.last else _MISFITS
-            self.width = 0 if self.is_ruled_out else self.width
-        elif self.width or width != _TIME_OF_DAY or self._carries(number):
-            self.width, self.misfits = width, 0
+        forms = (self.form,) if self.form else (*_DATES, *_DOUBTFUL)
+        form, number = next((f for f in forms if read(value, f)), ""), as_count(value) or 0
+        if not form:
+            self.misfits += 1
+            self.form = "" if self.is_ruled_out else self.form
+        elif self.form or form in _DATES or self._carries(number, form):
+            self.form, self.misfits = form, 0
         else:
             self.last = [*self.last[-1:], number]
 
-    def _carries(self, number: int) -> bool:
+    def _carries(self, number: int, form: str) -> bool:
         """Whether the number has skipped, while as a time it took its usual step, or two."""
-        if len(self.last) < 2:
+        numbers = [*self.last, number]
+        times_ns = [stamp.ns for each in numbers if (stamp := read(each, form))]
+        if self.misfits > 1 or len(times_ns) < 3 or not times_ns[0] < times_ns[1] < times_ns[2]:
             return False
-        first, second, third = numbers = *self.last, number
-        times_s = [n // 10000 * 3600 + n // 100 % 100 * 60 + n % 100 for n in numbers]
-        before_s, step_s = times_s[1] - times_s[0], times_s[2] - times_s[1]
-        if min(before_s, step_s) <= 0:
-            return False
-        ratio = step_s / before_s
-        has_skipped = abs((third - second) / (second - first) / ratio - 1) > _JITTER
-        return has_skipped and min(abs(ratio - 1), abs(ratio - 2)) <= _JITTER
+        as_a_time, as_a_number = ((c - b) / (b - a) for a, b, c in (times_ns, numbers))
+        has_skipped = abs(as_a_number / as_a_time - 1) > _JITTER
+        return has_skipped and min(abs(as_a_time - 1), abs(as_a_time - 2)) <= _JITTER

@@ -1,12 +1,18 @@
 """Ask the other fields whether anything was sent in what the timestamps show as a gap.
 
-A number that advances steadily and moved by one step says no: the clock was set forward, or the
-device paused. So does a new session, and a quantity that came to rest just before the silence.
+A number that moves steadily and moved by one step says no: the clock was set forward, or the
+device paused. So does a new session, a quantity that came to rest just before the silence, and a
+state that changes mainly in silences.
 """
 
+import math
 import re
 from functools import lru_cache
 from itertools import groupby, pairwise
+from statistics import fmean
+from typing import NamedTuple
+
+from msgspec import Struct
 
 from streamfill.formats import timestamps
 from streamfill.formats.timestamps import SECOND
@@ -25,7 +31,38 @@ _LEAST_AWAKE = 6  # readings
 _IDENTITY = re.compile(
     r"(.*_)?(transaction|txn|session|batch|boot|reboot|restart|run|trip|job|lot|order|flight)s?"
     r"_?(id|uuid|guid|no|nr|num|number|count|counter|cnt|index)?"
+    r"|(.*_)?(id|uuid|guid|id_tag|id_token)"
 )
+_SHARE_IN_GAPS = 0.25  # of a state's changes. A half at most, where it also changes before each
+
+
+class Testimony(NamedTuple):
+    lost: int  # readings, which have no known time
+    why: str
+
+
+class Silences(Struct, gc=False):
+    """Holds how often each state has changed across a gap, as an ignition or a mode does."""
+
+    changes: dict[str, int] = {}
+
+    def extend(self, before: Sample, after: Sample, fields: Fields) -> str | None:
+        """Learn from a gap. Gives a state that changes in gaps far more often than by chance."""
+        if after.lost < _LEAST_REST:
+            return None
+        all_changes = {
+            name: text.changes for name, text in fields.texts.items() if text.kind == "state"
+        }
+        for name, series in fields.numbers.items():
+            if not series.could_measure:
+                all_changes[name] = series.movement.rises + series.movement.falls
+        self.changes = {name: n for name, n in self.changes.items() if name in all_changes}
+        first, last, found = before.texts | before.numbers, after.texts | after.numbers, None
+        for name, total in all_changes.items():
+            if first.get(name) != last.get(name):
+                in_gaps = self.changes[name] = self.changes.get(name, 0) + 1
+                found = name if in_gaps >= max(2, _SHARE_IN_GAPS * total) else found
+        return found
 
 
 def against_a_loss(before: Sample, after: Sample, fields: Fields, period_ns: float) -> str | None:
@@ -34,8 +71,6 @@ def against_a_loss(before: Sample, after: Sample, fields: Fields, period_ns: flo
         first, last = before.numbers.get(name), after.numbers.get(name)
         if type(first) is not float or type(last) is not float:
             continue
-        if last > first and _is_one_step(series, last - first):
-            return f"{name} moved on by a single step"
         if first == 0 and after.lost >= _LEAST_REST and _is_silent_at_zero(series):
             return f"it falls silent when {name} is 0"
         if last != first and _has_begun_anew(name, series, has_fallen=last < first):
@@ -51,16 +86,36 @@ def against_a_loss(before: Sample, after: Sample, fields: Fields, period_ns: flo
     return None
 
 
-def _is_one_step(series: Series, change: float) -> bool:
-    """Whether a number that only rises has risen by just this with each recent reading."""
-    is_a_total = series.hint == "counter" or (series.movement.only_rises and not series.physical)
-    if not is_a_total:
-        return False
+def against_the_clock(before: Sample, after: Sample, fields: Fields) -> Testimony | None:
+    """A number that moves steadily, and has moved by fewer steps than the clock."""
+    for name, series in fields.numbers.items():
+        first, last = before.numbers.get(name), after.numbers.get(name)
+        if type(first) is not float or type(last) is not float or first == last:
+            continue
+        if series.physical and series.hint != "counter":  # a gauge's ramp may end in any gap
+            continue
+        steps = _steps_taken(series, last - first, after.lost)
+        if steps == 1:
+            return Testimony(0, f"{name} moved on by a single step")
+        if steps and _names_an_uptime(name):  # a total may only have been idle for a while
+            return Testimony(steps - 1, f"{name} shows that the clock was set forward")
+    return None
+
+
+def _steps_taken(series: Series, change: float, lost: int) -> int | None:
+    """How many of its steady steps make this change, if they are clearly at most `lost`."""
     recent = series.trace.values[-2 * _STEADY_STEPS - 1 :]
-    steps = [later - earlier for earlier, later in pairwise(recent)]
-    alike = sum(abs(step - change) <= _TOLERANCE * change for step in steps)
-    others = sum(abs(step - change) > _TOLERANCE * change for step in steps)  # NaN is neither
-    return alike >= _STEADY_STEPS and others <= 1
+    moves = sorted(move for a, b in pairwise(recent) if not math.isnan(move := b - a))
+    if len(moves) < _STEADY_STEPS or moves[1] * change <= 0 or moves[-2] * change <= 0:
+        return None
+    step = fmean(moves[1:-1])  # one reading may be off
+    digit = 1.01 * 10.0**-series.format.decimals if moves[1] != moves[-2] else 0.0
+    slack = max(_TOLERANCE, digit / abs(step))  # in steps
+    is_steady = moves[-2] - moves[1] <= 2 * slack * abs(step)
+    steps = change / step
+    whole = max(1, round(steps))
+    is_clear = abs(steps - whole) <= slack < (lost + 1 - whole) / 2
+    return whole if is_steady and is_clear else None
 
 
 def _is_silent_at_zero(series: Series) -> bool:

@@ -18,7 +18,7 @@ def device(old: Document) -> Document:
     timeline["counter"] = _renamed(timeline["counter"], excused="doubtful_steps") | {"run": 0}
     ends = timeline.pop("former_first"), timeline["former"]
     timeline |= {"former": b"" if ends[1] is None else struct.pack("<2q", *ends), "jump": None}
-    timeline["digits"] = 0
+    timeline |= {"digits": "", "former_digests": b""}
     numbers = {name: format_3_series.series(s) for name, s in old["fields"]["numbers"].items()}
     texts = {n: t | {"earlier": "", "returns": 0} for n, t in old["fields"]["texts"].items()}
     reorderer = {
@@ -35,13 +35,14 @@ def device(old: Document) -> Document:
     moved |= {"stride", "settled", "resume_at", "has_attached", "turns"}
     return {name: value for name, value in old.items() if name not in moved} | {
         "interrupted_at": 0.0,
-        "clocks": old["clocks"] | {"digits": {"width": 0, "last": [], "misfits": 4}},  # ruled out
+        "clocks": old["clocks"] | {"digits": {"form": "", "last": [], "misfits": 4}},  # ruled out
         "reorderer": reorderer,
         "tally": old["tally"] | {"no_losses": 0, "why_no_loss": ""},
         "round_robin": format_3_detectors.round_robin(old["turns"]),
         "filler": {
             "fields": old["fields"] | {"numbers": numbers, "texts": texts, "suspects": {}},
             "blanks": {"runs": {}},
+            "silences": {"changes": {}},
             "pauses": {"starts_ns": b"", "ends_ns": b""},
         },
         "emitter": {

@@ -22,7 +22,7 @@ _FORGOTTEN_TOGETHER = 16
 MAX_JUMP = 10**6  # more lost messages than this is a restart
 _RUN = 3  # samples after a restart, before it is believed
 _LONG_RUN = 16
-_PROBATION = 32  # or so many, if it began where no reboot does
+_PROBATION = 32  # or so many, if it began where no reboot does and may repeat old messages
 _BURST_NS = 5e6  # messages that come faster show nothing by their times
 YEAR_NS = 365 * 86400 * SECOND
 HOUR_NS = 3600 * SECOND
@@ -48,12 +48,13 @@ class Timeline(Struct, gc=False):
     period: PeriodEstimator = field(default_factory=PeriodEstimator)
     counter: MessageCounter = field(default_factory=MessageCounter)
     pace: Pace = field(default_factory=Pace)
-    digits: int = 0  # of a timestamp that is written as those of a date or a time of day
+    digits: str = ""  # the form of a timestamp that is written as the digits of a date
     positions: Longs = field(default_factory=Longs)  # of recent samples, ascending
     digests: Longs = field(default_factory=Longs)
     latest_ns: int | None = None  # of the last message, sample or echo
     shift_ns: int = 0  # undoes the summer time of a zone that was not configured
     former: Longs = field(default_factory=Longs)  # the positions before the last restart
+    former_digests: Longs = field(default_factory=Longs)
     jump: Jump | None = None
     interrupted: bool = False  # the link was down, so the next arrival time means nothing
     catching_up: bool = False
@@ -102,7 +103,9 @@ class Timeline(Struct, gc=False):
         self.interrupted = True
 
     def restart(self) -> None:
-        self.former, self.jump = self.positions or self.former, None
+        if self.positions:
+            self.former, self.former_digests = self.positions, self.digests
+        self.jump = None
         self.positions, self.digests, self.latest_ns = Longs(), Longs(), None
         self.counter.restart()
 
@@ -292,7 +295,11 @@ class Timeline(Struct, gc=False):
         if not seen:
             return False
         is_like_a_reboot = self.positions[0] <= former[-1] / 2
-        if bisect_left(self.positions, after.position) < (_RUN if is_like_a_reboot else _PROBATION):
+        says_something_new = (
+            before.position >= former[0] and before.digest not in self.former_digests
+        )
+        needed = _RUN if is_like_a_reboot or says_something_new else _PROBATION
+        if bisect_left(self.positions, after.position) < needed:
             return True
         return after.position > former[-1] and seen > _RUN  # it is back in the present
 
