@@ -189,9 +189,9 @@ def pick(n, *values, every=1):
 
 
 def scaled(n, low, high):
-    watts = 3276 + noise(n // 3, 25) + noise(n)
+    watts = 3276 + noise(n, 25)
     factor, said = low if watts < 3276 else high
-    return {"W": round(watts * factor, None if factor >= 1 else 3), "scale": said}
+    return {"W": round(watts * factor, None if factor >= 1 else 3), "W_SF": said}
 
 
 def auto_ranged(n):
@@ -248,11 +248,11 @@ HOLES = {
     ),
     "a scale factor": (
         lambda n: scaled(n, (10, -1), (1, 0)),
-        lambda e, _: 3200 < e["W"] * 10 ** e["scale"] < 3350,
+        lambda e, _: 3200 < e["W"] * 10 ** e["W_SF"] < 3350,
     ),
     "a unit": (
         lambda n: scaled(n, (1, "W"), (0.001, "kW")),
-        lambda e, _: "W" not in e or 3200 < e["W"] * {"W": 1, "kW": 1000}[e["scale"]] < 3350,
+        lambda e, _: "W" not in e or 3200 < e["W"] * {"W": 1, "kW": 1000}[e["W_SF"]] < 3350,
     ),
     "four ranges": (
         auto_ranged,

@@ -17,6 +17,7 @@ from streamfill.streams.fields.edges import Edges
 _CROWD = 3  # readings on each bank, within a small part of the hole's width
 _WIDE = 8  # times the crowd's width. In a smooth distribution, one space in a thousand is
 _NARROWEST = 1 / 16  # of the range, unless the readings are codes
+_DOMINANT = 0.45  # of it, unless they repeat exactly. A sampled sine has narrower spaces
 _REPEATS = 4  # readings for each value, that make whole numbers a set of codes
 _FINE = 0.05  # of the readings' size: a step of a coarse sensor, rather than another level
 _GRADUATED = 3  # least steps that the range must span, to be a scale
@@ -45,14 +46,14 @@ class Holes(Struct, frozen=True, gc=False):
         sides = middles.searchsorted(fill.values)
         least, greatest = np.append(self.lowest, self.highs), np.append(self.lows, self.highest)
         possible = np.clip(fill.values, least[sides], greatest[sides])
+        # In a waveform or a duty cycle, the engine may well know on which side a sample is.
         doubt = np.maximum(fill.stderr, np.abs(possible - fill.values))
-        is_sure = (doubt < (self.highs - self.lows).min() / _WIDE).all()
-        if side != other_side:
-            # One sample may be on either side. In more, the engine may know when it changes over.
-            is_known = is_sure and len(sides) > 1
-            return fill._replace(values=possible) if is_known else edges.hold(fill)
-        if is_sure and ((sides != side).any() or (possible == fill.values).all()):
+        is_sure = (doubt < (self.highs - self.lows).max() / _WIDE).all()
+        is_calm = side == other_side and (sides == side).all()
+        if is_sure and (not is_calm or (possible == fill.values).all()):
             return fill._replace(values=possible)
+        if side != other_side:
+            return edges.hold(fill)
         line = np.linspace(edges.before, edges.after, len(sides) + 2)[1:-1]
         return Fill(line, fill.stderr, "linear")
 
@@ -70,7 +71,7 @@ def find(readings: Floats, digit: float, *, measures: bool) -> Holes | None:
     least, found = widths[spaces].min(), []
     for at in spaces[widths[spaces] >= (0 if are_codes else _NARROWEST * span)].tolist():
         low, high = levels[at], levels[at + 1]
-        if high - low < ROUNDING_MARGIN * digit and (measures or len(spaces) > 1):
+        if high - low < ROUNDING_MARGIN * digit and (digit < 1 or len(spaces) > 1):
             continue  # no reading could lie between them, so rounding sees to it
         # A coarse sensor's own steps are no holes, since the quantity passes through them.
         is_a_step = high - low <= ROUNDING_MARGIN * least and span >= _GRADUATED * least
@@ -85,4 +86,6 @@ def _is_crowded(levels: Floats, at: int) -> bool:
     if not _CROWD - 1 <= at < len(levels) - _CROWD:
         return False
     widest = max(levels[at] - levels[at + 1 - _CROWD], levels[at + _CROWD] - levels[at + 1])
-    return bool(_WIDE * widest < levels[at + 1] - levels[at])
+    width = levels[at + 1] - levels[at]
+    is_dominant = width > _DOMINANT * (levels[-1] - levels[0])
+    return bool(_WIDE * widest < width and (is_dominant or not widest))

@@ -13,6 +13,7 @@ from streamfill.streams.fields.series import Series
 from streamfill.streams.records import Sample
 
 _MOST_SELECTORS = 8
+_WIDEST = 6  # range of one, as of a power of ten
 _JUMP = 2.0  # times its usual largest step, that a number moves at nearly every switch
 _USUAL, _NEARLY_EVERY = 0.75, 0.25  # quantiles
 
@@ -39,7 +40,8 @@ def together(numbers: Mapping[str, Series]) -> Iterator[tuple[str, list[str]]]:
 
 
 def _may_select(series: Series) -> bool:
-    return series.format.integer and series.has_varied and series.enumerates and not series.width
+    span = series.format.highest - series.format.lowest
+    return series.format.integer and 0 < span <= _WIDEST and not series.width
 
 
 def _steps(series: Series) -> Floats:
