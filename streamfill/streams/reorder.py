@@ -96,7 +96,7 @@ class Reorderer(Struct, gc=False):
         return self.misfits >= _MISFITS or clock.is_better_than(timeline.sequence, timeline.time)
 
     def note_misfit(self, names: Set[str]) -> None:
-        """A reading with these fields lacks the clock. It may be a sample all the same."""
+        """A reading with values in these fields lacks the clock, but may be a sample."""
         head = self.head
         self.unplaced += bool(head and head.numbers and head.numbers.keys() <= names)
 

@@ -22,6 +22,7 @@ from streamfill.streams.detect.content import Evidence, Verdict
 from streamfill.streams.detect.round_robin import RoundRobin
 from streamfill.streams.emit import Emitter
 from streamfill.streams.fields.fields import Fields
+from streamfill.streams.fields.sorting import is_missing
 from streamfill.streams.fill import Filler
 from streamfill.streams.judge import Judge
 from streamfill.streams.policy import SLICE
@@ -78,7 +79,7 @@ class Stream(Struct, gc=False):
             self.fields.forget(clock.sequence, clock.time)
             self.reorderer.change_clock(clock, context.settings.period)
         if self.reorderer.misfits:
-            self.reorderer.note_misfit(values.keys())
+            self.reorderer.note_misfit({n for n, v in values.items() if not is_missing(v)})
             return
         batch = self._read(decoded, clock, pauses, is_event, context)
         self._place(batch, decoded, pause_s, context)

@@ -174,6 +174,11 @@ def test_a_date_that_cannot_be_read_is_no_loss():
     assert [each["time"] for each in live(readings, 0.001)[1]] == [dated(60)]
 
 
+def test_a_message_with_neither_time_nor_reading_stands_for_no_sample():
+    readings = {n: reading(n, "time") for n in range(60)} | {40: {"ts": "", "temp": ""}}
+    assert [*map(step_of, live(readings, PERIOD)[1])] == [40]
+
+
 def test_a_gap_beside_a_faulty_reading_is_reported_with_the_reason():
     bench = Bench()
     for step in (*range(50), *range(52, 60)):

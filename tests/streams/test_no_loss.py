@@ -167,6 +167,7 @@ NO_WITNESSES = {
     "an id of each message": {"transaction_id": lambda n: f"x{n}"},
     "an uptime that ran on": {"uptime": lambda n: 60 * (n + 6 * (n >= 40))},
     "a power that is often 0": {"power": lambda n: 0 if n % 20 > 9 else 100 + n},
+    "a number that has turned before": {"wdir": lambda n: 200 - 3 * abs(n - 15)},
     "a gauge on a ramp": {"pressure": lambda n: 900.5 + n},
 }
 

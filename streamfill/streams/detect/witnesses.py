@@ -92,7 +92,8 @@ def against_the_clock(before: Sample, after: Sample, fields: Fields) -> Testimon
         first, last = before.numbers.get(name), after.numbers.get(name)
         if type(first) is not float or type(last) is not float or first == last:
             continue
-        if series.physical and series.hint != "counter":  # a gauge's ramp may end in any gap
+        has_turned = series.movement.rises and series.movement.falls
+        if series.hint != "counter" and (series.physical or has_turned):  # a ramp may end anywhere
             continue
         steps = _steps_taken(series, last - first, after.lost)
         if steps == 1:
