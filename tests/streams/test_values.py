@@ -6,6 +6,7 @@ from random import Random
 import pytest
 
 from streamfill.relay.messages import Kind
+from streamfill.streams import report
 from tests.files.logs import run, text
 from tests.streams.test_live_and_file import MONDAY, but, in_a_file, live
 from tests.support.bench import Bench
@@ -119,6 +120,25 @@ def test_one_corrupted_value_spoils_no_estimate_and_is_soon_forgotten(repair, co
                 assert error(name, value, clean[n][name]) <= allowed / 2, about
 
 
+@pytest.mark.parametrize(
+    "corruption", ["minus one", "a flipped sign", "quoted", "the largest float"]
+)
+@pytest.mark.parametrize("place", [0, 5, 7, 11])
+def test_nor_does_one_among_the_first_readings(corruption, place):
+    def make(n):
+        values = {name: signal(n) for name, (signal, _) in SIGNALS.items()}
+        spoiled = {name: CORRUPTIONS[corruption](value) for name, value in values.items()}
+        return {"seq": n} | (spoiled if n == place else values)
+
+    estimates = paced(stamped(make, but(20, 6, 12))).estimates()
+    for estimate in estimates:
+        for name in SIGNALS.keys() & estimate.keys():
+            signal, allowed = SIGNALS[name]
+            assert estimate[name] >= 0
+            assert error(name, estimate[name], signal(estimate["seq"])) <= 3 * allowed
+    assert estimates
+
+
 # What a device sends in place of a reading, now and then.
 GLITCHES = {
     "a probe's 85 at power-on": ("temperature", lambda n: 85.0 if n % 23 == 0 else None),
@@ -165,6 +185,27 @@ def test_a_file_names_its_suspects(tmp_path):
     rows = [f"{MONDAY + n},{70000 if n == 50 else SIGNALS['power'][0](n)}" for n in range(99)]
     summary = run(tmp_path, text("ts,power", *rows)).summary
     assert "power: 1 reading stood alone, the last 70000" in summary
+
+
+def test_the_evidence_is_given_in_words():
+    def make(n):
+        spiked = {"power": 70000 if n == 150 else SIGNALS["power"][0](n)}
+        blank = {"on": not is_off(n), "left": None if is_off(n) else 900 - 3 * n}
+        return spiked | blank | scaled(n, (10, -1), (1, 0))
+
+    said = report.evidence(paced(stamped(make, range(COUNT))).stream())
+    starts = [
+        "power: 1 reading stood alone, the last 70000 (a spike)",
+        "left: its nulls begin as on switches",
+        "W: no recent reading lies between 3301 and 325",
+        "W: jumps when W_SF changes",
+    ]
+    assert [start for start in starts if not any(each.startswith(start) for each in said)] == []
+
+
+def test_one_word_in_a_number_s_place_is_forgotten():
+    bench = paced(stamped(lambda n: {"temp": "ERR" if n == 20 else wobble(n)}, range(40)))
+    assert report.kinds(bench.stream()) == {"temp": "gauge"}
 
 
 REAL_CHANGES = {

@@ -49,7 +49,7 @@ class Dial(Struct, gc=False):
             return None
         if rules.min is not None:
             return rules.min, turn
-        is_signed = (recent < 0).sum() > (recent > turn / 2 * _TOLERANCE).sum()
+        is_signed = (recent < 0).sum() > max(1, (recent > turn / 2 * _TOLERANCE).sum())
         return (-turn / 2 if is_signed else 0.0), turn
 
 
@@ -59,7 +59,9 @@ def could_be_radians(lowest: float, highest: float) -> bool:
 
 def unwrapped(values: "array[float]", last: float | None, turn: float) -> "array[float]":
     """Each by whole turns as near as it can be to the one before."""
-    levels, last = array("d"), values[0] if last is None else last
+    levels = array("d")
     for value in values:
-        levels.append(last := value + round(last / turn - value / turn) * turn)
+        level = math.fmod(value, turn)  # so that a huge stray leaves the later ones their digits
+        last = level if last is None else level + round((last - level) / turn) * turn
+        levels.append(last)
     return levels

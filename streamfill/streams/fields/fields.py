@@ -108,8 +108,8 @@ class Fields(Struct, gc=False):
                 continue
             series = self.numbers.get(name)
             if series and type(value) in NUMERIC and not series.width:
-                if series.format.quoted:
-                    series.format.note_quoted(False)
+                if series.format.quoted or name in self.texts:
+                    self._note_a_number(name, series)
                 [numbers[name]] = series.read_run([value])
                 if name in rest.numbers:
                     columns[name] = series.read_column(rest.numbers[name])
@@ -218,8 +218,7 @@ class Fields(Struct, gc=False):
         """The text fields that a message lost between two samples copies, and those it holds."""
         copied, held = [], {}
         for name, value in before.texts.items():
-            text = self.texts.get(name)
-            if not text or (text.seen == 1 and name in self.numbers):  # once in a number's place
+            if not (text := self.texts.get(name)):
                 continue
             if text.kind == "state":
                 held[name] = _HELD
@@ -255,6 +254,12 @@ class Fields(Struct, gc=False):
             return None if text.changes else text.last
         alive = any(self.numbers[name].has_varied for name in flag.covers if name in self.numbers)
         return self.numbers[flag.name].steady_at if alive and flag.name in self.numbers else None
+
+    def _note_a_number(self, name: str, series: Series) -> None:
+        """A number has come again. Quotes, or a single text in its place, are forgotten."""
+        series.format.note_quoted(False)
+        if name in self.texts and self.texts[name].seen == 1:
+            del self.texts[name]
 
     def _read_unusual(
         self,

@@ -18,8 +18,8 @@ from streamfill.settings.model import FieldSettings
 _LARGEST = sys.float_info.max
 _SCALES = {decimals: 10.0**decimals for decimals in range(16)}  # a double holds no more digits
 _LEAST_PLAIN = 1e-20  # a smaller number keeps its exponent
-# A first minus sign or a further decimal counts at once among the first readings. Later it must
-# come again within so many.
+# A further decimal counts at once among the first readings. Otherwise it must come again within so
+# many, as must a first minus sign, or quotes.
 _FIRST, _AGAIN = 8, 32
 _FORGETS = 48  # readings that do without either, after which it no longer counts
 _FLOOR = 3  # zeros among those, which show that the field stops there
@@ -145,7 +145,7 @@ class NumberFormat(Struct, gc=False):
     def _count_decimals(self, value: float, at: int) -> float:
         """Allow for this value's decimals. Gives the scale that makes all readings whole."""
         is_finer = round(value, self.decimals) != value
-        if (is_finer or self.integer) and self._is_confirmed(at):
+        if (is_finer or self.integer) and (self.seen + at < _FIRST or self._is_confirmed(at)):
             self.integer = False
             if is_finer:
                 self.decimals = -int(Decimal(repr(value)).as_tuple().exponent)
@@ -154,8 +154,6 @@ class NumberFormat(Struct, gc=False):
     def _is_confirmed(self, at: int) -> bool:
         """Note something new in the value at this place of a run. Whether it is to be learned."""
         at += self.seen
-        if at < _FIRST:
-            return True
         earlier, self.stray_at = self.stray_at, at
         return at - earlier <= _AGAIN
 
