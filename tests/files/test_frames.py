@@ -182,3 +182,9 @@ def test_times_that_no_timestamp_can_hold_are_refused_with_the_reason():
     index = pd.DatetimeIndex(np.arange("1500-01-01", "1500-01-09", dtype="M8[D]").astype("M8[s]"))
     with pytest.raises(ValueError, match="1678"):
         streamfill.repair_frame(pd.Series(np.arange(8.0), index))
+
+
+def test_the_refusal_of_another_librarys_frame_names_it():
+    members = {"__module__": "polars.dataframe.frame", "to_pandas": whole}
+    with pytest.raises(TypeError, match=r"not polars\.DataFrame; use its to_pandas"):
+        streamfill.repair_frame(type("DataFrame", (), members)())

@@ -3,6 +3,7 @@
 import json
 from datetime import datetime, timedelta
 from functools import partial
+from random import Random
 
 import pytest
 
@@ -120,3 +121,20 @@ def test_json_lines_may_have_a_number_for_each_phase(tmp_path):
 def test_json_text_is_no_formula_in_csv(tmp_path, said, cell):
     lines = [json.dumps({"seq": n, "v": wave(n), "note": said}) for n in range(9)]
     assert {row["note"] for row in run(tmp_path, text(*lines), "--to", "csv").table} == {cell}
+
+
+@pytest.mark.parametrize("delimiter", [",", " "])
+def test_damaged_sections_lose_no_line(tmp_path, delimiter):
+    for seed in range(25):
+        random, lines = Random(seed), under("temp co2 hum", range(30), delimiter)
+        for start in (30, 45):
+            names = " ".join(random.sample([*MIDDLES], random.randint(1, 4)))
+            lines += under(names, sorted(random.sample(range(start, start + 15), 13)), delimiter)
+        for at in random.sample([n for n, line in enumerate(lines) if line[0] == "2"][20:], 4):
+            cells = lines[at].split(delimiter)
+            cells[random.randrange(1, len(cells))] = random.choice(["x", f"1{delimiter}2", "#"])
+            lines[at] = delimiter.join(cells)
+        repaired = run(tmp_path, text(*lines))
+        new = added(lines, repaired)
+        assert not {line[:19] for line in new} & {line[:19] for line in lines}
+        assert len(run(tmp_path, text(*lines), "--to", "jsonl").objects) == len(repaired.lines) - 1

@@ -353,3 +353,9 @@ def test_odd_shapes_cause_no_fault_and_lose_nothing(name):
         assert len(bench.objects(Kind.REAL)) == sent
         estimates += len(bench.estimates())
     assert estimates
+
+
+def test_the_numbers_of_an_array_are_of_the_kind_that_its_name_says():
+    make = stamped(wind_dir=lambda n: [(4 * n + 200) % 360, 90 + n])
+    [estimate] = play(make, but(50, LOST), stream=LINEAR).estimates()
+    assert estimate["wind_dir"] == [0, 130]

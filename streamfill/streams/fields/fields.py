@@ -13,7 +13,7 @@ from streamfill.engine.packed import Doubles
 from streamfill.formats.base import MAX_FIELDS, Unreadable
 from streamfill.settings.model import FieldSettings, StreamSettings
 from streamfill.streams.decoding import Decoded
-from streamfill.streams.detect import names, quality, sentinels
+from streamfill.streams.detect import arrays, names, quality, sentinels
 from streamfill.streams.fields import sorting
 from streamfill.streams.fields.dial import Dial
 from streamfill.streams.fields.filling import Filling, skip
@@ -312,6 +312,7 @@ class Fields(Struct, gc=False):
         self._make_room(decoded.reading.values)
         self.texts.pop(name, None)
         called = self.alias if self.alias is not None and names.is_generic(name) else name
+        [called] = arrays.holding([name], decoded.reading.values) or [called]
         radians = "rad" in names.words(called.replace("(", "_").replace("[", "_")).split("_")
         is_a_flag = any(flag.name == name for flag in decoded.roles.flags)
         hint = "state" if is_a_flag else names.kind(called)
