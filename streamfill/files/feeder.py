@@ -270,7 +270,7 @@ class Feeder:
                 column = cursor.device.rows.columns[cursor.shape.sequence].written
                 counts += zip(places[start:stop], repeat(key), column[start:stop])
         for at, key, count in sorted(counts):
-            self._count_at[at] = self.topic.count(key, count)
+            self._count_at[at] = self.topic.follow_counter(key, count)
         self._counted = place
 
     def _identify(self, arrival: Arrival, reading: Reading) -> Decoded:

@@ -172,7 +172,7 @@ class Topic(Struct, gc=False):
             return None
         counted = UNCOUNTED
         if shape.sequence and (key := expectation.stream.key):
-            counted = self.count(key, values[shape.sequence])
+            counted = self.follow_counter(key, values[shape.sequence])
         if not expectation.batch:
             self._lagging.append(expectation)
         expected = (number, payload, digest, moment, values, time_ns, counted)
@@ -185,18 +185,22 @@ class Topic(Struct, gc=False):
         return Actions(expectation.holds, wake_at=wake_at)
 
     def catch_up(self) -> None:
-        """Give the streams the messages that came as expected. Nothing is decided by that."""
+        """Give the streams the messages that came as expected.
+
+        `offer` has already held or released each of them, so these actions are thrown away.
+        """
         while self._lagging:
             decoded = self._lagging.pop().take_batch()
-            self.deliver(
-                decoded, Context(self.name, decoded.arrival.moment, self.settings, self._shared)
-            )
+            unused = Context(self.name, decoded.arrival.moment, self.settings, self._shared)
+            self.deliver(decoded, unused)
 
     def _hand_over(self, expectation: Expectation, moment: Moment) -> Actions:
         """Its batch is full. Behind a gap, the look-ahead may now be complete."""
         if expectation.window and expectation.window.is_behind_a_gap:
             self._lagging.remove(expectation)
-            self.deliver(expectation.take_batch(), context := self.open(moment))
+            batch = expectation.take_batch()
+            context = self.open(moment)
+            self.deliver(batch, context)
             return self.close(context)
         self.catch_up()
         return Actions(wake_at=self._roster.next_deadline())
@@ -254,7 +258,7 @@ class Topic(Struct, gc=False):
         self._roster.add(decoded.stream, stream)
         self._join_directory(decoded.stream, stream)
 
-    def count(self, key: str, count: int) -> tuple[int, bool]:
+    def follow_counter(self, key: str, count: int) -> tuple[int, bool]:
         """Follow a device's count. Gives the counts that all skipped, and whether it is shared."""
         self.keys.count(key, count)
         return self.keys.skipped, self.keys.share_a_counter
@@ -267,7 +271,7 @@ class Topic(Struct, gc=False):
         if not decoded.is_expected:
             self._roster.hear(name, decoded.arrival.moment)
             if clock.count is not None and stream.key:
-                skipped, shares_counter = self.count(stream.key, clock.count)
+                skipped, shares_counter = self.follow_counter(stream.key, clock.count)
                 decoded = replace(decoded, skipped=skipped, shares_counter=shares_counter)
         if self.pauses or decoded.reading.group is not None:
             group = decoding.shortened(decoded.reading.group or "")

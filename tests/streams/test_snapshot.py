@@ -46,7 +46,7 @@ def at(document, path):
     return at(document[path[0]], path[1:]) if path else document
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", range(2, state.VERSION + 1))
 def test_a_stored_snapshot_goes_on_as_the_stream_that_wrote_it(version):
     restored, original = busy_bench(), busy_bench()
     restored.streams.adopt(keeping.load("t", *stored(version)), -1)

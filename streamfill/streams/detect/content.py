@@ -19,7 +19,7 @@ from streamfill.streams.detect import names
 from streamfill.streams.detect.roles import Roles
 from streamfill.streams.fields.fields import Fields
 from streamfill.streams.fields.series import Series
-from streamfill.streams.fields.text import gist
+from streamfill.streams.fields.text import fingerprint
 from streamfill.streams.timing.timeline import Timeline
 
 _MEMORY = 32  # readings
@@ -66,7 +66,7 @@ class Evidence(Struct, gc=False):
             self.seen += readings
             return False
         acting = next((name for name in roles.actions if _acts(name, values[name])), "")
-        value = gist(values[acting]) if acting else ""
+        value = fingerprint(values[acting]) if acting else ""
         for _ in range(readings):
             self.seen += 1
             self.event_share += (bool(acting) - self.event_share) / min(self.seen, _MEMORY)

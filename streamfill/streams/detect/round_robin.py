@@ -23,7 +23,7 @@ from streamfill.formats.numerals import NUMBER
 from streamfill.streams.detect import names
 from streamfill.streams.detect.recording import Recording
 from streamfill.streams.detect.roles import Roles
-from streamfill.streams.fields.text import gist
+from streamfill.streams.fields.text import fingerprint
 from streamfill.streams.timing import grid
 
 _MOST_FIELDS = 8
@@ -148,7 +148,7 @@ class RoundRobin(Struct, gc=False):
             is_text = type(value := values[name]) is str
             may_be_one = _could_name_a_device(value) and (is_text or not counted)
             if may_be_one and (candidate := self._candidate(name)):
-                candidate.extend(gist(value), _level(values, roles, name), time_s)
+                candidate.extend(fingerprint(value), _level(values, roles, name), time_s)
                 if candidate.names_devices(value):
                     found.append(name)
         if not self.is_watching:

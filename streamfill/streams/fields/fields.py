@@ -20,7 +20,7 @@ from streamfill.streams.fields.filling import Filling, skip
 from streamfill.streams.fields.outliers import Suspect
 from streamfill.streams.fields.series import Series
 from streamfill.streams.fields.sorting import NO_RULES, NUMERIC, as_number
-from streamfill.streams.fields.text import Text, gist
+from streamfill.streams.fields.text import Text, fingerprint
 from streamfill.streams.records import NO_COLUMNS, Batch, Columns, Estimate, Sample, Value
 
 TRACE = 96  # samples kept for display
@@ -330,7 +330,7 @@ class Fields(Struct, gc=False):
             is_an_action = name in decoded.roles.actions and not sorting.says_nothing(name, value)
             hint = "once" if is_an_action else sorting.text_hint(name, value)
             self.texts[name] = Text(fixed, hint)
-        self.texts[name].extend(text := gist(value), len(decoded))
+        self.texts[name].extend(text := fingerprint(value), len(decoded))
         return text
 
     def _make_room(self, present: Container[str]) -> None:

@@ -10,7 +10,7 @@ from streamfill.streams.detect.names import STATE_WORDS
 _SHORT = 40
 
 
-def gist(value: object) -> str:
+def fingerprint(value: object) -> str:
     """A short text that is equal for equal values."""
     text = value if type(value) is str else repr(value)
     return text if len(text) <= _SHORT else f"{text[:16]}…{crc32(text.encode()):08x}"

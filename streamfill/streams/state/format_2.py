@@ -1,7 +1,7 @@
 """Bring a snapshot of format 2 to format 3, which knows of neighbours and of long fills.
 
 Format 2 kept no times for a channel's samples. Those since its last break were evenly spaced, so
-they get a track by the stream's period, and can guide and be guided at once.
+they get a track by the stream's period, and can use and be covariates at once.
 """
 
 import math

@@ -3,7 +3,7 @@
 import struct
 from typing import Any
 
-from streamfill.streams.state import format_3_detectors, format_3_series
+from streamfill.streams.state import format_3_series
 
 Document = dict[str, Any]
 
@@ -38,7 +38,7 @@ def device(old: Document) -> Document:
         "clocks": old["clocks"] | {"digits": {"form": "", "last": [], "misfits": 4}},  # ruled out
         "reorderer": reorderer,
         "tally": old["tally"] | {"no_losses": 0, "why_no_loss": ""},
-        "round_robin": format_3_detectors.round_robin(old["turns"]),
+        "round_robin": _round_robin(old["turns"]),
         "filler": {
             "fields": old["fields"] | {"numbers": numbers, "texts": texts, "suspects": {}},
             "blanks": {"runs": {}},
@@ -51,6 +51,23 @@ def device(old: Document) -> Document:
             "has_news": False,
         },
     }
+
+
+def _round_robin(turns: Document) -> Document:
+    candidates = {name: _candidate(rota) for name, rota in turns["rotas"].items()}
+    return {"candidates": candidates, "seen": turns["seen"]}
+
+
+def _candidate(rota: Document) -> Document:
+    level = {
+        "last": rota["last_level"],
+        "last_value": rota["last"],
+        "by_value": rota["levels"],
+        "within": rota["miss_own"],
+        "between": rota["miss_previous"],
+    }
+    unlearned = {"paces": {}, "paced": 0, "returns": 0}
+    return {"level": level, "successors": rota["successors"], "turns": rota["turns"], **unlearned}
 
 
 def _settled(old: Document) -> Document:

@@ -19,12 +19,6 @@ class Pace(Struct, gc=False):
     intervals: Doubles = field(default_factory=Doubles)
     resolution_ns: int = 0
 
-    def observe(self, interval_ns: float, advance: int, resolution_ns: int) -> None:
-        self.intervals.append(interval_ns / advance)
-        self.resolution_ns = resolution_ns
-        if len(self.intervals) > _WINDOW:
-            del self.intervals[0]
-
     def extend(self, intervals_ns: list[int], advance: int, resolution_ns: int) -> None:
         self.intervals.fromlist([interval_ns / advance for interval_ns in intervals_ns[-_WINDOW:]])
         self.resolution_ns = resolution_ns
