@@ -8,6 +8,7 @@ from random import Random
 import pytest
 
 from streamfill.relay.messages import Kind
+from streamfill.streams import report
 from tests.files.logs import run, text
 from tests.support.bench import WALL, Bench
 
@@ -228,3 +229,12 @@ def test_a_stream_recovers_whose_saved_state_does_not_know_of_the_jump(late):
     for step in (*range(first, first + 6), *range(first + 7, first + 30)):
         bench.send(reading(step, "time"), PERIOD * step)
     assert [*map(step_of, bench.estimates())] == [first + 6]
+
+
+def test_a_stream_whose_counter_is_stuck_does_not_say_that_it_repairs():
+    bench = Bench()
+    for step in range(60):
+        bench.send({"seq": min(step, 50), "temp": level(step)}, PERIOD * step)
+    row = report.row(bench.streams.topics["t"], bench.stream())
+    assert row["state"] == "passed"
+    assert "seq does not move on" in row["why"]
