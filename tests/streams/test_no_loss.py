@@ -96,6 +96,7 @@ HABITS = {
     "a boot count": (stepped(bootCount=lambda n: 3 + (n >= 40)), 70, 0),
     "a new batch": (stepped(batch_no=lambda n: f"B{n // 40 > 0:d}"), 70, 0),
     "a reboot": (stepped(uptime=lambda n: 60 * (n + 900 if n < 40 else n - 40)), 70, 0),
+    "a stopwatch": (stepped(elapsed=lambda n: 60 * (n if n < 40 else n - 40)), 70, 0),
     "Sundays": (only(84, DAY, lambda n: n % 7 < 6), 56, 18),
     "weekends": (only(120, DAY, lambda n: n % 7 < 5), 62, 15),
     "lunch by the hour": (only(240, HOUR, lambda n: n % 24 != 12), 155, 60),
@@ -168,6 +169,7 @@ NO_WITNESSES = {
     "an uptime that ran on": {"uptime": lambda n: 60 * (n + 6 * (n >= 40))},
     "a power that is often 0": {"power": lambda n: 0 if n % 20 > 9 else 100 + n},
     "a number that has turned before": {"wdir": lambda n: 200 - 3 * abs(n - 15)},
+    "a sawtooth": {"slot": lambda n: 10 * ((n + 6 * (n >= 40)) % 21)},
     "a gauge on a ramp": {"pressure": lambda n: 900.5 + n},
 }
 

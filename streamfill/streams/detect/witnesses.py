@@ -73,7 +73,7 @@ def against_a_loss(before: Sample, after: Sample, fields: Fields, period_ns: flo
             continue
         if first == 0 and after.lost >= _LEAST_REST and _is_silent_at_zero(series):
             return f"it falls silent when {name} is 0"
-        if last != first and _has_begun_anew(name, series, has_fallen=last < first):
+        if last != first and _has_begun_anew(name, series, first, last, after.lost):
             return f"{name} shows a new start"
     for name, text in after.texts.items():
         if (earlier := before.texts.get(name, text)) == text or name not in fields.texts:
@@ -132,11 +132,20 @@ def _is_silent_at_zero(series: Series) -> bool:
     return not has_reported_on and sum(n for kind, n in runs if kind == "x") >= _LEAST_AWAKE
 
 
-def _has_begun_anew(name: str, series: Series, *, has_fallen: bool) -> bool:
-    if not _names_an_identity(name):
-        return has_fallen and _names_an_uptime(name)
-    recent = series.trace.values[-_STEADY_STEPS:]
-    return len(recent) == _STEADY_STEPS and len({*recent}) == 1
+def _has_begun_anew(name: str, series: Series, first: float, last: float, lost: int) -> bool:
+    if _names_an_identity(name):
+        recent = series.trace.values[-_STEADY_STEPS:]
+        return len(recent) == _STEADY_STEPS and len({*recent}) == 1
+    return last < first and (_names_an_uptime(name) or _is_a_reset_stopwatch(series, last, lost))
+
+
+def _is_a_reset_stopwatch(series: Series, value: float, lost: int) -> bool:
+    """Whether it has only risen, steadily, and could have reached this value from 0 in the gap."""
+    values = series.trace.values
+    if series.physical or series.kind == "angle" or any(b < a for a, b in pairwise(values)):
+        return False
+    step = values[-1] - values[-2] if len(values) > 1 else math.nan
+    return 0 <= value <= (lost + 1) * step and _steps_taken(series, step, lost) == 1
 
 
 def _are_a_period_apart(first: str, last: str, period_ns: float) -> bool:
