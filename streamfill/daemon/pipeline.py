@@ -167,10 +167,13 @@ class Pipeline:
             if checkpoints.is_due(now):
                 checkpoints.begin(now)
             self._write_progress()
-            return checkpoints.work(self.runner.applied)
+            has_more = checkpoints.work(self.runner.applied)
         except WriteError as error:
             self._report(str(error))
             return False
+        if self.accepted and not (checkpoints.busy or self.journal.is_behind):
+            self._report(None)  # nothing waits to be written, and no message may come to show it
+        return has_more
 
     @property
     def _last_to_run(self) -> int:

@@ -60,6 +60,18 @@ def test_a_held_message_leaves_at_max_delay_on_a_full_disk(tmp_path, monkeypatch
     assert not rig.pipeline.journal.was_damaged
 
 
+def test_trouble_ends_with_its_cause_though_no_message_comes(tmp_path, monkeypatch):
+    (rig := Rig(tmp_path)).feed("s", [b"one"])
+    rig.confirm(9)
+    with monkeypatch.context() as patch:
+        patch.setattr(journals.Journal, "write", refuse)
+        rig.save()
+        assert rig.pipeline.trouble
+    rig.save()
+    assert not rig.pipeline.trouble
+    rig.crash()
+
+
 def test_a_slow_sync_holds_up_no_message_and_meets_no_commit(tmp_path, monkeypatch):
     rig, may_end, statements = Rig(tmp_path, max_journal=2**20), threading.Event(), []
     journal, checkpoint = rig.pipeline.journal, syncing.Syncer._checkpoint
