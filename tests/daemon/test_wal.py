@@ -243,3 +243,12 @@ def test_progress_past_a_refused_publish_is_committed_with_it(tmp_path):
     assert committed(rig) == refused_at < rig.pipeline.journal.confirmed  # in the wal again
     cut_the_power(rig, synced)
     assert after_a_start(synced) == after_a_start(tmp_path / "live") == [COUNTED[0]]
+
+
+def test_a_held_message_outlives_damage_to_the_record_that_brought_it(tmp_path):
+    (rig := at_rest(tmp_path)).feed("s", [*BEFORE_A_GAP, HELD])
+    confirm_all(rig)
+    rig.feed("other", SENT[:1])
+    rig.crash()
+    (path := tmp_path / wal.FILE).write_bytes(path.read_bytes().replace(HELD, bytes(len(HELD)), 1))
+    assert after_a_start(tmp_path) == [HELD]

@@ -265,12 +265,12 @@ class Schedule(Rig):
         """It falls where it may cost no message: in a table, or in a frame that owes none."""
         journal, size = self.pipeline.journal, rows.PAGE_BYTES
         roots = journal.query("SELECT tbl_name, rootpage FROM sqlite_master")
+        written = 0 if journal.is_behind else journal.last
         self.pipeline.close()
         path = Path(self.settings.state_dir, wal.FILE)
-        frames = wal._frames(path.read_bytes())
-        spans = [
-            range(end - len(body) - 16, end) for end, n, body in frames if n <= journal.confirmed
-        ]
+        # Only a later record shows that one is missing.
+        frames, newest = wal._frames(path.read_bytes()), min(journal.confirmed, written - 1)
+        spans = [range(end - len(body) - 16, end) for end, n, body in frames if n <= newest]
         if not spans or self.random.random() < 0.5:
             path, pages = journal.path, [page for table, page in roots if table in EXPENDABLE]
             spans = [range(p * size - 24, p * size) for p in pages]  # the first row
@@ -289,7 +289,7 @@ class Schedule(Rig):
         except Killed:
             self.happened["crashes"] += 1
         self.model.crashed = True
-        if self.random.random() < 0.1:
+        if self.random.random() < 0.1 and not self.model.damaged:
             self._close_and_flip_a_bit()
         else:
             self.pipeline.close()

@@ -90,22 +90,20 @@ class WriteAheadLog:
 
     def _recover(self, data: bytes, last: int) -> None:
         """Take the frames that follow the database, and end the log after the last of them."""
-        for end, number, body in _frames(data):
-            if number == _PROGRESS:
-                progress = rows.decode_progress(body)
-                if not progress or progress.since != self.confirmed or progress.confirmed > last:
-                    continue
-                self.confirmed = progress.confirmed
-                self.changes.add(progress.changes)
-            elif number <= last:
-                continue
-            else:
+        frames = list(_frames(data))
+        for end, number, body in frames:
+            if number > last:
                 self.was_damaged |= number > last + 1
                 if number > last + _MOST_MISSING:
                     return
                 self._add_after_blanks(range(last + 1, number), number, body)
-                last = number
-            self.bytes = end
+                last, self.bytes = number, end
+        # Afterwards, since progress may cover a damaged record, and hold some of its messages.
+        for end, number, body in frames:
+            progress = rows.decode_progress(body) if number == _PROGRESS else None
+            if progress and progress.since == self.confirmed and progress.confirmed <= last:
+                self.confirmed, self.bytes = progress.confirmed, max(self.bytes, end)
+                self.changes.add(progress.changes)
 
     def _add_after_blanks(self, missing: range, number: int, body: bytes) -> None:
         if missing:
