@@ -18,7 +18,7 @@ from streamfill.streams.neighbours import Neighbourhood
 from streamfill.streams.policy import SLICE, Policy
 
 _SKETCHES_A_SEARCH = 3000  # cost as much to compare as the rest of a search
-_MOST_MS = 4000.0  # of work in one call. The gaps beyond that are reported
+_MOST_MS = 1200.0  # of work in one call. The gaps beyond that are reported
 
 
 class Shared(Struct, frozen=True):

@@ -23,7 +23,7 @@ from streamfill.streams.records import Batch, Estimate, Gap, Sample, Settled, Un
 from streamfill.streams.timing.timeline import Timeline
 
 _MOST_REBUILT_BYTES = 2**26  # for one gap
-_MS_A_BYTE = 1 / 2048  # of a payload, to parse it and write it again
+_MS_A_BYTE = 1 / 6800  # of a payload, to parse it and write it again
 _APPRAISED_FIELDS = 4
 _COUNTED = Estimate("", 0.0, "hold")  # lists a counter in the mark, in case it is a reading
 

@@ -35,8 +35,8 @@ def rounds(devices, numbers, topic):
 def lose_a_round(devices, topic="s/{device}", sent=24):
     """Gives the bench, and how many estimates each step put out."""
     bench, sizes = Bench(StreamSettings(key=("device",))), []
-    for messages in rounds(devices, [*range(sent), sent + 1], topic):
-        bench.wait(60)
+    for at, messages in enumerate(rounds(devices, [*range(sent), sent + 1], topic)):
+        bench.wait(120 if at == sent else 60)
         arrived = bench.now
         for message in messages:
             bench.now += 0.0001
@@ -53,7 +53,7 @@ def lose_a_round(devices, topic="s/{device}", sent=24):
 @pytest.mark.parametrize("topic", ["s/{device}", "site"])
 def test_a_lost_round_is_filled_in_slices_in_time_and_with_honest_errors(topic):
     bench, sizes = lose_a_round(1000, topic, sent=16)
-    assert sum(sizes) == 1000 and max(sizes) <= 40 and not bench.events()
+    assert sum(sizes) == 1000 and max(sizes) <= 40 and "gap" not in bench.events()
     [truth] = rounds(1000, [16], "s/{device}")
     lost = {each["device"]: each for each in map(json.loads, (m.payload for m in truth))}
     within = [

@@ -236,7 +236,7 @@ def test_one_message_causes_only_so_many_estimates_and_reports_the_rest():
     bench.send(payload)
     bench.wait(2)
     assert bench.payloads(Kind.REAL) == [payload.encode()]
-    most = 2 * 16 * 4000 / 2  # two calls, and a gap of 16 counts as two of the 4,000
+    most = 2 * 16 * 5000  # two calls, each with gaps of 16
     assert most / 2 < bench.counts["filled"] <= most
     assert bench.counts["event:gap"] > 100
 

@@ -135,7 +135,7 @@ def test_events_are_rate_limited_and_say_what_was_suppressed():
 def test_a_fault_in_one_topic_loses_no_message(monkeypatch, caplog):
     bench = Bench()
     open_gap(bench)
-    monkeypatch.setattr(Series, "fill", lambda *_: 1 / 0)
+    monkeypatch.setattr(Series, "fill", lambda *_, **__: 1 / 0)
     bench.faults, bench.now = 1, 5.0
     bench.send({"seq": 5, "v": 5})
     assert [body["seq"] for body in bench.objects()] == [0, 1, 2, 4, 5]
