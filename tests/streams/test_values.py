@@ -381,3 +381,13 @@ def test_no_name_alone_makes_a_number_missing(repair, grade, field):
         return {field: 9 + wobble(n) + 90 * is_off(n), name: bad if is_off(n) else good}
 
     assert repair(stamped(make, range(COUNT))) == {}
+
+
+@pytest.mark.parametrize(("limit", "level"), [(min, 100.0), (max, 92.0)])
+def test_no_estimate_passes_the_level_at_which_a_sensor_saturates(repair, limit, level):
+    def reading(n):
+        return {"humidity": limit(level, round(96 + 10 * math.sin(n / 6.4) + noise(n, 0.1), 2))}
+
+    estimates = repair(stamped(reading, (n for n in range(600) if n < 100 or n % 23 > 3)))
+    assert len(estimates) > 80
+    assert all(limit(level, each["humidity"]) == each["humidity"] for each in estimates.values())

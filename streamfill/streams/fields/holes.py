@@ -20,6 +20,7 @@ _NARROWEST = 1 / 16  # of the range, unless the readings are codes
 _DOMINANT = 0.45  # of it, unless they repeat exactly. A sampled sine has narrower spaces
 _REPEATS = 4  # readings for each value, that make whole numbers a set of codes
 _FINE = 0.05  # of the readings' size: a step of a coarse sensor, rather than another level
+_SATURATED = 8  # recent readings at the very same extreme
 _GRADUATED = 3  # least steps that the range must span, to be a scale
 
 
@@ -56,6 +57,17 @@ class Holes(Struct, frozen=True, gc=False):
             return edges.hold(fill)
         line = np.linspace(edges.before, edges.after, len(sides) + 2)[1:-1]
         return Fill(line, fill.stderr, "linear")
+
+
+def saturate(fill: Fill, readings: Floats) -> Fill:
+    """Keep within an extreme that the readings often reach exactly, as a sensor's limit."""
+    low, high = readings.min(), readings.max()
+    values = fill.values
+    if values.max() > high and np.count_nonzero(readings == high) >= _SATURATED:
+        values = np.minimum(values, high)
+    if values.min() < low and np.count_nonzero(readings == low) >= _SATURATED:
+        values = np.maximum(values, low)
+    return fill._replace(values=values)
 
 
 def find(readings: Floats, digit: float, *, measures: bool) -> Holes | None:

@@ -110,9 +110,13 @@ class Series(Struct, gc=False):
         rises = self.movement.rises >= _RISES_A_FALL * self.movement.falls + _MAY_COUNT
         return self.kind == "counter" and (rises or bool(self.rules.kind))
 
+    @property
+    def _is_a_detected_gauge(self) -> bool:
+        return self.kind == "gauge" and not (self.width or self.rules.kind)
+
     def find_holes(self, recent: Floats) -> holes.Holes | None:
         """The ranges in which its readings never fall."""
-        if self.kind != "gauge" or self.width or self.rules.kind:
+        if not self._is_a_detected_gauge:
             return None
         measures = self.physical or not self.format.integer
         return holes.find(recent, self.format.digit, measures=measures)
@@ -310,8 +314,9 @@ class Series(Struct, gc=False):
         recent = np.concatenate((self.trace.readings, ahead))
         if holds and settings.method == "auto" and not self.rules.kind:
             fill = edges.hold(fill)
-        elif settings.method == "auto" and (found := self.find_holes(recent)):
-            fill = found.confine(fill, edges)
+        elif settings.method == "auto" and self._is_a_detected_gauge:
+            found = self.find_holes(recent)
+            fill = found.confine(fill, edges) if found else holes.saturate(fill, recent)
         self.format.forget(recent)
         scale = self.dial.scale(recent, self.rules) if self.dial and self._turn() else None
         values, stderr = self.format.fit(fill, self.rules, scale)
