@@ -97,6 +97,11 @@ HABITS = {
     "a new batch": (stepped(batch_no=lambda n: f"B{n // 40 > 0:d}"), 70, 0),
     "a reboot": (stepped(uptime=lambda n: 60 * (n + 900 if n < 40 else n - 40)), 70, 0),
     "a stopwatch": (stepped(elapsed=lambda n: 60 * (n if n < 40 else n - 40)), 70, 0),
+    "a slower rate at rest": (
+        only(1500, 10, lambda n: n % 370 < 130 or n % 370 % 6 == 4),
+        400,
+        160,
+    ),
     "Sundays": (only(84, DAY, lambda n: n % 7 < 6), 56, 18),
     "weekends": (only(120, DAY, lambda n: n % 7 < 5), 62, 15),
     "lunch by the hour": (only(240, HOUR, lambda n: n % 24 != 12), 155, 60),
@@ -223,3 +228,8 @@ def test_a_report_of_three_messages_comes_back():
     ]
     [estimate] = played(burst).estimates()
     assert estimate["ts"] / 1000 == pytest.approx(T0 + 600 * 50, abs=1)
+
+
+def test_a_witness_that_overflows_is_none():
+    readings = stepped(up=lambda n: n / 1000 if n != 40 else 1e308)
+    assert len(played(readings).estimates()) == 6

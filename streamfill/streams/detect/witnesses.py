@@ -113,7 +113,7 @@ def _steps_taken(series: Series, change: float, lost: int) -> int | None:
     digit = 1.01 * 10.0**-series.format.decimals if moves[1] != moves[-2] else 0.0
     slack = max(_TOLERANCE, digit / abs(step))  # in steps
     is_steady = moves[-2] - moves[1] <= 2 * slack * abs(step)
-    steps = change / step
+    steps = min(change / step, lost + 1)
     whole = max(1, round(steps))
     is_clear = abs(steps - whole) <= slack < (lost + 1 - whole) / 2
     return whole if is_steady and is_clear else None

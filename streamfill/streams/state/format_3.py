@@ -14,7 +14,7 @@ def topic(old: Document) -> Document:
 
 def device(old: Document) -> Document:
     timeline = _renamed(old["timeline"], cadence="period")
-    timeline["period"] |= {"longest_ns": 0.0, "finer_ns": None}
+    timeline["period"] |= {"longest_ns": 0.0, "slower_ns": 0.0, "finer_ns": None}
     timeline["counter"] = _renamed(timeline["counter"], excused="doubtful_steps") | {"run": 0}
     ends = timeline.pop("former_first"), timeline["former"]
     timeline |= {"former": b"" if ends[1] is None else struct.pack("<2q", *ends), "jump": None}

@@ -18,6 +18,7 @@ _YOUNG = 16
 _FEWEST_PAUSES = 8
 _LONGEST_ECHO_NS = 2e9
 _MOST_ECHOES = 8
+_FORGETS_SLOWER = 4096  # intervals
 _LONGEST_BURST = 0.02  # periods between two messages of one report
 
 
@@ -26,6 +27,7 @@ class PeriodEstimator(Struct, gc=False):
 
     fixed_ns: float = 0.0  # the configured period
     period_ns: float = 0.0
+    slower_ns: float = 0.0  # the period before this one, if it was longer
     resolution_ns: int = 0  # of the timestamps; 0 for arrival times
     finer_ns: int | None = None  # a timestamp that was finer than that
     intervals: Doubles = field(default_factory=Doubles)
@@ -94,11 +96,16 @@ class PeriodEstimator(Struct, gc=False):
 
     @property
     def has_slowed(self) -> bool:
-        """The last intervals are equal and long, more often than its losses make likely."""
+        """The last interval is a former period, or is repeated more often than losses explain."""
         if not self.regular or self.fixed_ns or self.echoes or len(self.intervals) < 2:
             return False
         *_, previous, last = self.intervals
-        if last < 1.5 * self.period_ns or abs(previous - last) > ON_THE_GRID * self.period_ns:
+        if last < 1.5 * self.period_ns:
+            return False
+        was_its_period = abs(self.slower_ns - last) <= ON_THE_GRID * self.period_ns
+        if was_its_period and self.seen < _FORGETS_SLOWER:
+            return True
+        if abs(previous - last) > ON_THE_GRID * self.period_ns:
             return False
         is_alike = [abs(gap - last) <= ON_THE_GRID * self.period_ns for gap in self.intervals]
         run = is_alike[::-1].index(False) if False in is_alike else len(is_alike)
@@ -151,6 +158,7 @@ class PeriodEstimator(Struct, gc=False):
             intervals, self.proven = intervals[-run:], False
             self.intervals, self.unchanged = Doubles(intervals), bytearray(run)
             self.seen = run
+            self.slower_ns = self.period_ns if self.period_ns > intervals[-1] else 0.0
         singles = _near(intervals, self.period_ns) if self.proven else []
         if len(singles) < 0.1 * len(intervals):
             singles, self.proven = _near(intervals, grid.commonest(intervals).mean().item()), False
