@@ -17,7 +17,7 @@ from streamfill.settings.model import FieldSettings, Settings, StreamSettings
 from streamfill.streams.state import VERSION, NewerState
 from tests.cluster.rig import START_MS, WITH_A_GAP
 from tests.support.fleets import over_linear, rooms
-from tests.support.traffic import audit, by_topic, lossy_stream
+from tests.support.traffic import as_released, audit, by_topic, lossy_stream
 
 FORMAT_1 = Path(__file__).with_name("store-format-1.msgpack")
 
@@ -272,7 +272,8 @@ def test_a_store_of_format_2_goes_on_as_its_release_would(caplog):
     worker.tick(0)
     worker.tick(11)
     assert "cannot be" not in caplog.text
-    assert [[way.value, out.key, out.value] for way, out in worker.outputs] == old["after"]
+    outputs = [(way.value, out.key, out.value) for way, out in worker.outputs]
+    assert as_released(outputs) == as_released(old["after"])
 
 
 def test_newer_learned_state_comes_in_a_newer_store():

@@ -23,7 +23,7 @@ from streamfill.relay.messages import Message
 from streamfill.settings.model import FieldSettings, Settings, StreamSettings
 from streamfill.streams import state
 from tests.support.rig import Rig
-from tests.support.traffic import by_topic
+from tests.support.traffic import as_released, by_topic
 
 STORES = Path(__file__).parent / "stores"
 TRAFFIC = json.loads((STORES / "format-1-traffic.json").read_text())
@@ -81,8 +81,7 @@ def test_a_store_of_format_2_goes_on_as_its_release_would(tmp_path, caplog):
         rig.confirm(999)
     rig.finish()
     assert "cannot be" not in caplog.text
-    known = [each for each in rig.published if b'"event":"resumed"' not in each[1]]  # a new event
-    assert known == [tuple(each) for each in old["after"]]
+    assert as_released(rig.published) == as_released(old["after"])
 
 
 def test_newer_learned_state_comes_in_a_newer_store():

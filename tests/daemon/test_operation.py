@@ -97,7 +97,7 @@ def test_a_dry_run_reports_and_disturbs_nothing(mosquitto, connect, launch, tmp_
     dry = launch(mosquitto.url, "--topic", "#", "--dry-run", wait=False, stdout=-1)
     dry.expect_log("listening")
     client.publish_all("meter", lossy_stream(100).values())
-    client.publish_all("shaker", [{"seq": seq, "accel": [1, 2]} for seq in range(3)])
+    client.publish_all("shaker", [{"seq": seq, "accel": [1, 2, 3, 4]} for seq in range(3)])
     client.publish("blob", b"\xff")
     client.expect("blob", 1)
     dry.stop(signal.SIGINT)

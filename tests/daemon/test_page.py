@@ -87,7 +87,7 @@ def test_it_opens_on_the_stream_that_gains_most_and_shows_its_neighbours(
     assert "NaN" not in outage.locator("path.neighbour").first.get_attribute("d")
     assert page.locator("main img").count() == 0
     page.locator("#rows").get_by_role("link", name="s/far").click()
-    expect(page.locator("#actions")).to_contain_text("With max_gap = 60 it would have been filled")
+    expect(page.locator("#advice")).to_contain_text("With max_gap = 60 it would have been filled")
 
 
 def test_ten_thousand_streams_are_paged_sorted_and_filtered(mosquitto, connect, launch, visit):

@@ -63,7 +63,8 @@ async def test_time_stands_still_while_the_broker_is_away(scripted, inline, cloc
 async def test_the_log_is_moved_into_the_file_every_30_seconds_or_4_mib(
     scripted, inline, clock, tmp_path, monkeypatch, seconds, mebibytes
 ):
-    monkeypatch.setattr(driver, "_SYNC_S" if mebibytes else "_SYNC_BYTES", float("inf"))
+    if mebibytes:
+        monkeypatch.setattr("streamfill.daemon.store.journal._SYNC_S", float("inf"))
     daemon = await inline().online()
     scripted.deliver("s/1", b"to be found", *[b"x" * 2**19] * 2 * mebibytes)
     await daemon.until(lambda: scripted.acknowledgements)

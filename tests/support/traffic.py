@@ -56,3 +56,9 @@ def by_topic(published):
             None
         )
     return {topic: list(payloads) for topic, payloads in found.items()}
+
+
+def as_released(outputs):
+    """Without the `resumed` events, and with 0 for the error of an exact fit, which is noise."""
+    known = (each for each in outputs if b'"event":"resumed"' not in each[-1])
+    return [(*place, re.sub(rb"=[\d.]+e-(0[5-9]|[1-9]\d)", b"=0", body)) for *place, body in known]
