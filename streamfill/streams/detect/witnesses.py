@@ -142,10 +142,11 @@ def _has_begun_anew(name: str, series: Series, first: float, last: float, lost: 
 def _is_a_reset_stopwatch(series: Series, value: float, lost: int) -> bool:
     """Whether it has only risen, steadily, and could have reached this value from 0 in the gap."""
     values = series.trace.values
-    if series.physical or series.kind == "angle" or any(b < a for a, b in pairwise(values)):
+    step = values[-1] - values[-2] if len(values) > 1 else 0.0
+    if not (step > 0 and 0 <= value <= (lost + 1) * step) or series.physical or series.dial:
         return False
-    step = values[-1] - values[-2] if len(values) > 1 else math.nan
-    return 0 <= value <= (lost + 1) * step and _steps_taken(series, step, lost) == 1
+    has_fallen = any(later < earlier for earlier, later in pairwise(values))
+    return not has_fallen and _steps_taken(series, step, lost) == 1
 
 
 def _are_a_period_apart(first: str, last: str, period_ns: float) -> bool:

@@ -59,15 +59,14 @@ class Holes(Struct, frozen=True, gc=False):
         return Fill(line, fill.stderr, "linear")
 
 
-def saturate(fill: Fill, readings: Floats) -> Fill:
-    """Keep within an extreme that the readings often reach exactly, as a sensor's limit."""
-    low, high = readings.min(), readings.max()
-    values = fill.values
-    if values.max() > high and np.count_nonzero(readings == high) >= _SATURATED:
-        values = np.minimum(values, high)
-    if values.min() < low and np.count_nonzero(readings == low) >= _SATURATED:
-        values = np.maximum(values, low)
-    return fill._replace(values=values)
+def saturate(fill: Fill, readings: Floats, lowest: float, highest: float) -> Fill:
+    """Keep within an extreme that the recent readings often reach exactly, as a sensor's limit."""
+    values = fill.values.tolist()
+    if max(values) > highest and np.count_nonzero(readings == highest) >= _SATURATED:
+        fill = fill._replace(values=np.minimum(fill.values, highest))
+    if min(values) < lowest and np.count_nonzero(readings == lowest) >= _SATURATED:
+        fill = fill._replace(values=np.maximum(fill.values, lowest))
+    return fill
 
 
 def find(readings: Floats, digit: float, *, measures: bool) -> Holes | None:

@@ -315,8 +315,10 @@ class Series(Struct, gc=False):
         if holds and settings.method == "auto" and not self.rules.kind:
             fill = edges.hold(fill)
         elif settings.method == "auto" and self._is_a_detected_gauge:
-            found = self.find_holes(recent)
-            fill = found.confine(fill, edges) if found else holes.saturate(fill, recent)
+            if found := self.find_holes(recent):
+                fill = found.confine(fill, edges)
+            else:
+                fill = holes.saturate(fill, recent, self.format.lowest, self.format.highest)
         self.format.forget(recent)
         scale = self.dial.scale(recent, self.rules) if self.dial and self._turn() else None
         values, stderr = self.format.fit(fill, self.rules, scale)
