@@ -11,6 +11,7 @@ from streamfill.relay.messages import Message, Signal
 
 _MAINTENANCE_S = 0.1
 _SLICE_S = 0.002
+_OUTPUT_FIRST_S = 0.04  # at most, that deadlines wait for earlier output to be sent
 
 
 class Driver:
@@ -26,6 +27,7 @@ class Driver:
         self._sender = Sender(pipeline.outbox)
         self._timer: asyncio.TimerHandle | None = None
         self._wake_at = math.inf
+        self._output_first_until = 0.0
         self._wake()
 
     @property
@@ -77,7 +79,8 @@ class Driver:
     def turn(self) -> None:
         pipeline, link, time_s = self.pipeline, self.link, time.monotonic()
         now = self._clock + time_s if link else self._clock
-        pipeline.turn(now, time.time())
+        is_output_first = time_s < self._output_first_until and pipeline.outbox.has_unsent
+        pipeline.turn(now, time.time(), serve_deadlines=not is_output_first)
         is_behind = pipeline.can_catch_up
         if link and link.alive:
             # First, or a broker that hangs up on the output would send its input again for ever.
@@ -89,11 +92,20 @@ class Driver:
         if is_behind:
             self._schedule(0)
         elif link and pipeline.core.relay.is_due(self._clock + self._wake_at):
-            self._schedule(pipeline.next_due - now)
+            self._schedule_deadline(pipeline.next_due - now, is_output_first)
 
     def stop(self) -> None:
         if self._timer:
             self._timer.cancel()
+
+    def _schedule_deadline(self, delay_s: float, is_output_first: bool) -> None:
+        """A slice can fill several windows, and every topic would wait behind a pile of them."""
+        if self.pipeline.outbox.has_unsent:
+            time_s = time.monotonic()
+            if not is_output_first:
+                self._output_first_until = time_s + _OUTPUT_FIRST_S
+            delay_s = max(delay_s, self._output_first_until - time_s)
+        self._schedule(delay_s)
 
     def _schedule(self, delay_s: float) -> None:
         delay_s = min(delay_s, _MAINTENANCE_S)

@@ -64,6 +64,10 @@ class Outbox:
         return len(self._in_flight)
 
     @property
+    def has_unsent(self) -> bool:
+        return bool(self._to_send)
+
+    @property
     def oldest_record(self) -> int | None:
         """The earliest record that has output neither confirmed nor stored."""
         records = [publish.record for publish in self._unanswered()]

@@ -132,7 +132,7 @@ class Pipeline:
                 self._inbox_bytes += _MESSAGE_BYTES + len(message.payload)
         self.counts["received"] += received
 
-    def turn(self, now: float, wall: float) -> None:
+    def turn(self, now: float, wall: float, *, serve_deadlines: bool = True) -> None:
         """Write records for what was offered, or for a deadline that has passed. Run the first."""
         last = self.journal.last
         if self._signals:
@@ -140,7 +140,7 @@ class Pipeline:
         try:
             self.outbox.store_refused()
             self._write_messages(now, wall)
-            if self.journal.last == last:
+            if self.journal.last == last and serve_deadlines:
                 self._serve_deadlines(now, wall)
                 self._make_room(now, wall)
             if self.counts["forwarded"] >= self._forwarded_at_progress + _PROGRESS_EVERY:

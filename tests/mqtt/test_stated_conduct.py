@@ -124,3 +124,16 @@ async def test_a_crash_repeats_nothing_that_was_confirmed_a_tenth_of_a_second_be
         assert await repeats_after(b"confirmed %d" % number) == []
     assert await repeats_after(b"in flight") == [b"in flight"]
     assert await repeats_after(b"behind it") == [b"in flight", b"behind it"]
+
+
+async def test_a_deadline_is_served_although_output_cannot_be_sent(scripted, inline, clock):
+    scripted.connack_properties = b"\x21\0\1"  # a window of one
+    daemon = await inline(max_delay="10s").online()
+    scripted.deliver("s/1", *(b'{"seq":%d,"temp":%d}' % (seq, seq) for seq in (0, 1, 2, 4)))
+    await daemon.until(lambda: daemon.pipeline.runner.held and daemon.pipeline.settled)
+    scripted.on_publish = lambda _: IGNORE
+    scripted.deliver("s/2", b"one", b"two")
+    await daemon.until(lambda: daemon.pipeline.outbox.has_unsent)
+    clock.ahead_s += 10
+    await daemon.until(lambda: not daemon.pipeline.runner.held)
+    assert daemon.pipeline.outbox.has_unsent
