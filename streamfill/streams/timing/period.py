@@ -18,6 +18,7 @@ _YOUNG = 16
 _FEWEST_PAUSES = 8
 _LONGEST_ECHO_NS = 2e9
 _MOST_ECHOES = 8
+_MUCH_SLOWER = 3.5  # times. An interval of two or three periods is far more often a loss
 _FORGETS_SLOWER = 4096  # intervals
 _LONGEST_BURST = 0.02  # periods between two messages of one report
 
@@ -27,7 +28,7 @@ class PeriodEstimator(Struct, gc=False):
 
     fixed_ns: float = 0.0  # the configured period
     period_ns: float = 0.0
-    slower_ns: float = 0.0  # the period before this one, if it was longer
+    slower_ns: float = 0.0  # the period before this one, if it was much longer
     resolution_ns: int = 0  # of the timestamps; 0 for arrival times
     finer_ns: int | None = None  # a timestamp that was finer than that
     intervals: Doubles = field(default_factory=Doubles)
@@ -158,7 +159,8 @@ class PeriodEstimator(Struct, gc=False):
             intervals, self.proven = intervals[-run:], False
             self.intervals, self.unchanged = Doubles(intervals), bytearray(run)
             self.seen = run
-            self.slower_ns = self.period_ns if self.period_ns > intervals[-1] else 0.0
+            was_much_slower = self.period_ns > _MUCH_SLOWER * intervals[-1]
+            self.slower_ns = self.period_ns if was_much_slower else 0.0
         singles = _near(intervals, self.period_ns) if self.proven else []
         if len(singles) < 0.1 * len(intervals):
             singles, self.proven = _near(intervals, grid.commonest(intervals).mean().item()), False
