@@ -8,6 +8,7 @@ from random import Random
 import pytest
 
 from streamfill.relay.messages import Kind
+from streamfill.settings.model import StreamSettings
 from streamfill.streams import report
 from tests.files.logs import run, text
 from tests.support.bench import WALL, Bench
@@ -238,3 +239,22 @@ def test_a_stream_whose_counter_is_stuck_does_not_say_that_it_repairs():
     row = report.row(bench.streams.topics["t"], bench.stream())
     assert row["state"] == "passed"
     assert "seq does not move on" in row["why"]
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [
+        (4, 7, 8, 1, 2, 3, 9),
+        (4, 7, 8, 1, 2, 3, 6),
+        (3003, 3007, 3001, 3002, 3005, 3009),
+        (3003, 3004, 3006, 3001, 3002, 3005, 3007),
+    ],
+)
+def test_a_young_stream_s_late_first_messages_get_none_of_the_others_rebuilt(counts):
+    bench = Bench(StreamSettings(max_delay=0))
+    for count in counts:
+        bench.send({"seq": count, "temp": 20 + count % 7 / 4}, bench.now + 0.1)
+    sent = set()
+    for each in bench.objects():
+        assert "streamfill" not in each or each["seq"] not in sent
+        sent.add(each["seq"])

@@ -294,11 +294,10 @@ class Timeline(Struct, gc=False):
         seen = bisect_left(former, after.position) - bisect_right(former, before.position)
         if not seen:
             return False
-        is_like_a_reboot = self.positions[0] <= former[-1] / 2
-        says_something_new = (
-            before.position >= former[0] and before.digest not in self.former_digests
-        )
-        needed = _RUN if is_like_a_reboot or says_something_new else _PROBATION
+        # A young stream's low counts may be its own first messages, which have come late.
+        is_like_a_reboot = self.positions[0] <= former[-1] / 2 and len(former) >= _PROBATION
+        contradicts = before.position in former and before.digest not in self.former_digests
+        needed = _RUN if is_like_a_reboot or contradicts else _PROBATION
         if bisect_left(self.positions, after.position) < needed:
             return True
         return after.position > former[-1] and seen > _RUN  # it is back in the present
