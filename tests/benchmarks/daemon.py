@@ -102,17 +102,18 @@ def lost_round(options):
                 on.flood(iter(next(site)), devices)
             time.sleep(5)  # for the save that this has prompted
             _, after = next(site), next(site)
-            began, worst_s = time.perf_counter(), 0.0
+            began, waits_s = time.perf_counter(), []
             on.source.send(after)
             while on.sink.estimates < devices:
                 before_s, goal = on.cpu_s, on.sink.commands + 1
                 on.source.send(islice(commands, 1))
                 while on.sink.commands < goal:
                     time.sleep(0.001)
-                worst_s = max(worst_s, on.cpu_s - before_s)
+                waits_s.append(on.cpu_s - before_s)
             settled_s = time.perf_counter() - began
         print(
-            f"  {10 * devices:6,} series: another topic waits {worst_s:.2f} CPU-s at worst; "
+            f"  {10 * devices:6,} series: another topic waits {waits_s[0]:.2f} CPU-s behind the "
+            f"round's own messages, and then {max(waits_s[1:], default=0):.2f} at worst; "
             f"all are filled {settled_s:.2f} s after the round was sent"
         )
 
