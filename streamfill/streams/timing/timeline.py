@@ -103,8 +103,12 @@ class Timeline(Struct, gc=False):
         self.interrupted = True
 
     def restart(self) -> None:
+        seen = dict(zip(self.positions, self.digests, strict=True))
+        if len(seen) < _PROBATION:  # it may have been old messages of the run before
+            seen = dict(zip(self.former, self.former_digests, strict=False)) | seen
         if self.positions:
-            self.former, self.former_digests = self.positions, self.digests
+            self.former = Longs(sorted(seen)[-MEMORY:])
+            self.former_digests = Longs([seen[position] for position in self.former])
         self.jump = None
         self.positions, self.digests, self.latest_ns = Longs(), Longs(), None
         self.counter.restart()
